@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from qnet.learn.critic import ValueFunction
-from qnet.policies.counts import count_size, counter_for
+from qnet.policies.counts import count_size, derived_counts
 from qnet.policies.neural import Actor
 from qnet.policies.perceptron import FEATURES, Layers, outputs_of
 
@@ -34,8 +34,8 @@ def random_value(network, rng, hidden=(20, 20)):
 def counts_of(network, jobs, busy):
     waiting = jobs - np.bincount(network.activity_class, busy, network.n_classes)
     basic = np.array(jobs, float) if network.preemptive else np.concatenate([waiting, busy])
-    counter = counter_for(network)
-    return np.concatenate([basic, np.maximum(counter.offsets + counter.coefficients @ basic, 0)])
+    offsets, coefficients = derived_counts(network)
+    return np.concatenate([basic, np.maximum(offsets + coefficients @ basic, 0)])
 
 
 def value_at(value, counts):

@@ -33,7 +33,7 @@ from qnet.policies.allocator import (
     match,
     one_at_a_time,
 )
-from qnet.policies.state import State, assign, copy, restore
+from qnet.policies.state import State, assign, copy, copy_state, restore
 
 REST = -1
 
@@ -149,7 +149,7 @@ def _cost_of(
     rng: Stream,
 ) -> float:
     trial, bids = ahead.trial, ahead.control.bids
-    restore(network, trial, state.jobs, state.allocation)
+    copy_state(state, trial)
     if option != REST:
         assign(network, trial, option, _room(network, ledger, state, option))
     for a in range(len(trial.allocation)):

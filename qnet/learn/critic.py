@@ -78,10 +78,9 @@ def compile_critic(network: Network, value: ValueFunction) -> Critic:
 
 
 @inline
-def anchor_at(network: Dynamics, critic: Critic, state: State) -> float:
-    """Make this state the anchor. Returns its value."""
+def move_anchor(critic: Critic) -> float:
+    """Catch up with the counts that were written to `anchor`. Returns their value."""
     net, counts, zeros = critic.net, critic.anchor, critic.zeros
-    fill_counts(network, critic.counter, state, counts)
     n_changed = list_changes(net, counts, zeros)
     for block in range(len(critic.anchor_sums)):
         sums = first_layer(net, block, first_biases(net, block), counts, zeros, n_changed)

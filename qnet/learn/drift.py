@@ -11,12 +11,14 @@ import numpy as np
 
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
-from qnet.learn.critic import Critic, gain_at
+from qnet.learn.critic import Critic, gain_at, move_anchor
 from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import OUTSIDE, Dynamics
 from qnet.policies.allocator import allocate
+from qnet.policies.counts import fill_counts
+from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
-from qnet.policies.state import State, copy, empty_state, restore
+from qnet.policies.state import State, copy, copy_state, empty_state
 from qnet.simulate.events import NO_ACTIVITY, Event, apply, is_rejected
 
 
@@ -28,7 +30,8 @@ class Lookahead(NamedTuple):
     events: Ints  # [E, 3]: every Event that can happen
     rates: Floats  # [E]: outright for an arrival, per waiting job, or the route's probability
     trial: State  # scratch
-    indices: Floats  # [A], filled by `drift`
+    indices: Floats  # [A], filled by `value_and_drift`
+    memo: Memo  # of h, the part of the drift that no decision changes, and the indices
 
 
 def new_lookahead(network: Dynamics, critic: Critic, control: Control) -> Lookahead:
@@ -50,6 +53,7 @@ def new_lookahead(network: Dynamics, critic: Critic, control: Control) -> Lookah
         table[:, 3].copy(),
         empty_state(network),
         indices,
+        EmptyMemo(len(critic.anchor), 2 + len(indices)).here(),
     )
 
 
@@ -63,8 +67,30 @@ def holding_cost(network: Dynamics, state: State) -> float:
 
 
 @inline
-def drift(network: Dynamics, ahead: Lookahead, state: State, rng: Stream) -> float:
-    """The state must be the critic's anchor."""
+def value_and_drift(
+    network: Dynamics, ahead: Lookahead, state: State, rng: Stream
+) -> tuple[float, float]:
+    """Leaves the state's counts in `critic.anchor`. Without preemption it is the anchor in full."""
+    critic = ahead.critic
+    fill_counts(network, critic.counter, state, critic.anchor)
+    kept, known = recall(ahead.memo, critic.anchor)
+    if not (known and network.preemptive):
+        kept[0] = move_anchor(critic)
+    # A decision that is drawn must be drawn again, or the stream would depend on other chains.
+    if known and (network.preemptive or not ahead.control.draws):
+        copy(kept[2:], ahead.indices)
+    else:
+        kept[1] = _fixed_drift(network, ahead, state, rng)
+        copy(ahead.indices, kept[2:])
+    total = kept[1]
+    for a in range(len(ahead.indices)):
+        total += state.allocation[a] * ahead.indices[a]
+    return kept[0], total
+
+
+@inline
+def _fixed_drift(network: Dynamics, ahead: Lookahead, state: State, rng: Stream) -> float:
+    """The part that no decision changes. It also fills the indices."""
     total = 0.0
     for a in range(len(ahead.indices)):
         ahead.indices[a] = 0.0
@@ -86,8 +112,6 @@ def drift(network: Dynamics, ahead: Lookahead, state: State, rng: Stream) -> flo
                 a = network.class_activities[i]
                 if network.preemptive or a == event.activity:
                     ahead.indices[a] += network.service_rates[a] * change
-    for a in range(len(ahead.indices)):
-        total += state.allocation[a] * ahead.indices[a]
     return total
 
 
@@ -110,7 +134,7 @@ def _jump(network: Dynamics, ahead: Lookahead, state: State, event: Event, rng: 
     if network.preemptive:
         _move_job(trial, event, rejected, 1.0)
     else:
-        restore(network, trial, state.jobs, state.allocation)
+        copy_state(state, trial)
         apply(network, trial, event)
         allocate(network, ahead.control, trial, rng)
     gain = gain_at(network, ahead.critic, trial)

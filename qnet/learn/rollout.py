@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from qnet.compiled.kernel import inline, kernel
 from qnet.compiled.random import Stream
 from qnet.learn.credit import Ledger, assign_credit, new_ledger
-from qnet.learn.critic import ValueFunction, anchor_at, compile_critic
-from qnet.learn.drift import Lookahead, drift, holding_cost, new_lookahead
+from qnet.learn.critic import ValueFunction, compile_critic
+from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
 from qnet.model.arrays import Floats, Singles
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
@@ -178,8 +178,7 @@ def _appraise(
         restore(network, state, trace.jobs[t], trace.allocation[t])
         visits.times[t] = 1.0 / total_rate(network, state)
         visits.costs[t] = holding_cost(network, state)
-        visits.values[t] = anchor_at(network, ahead.critic, state)
-        visits.drifts[t] = drift(network, ahead, state, rng)
+        visits.values[t], visits.drifts[t] = value_and_drift(network, ahead, state, rng)
         copy(ahead.critic.anchor, visits.counts[t])
         copy(ahead.indices, indices[t])
         if row < (t + 1) * examined // steps:

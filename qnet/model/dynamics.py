@@ -76,13 +76,13 @@ def dynamics_of(network: Network) -> Dynamics:
         service_rates=network.activity_rates.copy(),
         activity_class=classes.copy(),
         activity_station=stations.copy(),
-        station_start=_starts(stations, network.n_stations),
-        class_start=_starts(classes, network.n_classes),
+        station_start=starts(stations, network.n_stations),
+        class_start=starts(classes, network.n_classes),
         class_activities=np.lexsort((-network.activity_rates, classes)),
-        route_start=_starts(source, network.n_classes),
+        route_start=starts(source, network.n_classes),
         route_class=np.where(target == network.n_classes, OUTSIDE, target),
         route_probability=routes[source, target],
-        group_start=_starts(groups, int(groups.max()) + 1),
+        group_start=starts(groups, int(groups.max()) + 1),
         group_activities=np.argsort(groups, kind="stable"),
         total_arrival_rate=float(network.arrival_rates.sum()),
         quadratic=bool(network.quadratic),
@@ -101,5 +101,5 @@ def activity_groups(network: Network) -> Ints:
     return np.unique(label[network.activity_station], return_inverse=True)[1]
 
 
-def _starts(rows: Ints, n_rows: int) -> Ints:
+def starts(rows: Ints, n_rows: int) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=n_rows))])

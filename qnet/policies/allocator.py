@@ -11,17 +11,14 @@ import math
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import Dynamics
-from qnet.policies.policy import Control, score
-from qnet.policies.state import State, assign, can_start, release
+from qnet.policies.policy import Bids, Control, score
+from qnet.policies.state import State, assign, can_start, copy
 
 
 @inline
 def allocate(network: Dynamics, control: Control, state: State, rng: Stream) -> None:
     """Make the policy's decision in this state."""
-    if control.interrupts:
-        release(network, state)
-    while control.interrupts or has_option(network, state):
-        collect_bids(network, control, state)
+    while collect_bids(network, control, state):
         if control.draws:
             _randomise(network, control, state, rng)
         match(network, control, state)
@@ -36,21 +33,38 @@ def one_at_a_time(control: Control) -> bool:
 
 
 @inline
-def has_option(network: Dynamics, state: State) -> bool:
-    found = False
-    for a in range(len(state.allocation)):
-        found |= can_start(network, state, a)
-    return found
+def collect_bids(network: Dynamics, control: Control, state: State) -> bool:
+    """Free the servers that may be freed, and ask the scorer. False: nothing can start."""
+    if control.interrupts:
+        _open_all(network, control.bids, state)
+    elif not _open_free_stations(network, control, state):
+        return False
+    score(control.scorer, network, state, control.bids)
+    return True
 
 
 @inline
-def collect_bids(network: Dynamics, control: Control, state: State) -> None:
-    most = 1.0 if one_at_a_time(control) else math.inf
+def _open_all(network: Dynamics, bids: Bids, state: State) -> None:
+    for s in range(len(state.free)):
+        state.free[s] = network.servers[s]
     for a in range(len(state.allocation)):
-        waiting = state.waiting[network.activity_class[a]]
-        control.bids.committed[a] = state.allocation[a]
-        control.bids.limits[a] = state.allocation[a] + min(waiting, most)
-    score(control.scorer, network, state, control.bids)
+        j = network.activity_class[a]
+        state.allocation[a] = bids.committed[a] = 0.0
+        state.waiting[j] = bids.limits[a] = state.jobs[j]
+
+
+@inline
+def _open_free_stations(network: Dynamics, control: Control, state: State) -> bool:
+    most, found = 1.0 if one_at_a_time(control) else math.inf, False
+    for s in range(len(state.free)):
+        if state.free[s] > 0:
+            for a in range(network.station_start[s], network.station_start[s + 1]):
+                waiting = state.waiting[network.activity_class[a]]
+                control.bids.limits[a] = state.allocation[a] + min(waiting, most)
+                found |= waiting > 0
+    if network.flexible or one_at_a_time(control):  # nothing else looks back at the claims
+        copy(state.allocation, control.bids.committed)
+    return found
 
 
 @inline

@@ -12,17 +12,31 @@ import numpy as np
 
 from qnet.compiled.kernel import inline
 from qnet.model.arrays import Floats, Ints
-from qnet.model.dynamics import Dynamics, activity_groups
+from qnet.model.dynamics import Dynamics, activity_groups, starts
 from qnet.model.network import Network
-from qnet.policies.state import State
+from qnet.policies.state import State, copy
 
 
 class Counter(NamedTuple):
-    offsets: Floats  # [derived]
-    coefficients: Floats  # [derived, basic]
+    """The derived counts. Each is its offset plus a ragged row of signed basic counts."""
+
+    offsets: Floats
+    start: Ints
+    terms: Ints
+    signs: Floats
 
 
 def counter_for(network: Network) -> Counter:
+    return as_counter(*derived_counts(network))
+
+
+def as_counter(offsets: Floats, coefficients: Floats) -> Counter:
+    rows, terms = np.nonzero(coefficients)
+    return Counter(offsets, starts(rows, len(offsets)), terms.copy(), coefficients[rows, terms])
+
+
+def derived_counts(network: Network) -> tuple[Floats, Floats]:
+    """Their offsets [derived] and coefficients [derived, basic]."""
     classes = np.eye(network.n_classes)
     rows: list[tuple[float, Floats]] = []
     if network.preemptive:
@@ -37,14 +51,14 @@ def counter_for(network: Network) -> Counter:
             busy = np.concatenate([np.zeros(network.n_classes), network.activity_station == s])
             rows.append((servers, -busy))
     rows += [(room, -jobs[j]) for j, room in enumerate(network.capacities) if np.isfinite(room)]
-    return Counter(
+    return (
         np.array([offset for offset, _ in rows], np.float64),
         np.array([row for _, row in rows], np.float64).reshape(len(rows), jobs.shape[1]),
     )
 
 
 def count_size(network: Network) -> int:
-    return sum(counter_for(network).coefficients.shape)
+    return sum(derived_counts(network)[1].shape)
 
 
 def _pools(network: Network) -> list[Ints]:
@@ -58,14 +72,12 @@ def _pools(network: Network) -> list[Ints]:
 
 @inline
 def fill_counts(network: Dynamics, counter: Counter, state: State, counts: Floats) -> None:
-    derived, basic = counter.coefficients.shape
-    n_classes = len(state.jobs)
-    for j in range(n_classes):
-        counts[j] = state.jobs[j] if network.preemptive else state.waiting[j]
+    n_classes, basic = len(state.jobs), len(counts) - len(counter.offsets)
+    copy(state.jobs if network.preemptive else state.waiting, counts)
     for a in range(basic - n_classes):
         counts[n_classes + a] = state.allocation[a]
-    for row in range(derived):
+    for row in range(len(counter.offsets)):
         count = counter.offsets[row]
-        for i in range(basic):
-            count += counter.coefficients[row, i] * counts[i]
+        for i in range(counter.start[row], counter.start[row + 1]):
+            count += counter.signs[i] * counts[counter.terms[i]]
         counts[basic + row] = max(count, 0.0)

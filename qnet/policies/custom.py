@@ -23,7 +23,7 @@ from qnet.model.arrays import Floats
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.policies.policy import Bids, PerProcess, Policy, scores_for
-from qnet.policies.state import State
+from qnet.policies.state import State, can_start
 
 
 class View(NamedTuple):
@@ -114,7 +114,7 @@ def _custom(scorer: Custom, network: Dynamics, state: State, bids: Bids) -> None
     for a in range(len(bids.scores)):
         activity = network.activity_station[a], network.activity_class[a]
         value = 0.0
-        if bids.limits[a] > state.allocation[a]:
+        if can_start(network, state, a):
             value = _call(scorer.address, arrays + (len(state.jobs), len(state.free)) + activity)
         if not math.isfinite(value):
             raise InputError(

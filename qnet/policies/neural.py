@@ -6,7 +6,7 @@ With z = 0 and draws in proportion to exp(score), that is the PR rule.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.policies.counts import Counter, counter_for, fill_counts
 from qnet.policies.levelled import Levelled
+from qnet.policies.memo import EmptyMemo, recall
 from qnet.policies.perceptron import (
     Layers,
     Perceptron,
@@ -30,7 +31,7 @@ from qnet.policies.perceptron import (
     pack,
 )
 from qnet.policies.policy import Bids, Decisions, Policy, score, scores_for
-from qnet.policies.state import State, can_start
+from qnet.policies.state import State, can_start, copy
 
 LARGEST_OUTPUT = 30.0  # exp(score) must stay within float32 while training
 _DECISIVE = 1e30  # turns scores into weights so far apart that a draw is certain
@@ -58,6 +59,7 @@ class Neural(NamedTuple):
     resting_limit: Floats
     counts: Floats  # scratch
     zeros: Floats
+    memo: Any  # of the scores
 
 
 def neural_policy(network: Network, actor: Actor, name: str, decisions: Decisions) -> Policy:
@@ -77,6 +79,7 @@ def neural_scorer(actor: Actor, counter: Counter) -> Neural:
         resting_limit=actor.resting_limit + np.zeros(len(actor.layers.biases[-1])),
         counts=np.zeros(len(net.changed)),
         zeros=np.zeros(len(net.changed)),
+        memo=EmptyMemo(len(net.changed), len(actor.layers.biases[-1])),
     )
 
 
@@ -87,25 +90,38 @@ def _neural(scorer: Neural, network: Dynamics, state: State, bids: Bids) -> None
             bids.scores[a] = 0.0
         return
     fill_counts(network, scorer.counter, state, scorer.counts)
+    kept, known = recall(scorer.memo, scorer.counts)
+    if known:
+        copy(kept, bids.scores)
+    else:
+        _work_out(scorer, network, state, bids)
+        copy(bids.scores, kept)
+
+
+@inline
+def _work_out(scorer: Neural, network: Dynamics, state: State, bids: Bids) -> None:
     if _beyond_experience(scorer):
         score(Levelled(), network, state, bids)
         for a in range(len(bids.scores)):
             bids.scores[a] *= _DECISIVE
-    else:
-        write_outputs(scorer, bids.scores)
-        for a in range(len(bids.scores) * scorer.proportional):
-            bids.scores[a] += _log(state.waiting[network.activity_class[a]])
-        if network.idling and not network.preemptive:
-            _limit_resting(scorer, network, state, bids.scores)
+        return
+    hidden = _hidden_layers(scorer)
+    for a in range(len(bids.scores)):
+        # With preemption most can start, and asking would cost more than it saves.
+        if network.preemptive or can_start(network, state, a):
+            bids.scores[a] = _score(scorer, network, state, hidden, a)
 
 
 @inline
-def _limit_resting(scorer: Neural, network: Dynamics, state: State, scores: Floats) -> None:
-    """One wrong rest leads to states that are stranger still, and the policy may never return."""
-    for a in range(len(scores)):
-        pairs = state.waiting[network.activity_class[a]] * state.free[network.activity_station[a]]
-        if pairs > scorer.resting_limit[a]:
-            scores[a] = max(scores[a], 0.0)
+def _score(scorer: Neural, network: Dynamics, state: State, hidden: int, a: int) -> float:
+    value, waiting = _output(scorer, hidden, a), state.waiting[network.activity_class[a]]
+    if scorer.proportional:
+        value += _log(waiting)
+    if network.idling and not network.preemptive:
+        # One wrong rest leads to states that are stranger still, and the policy may never return.
+        pairs = waiting * state.free[network.activity_station[a]]
+        value = max(value, 0.0) if pairs > scorer.resting_limit[a] else value
+    return value
 
 
 @inline

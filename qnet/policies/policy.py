@@ -4,10 +4,10 @@ A scorer is a named tuple of arrays, with one function registered for it by `@sc
 
     def function(scorer, network: Dynamics, state: State, bids: Bids) -> None
 
-The function writes `bids.scores[a]` for each activity, and a server takes the highest. It may also
-lower `bids.limits[a]`, the most servers that activity a may hold once the decision is made. Where
-service can be interrupted it sees all servers free; otherwise `state.allocation` is what they are
-already doing.
+The function writes `bids.scores[a]` for each activity that can start, and a server takes the
+highest. It may also lower their `bids.limits[a]`, the most servers that activity a may hold once
+the decision is made. Where service can be interrupted it sees all servers free; otherwise
+`state.allocation` is what they are already doing.
 """
 
 from abc import ABC, abstractmethod
@@ -76,7 +76,7 @@ class Policy:
 
 
 class PerProcess(ABC):
-    """A field of a scorer that has another value in each process."""
+    """A field of a scorer that is made wherever the scorer is about to run."""
 
     @abstractmethod
     def here(self) -> Any: ...

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qnet.compiled.kernel import inline
 from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import Dynamics
-from qnet.policies.counts import Counter
+from qnet.policies.counts import as_counter
+from qnet.policies.memo import hash_multipliers, hash_of
 from qnet.policies.neural import Actor, Neural, has_choice, neural_scorer, write_outputs
 from qnet.policies.perceptron import Layers
 from qnet.policies.policy import Bids, scores_for
@@ -30,9 +30,9 @@ class Remembered(NamedTuple):
 def remembered(answers: Mapping[tuple[int, ...], Ints], clone: Layers) -> Remembered:
     """`answers` holds the rank of each activity in each known state."""
     states = np.array(list(answers), np.uint64)
-    multipliers = np.random.SFC64(0).random_raw(states.shape[1:])
+    multipliers = hash_multipliers(states.shape[1])
     order = np.argsort(keys := states @ multipliers)
-    jobs_only = Counter(np.zeros(0), np.zeros((0, states.shape[1])))
+    jobs_only = as_counter(np.zeros(0), np.zeros((0, states.shape[1])))
     return Remembered(
         multipliers,
         keys[order],
@@ -48,7 +48,9 @@ def directions(states: Ints) -> Floats:
 
 @scores_for(Remembered)
 def _remembered(scorer: Remembered, network: Dynamics, state: State, bids: Bids) -> None:
-    row = _row(scorer, state) if has_choice(network, state) else 0
+    row = 0
+    if has_choice(network, state):
+        row = place_of(scorer.keys, hash_of(scorer.multipliers, state.jobs))
     if row >= 0:
         for a in range(len(bids.scores)):
             bids.scores[a] = scorer.ranks[row, a]
@@ -59,11 +61,3 @@ def _remembered(scorer: Remembered, network: Dynamics, state: State, bids: Bids)
     for j in range(len(state.jobs)):
         scorer.clone.counts[j] = state.jobs[j] * (_JOBS_A_CLASS * len(state.jobs) / total)
     write_outputs(scorer.clone, bids.scores)
-
-
-@inline
-def _row(scorer: Remembered, state: State) -> int:
-    key = np.uint64(0)
-    for j in range(len(state.jobs)):
-        key += scorer.multipliers[j] * np.uint64(state.jobs[j])
-    return place_of(scorer.keys, key)

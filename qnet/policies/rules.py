@@ -87,10 +87,14 @@ class Oldest(NamedTuple):
 
 @scores_for(Oldest)
 def _oldest(scorer: Oldest, network: Dynamics, state: State, bids: Bids) -> None:
-    for a in range(len(bids.scores)):
-        j = network.activity_class[a]
-        in_service = int(state.jobs[j] - state.waiting[j])
-        bids.scores[a] = -state.tickets[j, ticket_slot(state, j, in_service)]
+    for s in range(len(state.free)):
+        if state.free[s] > 0:
+            for a in range(network.station_start[s], network.station_start[s + 1]):
+                j = network.activity_class[a]
+                slot = state.head[j]
+                if state.jobs[j] > state.waiting[j]:
+                    slot = ticket_slot(state, j, int(state.jobs[j] - state.waiting[j]))
+                bids.scores[a] = -state.tickets[j, slot]
 
 
 def _fixed(name: str, scores: Floats, **options: object) -> Policy:

@@ -61,6 +61,15 @@ def restore(network: Dynamics, state: State, jobs: NDArray[Any], allocation: NDA
 
 
 @inline
+def copy_state(source: State, target: State) -> None:
+    """All but the tickets."""
+    copy(source.jobs, target.jobs)
+    copy(source.waiting, target.waiting)
+    copy(source.allocation, target.allocation)
+    copy(source.free, target.free)
+
+
+@inline
 def can_start(network: Dynamics, state: State, activity: int) -> bool:
     return (state.waiting[network.activity_class[activity]] > 0) & (
         state.free[network.activity_station[activity]] > 0

@@ -39,7 +39,7 @@ class Totals(NamedTuple):
 
     counts: Floats  # TIME, EVENTS, ARRIVALS, STEPS, CYCLES
     jobs: Floats  # [J], integrated over time, as are the next two
-    squared_jobs: Floats  # [J]
+    squared_jobs: Floats  # [J], only where the cost is quadratic
     busy: Floats  # [A]
     rejections: Floats  # [J]
 
@@ -141,7 +141,9 @@ def run(
 ) -> bool:
     """Add to `totals` until the stint ends. False: it stopped early, at a full ring or trace."""
     counts, ring = totals.counts, state.tickets.shape[1]
-    step, has_room = 0, True
+    step, has_room, jobs = 0, True, 0
+    for j in range(len(state.jobs)):
+        jobs += int(state.jobs[j])
     while has_room and counts[stint.counter] < stint.target and counts[STEPS] < stint.most_steps:
         allocate(network, control, state, rng)
         if len(trace.jobs):
@@ -150,9 +152,9 @@ def run(
             step += 1
             has_room = step < len(trace.jobs)
         rate = _step_rate(network, state, stint)
-        jobs = _tally(totals, state, 1.0 / rate)
+        _tally(network, totals, state, 1.0 / rate)
         event = draw_event(network, state, rate, rng)
-        _count(network, totals, state, event, jobs)
+        jobs = _count(network, totals, state, event, jobs)
         if ring:
             move_tickets(network, state, event, stint.first_ticket + int(counts[EVENTS]), rng)
             has_room = event.target == OUTSIDE or state.jobs[event.target] + 2 < ring
@@ -171,22 +173,20 @@ def _step_rate(network: Dynamics, state: State, stint: Stint) -> float:
 
 
 @inline
-def _tally(totals: Totals, state: State, time: float) -> float:
-    """Returns the number of jobs."""
+def _tally(network: Dynamics, totals: Totals, state: State, time: float) -> None:
     totals.counts[TIME] += time
-    jobs = 0
     for j in range(len(state.jobs)):
-        job_time = state.jobs[j] * time
-        totals.jobs[j] += job_time
-        totals.squared_jobs[j] += state.jobs[j] * job_time
-        jobs += int(state.jobs[j])
+        totals.jobs[j] += state.jobs[j] * time
+    if network.quadratic:
+        for j in range(len(state.jobs)):
+            totals.squared_jobs[j] += state.jobs[j] * (state.jobs[j] * time)
     for a in range(len(state.allocation)):
         totals.busy[a] += state.allocation[a] * time
-    return jobs
 
 
 @inline
-def _count(network: Dynamics, totals: Totals, state: State, event: Event, jobs: float) -> None:
+def _count(network: Dynamics, totals: Totals, state: State, event: Event, jobs: int) -> int:
+    """`jobs` is the number in the network before the event. Returns the number after it."""
     rejected = is_rejected(network, state, event)
     if rejected:
         totals.rejections[event.target] += 1
@@ -194,4 +194,6 @@ def _count(network: Dynamics, totals: Totals, state: State, event: Event, jobs: 
     totals.counts[EVENTS] += is_real(event)
     totals.counts[ARRIVALS] += (not leaves) & (event.target != OUTSIDE)
     totals.counts[STEPS] += 1
-    totals.counts[CYCLES] += jobs + joins - leaves == 0
+    jobs += joins - leaves
+    totals.counts[CYCLES] += jobs == 0
+    return jobs
