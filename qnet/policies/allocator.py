@@ -87,6 +87,9 @@ def _fill_station(network: Dynamics, control: Control, state: State, s: int) -> 
             best_score = max(offer, best_score)
         if best < 0 or (control.rests and best_score < 0):
             break
+        if state.free[s] == 1:  # the usual case, in which nothing need wait for the arithmetic
+            assign(network, state, best, 1.0)
+            break
         assign(network, state, best, min(state.free[s], limits[best] - state.allocation[best]))
 
 
