@@ -33,7 +33,9 @@ class ByEvents:
     def __init__(self, network: Network, recipe: Recipe, scales: Scales) -> None:
         self._network, self._recipe, self._unit = network, recipe, scales.value
         plan, size, hidden = plan_load(network), len(scales.centres), (recipe.width, recipe.width)
-        self._discount = recipe.discount / (relaxation_events(network, plan) + _LEAST_MEMORY)
+        self._spacing = recipe.spacing_on(network)
+        memory = relaxation_events(network, plan) + _LEAST_MEMORY
+        self._discount = self._spacing * recipe.discount / memory
         # Without preemption, a server that rests 60% of the time at each event soon starts, but
         # its greedy twin never does. The chains must meet what the deployed policy would meet.
         default = 0.0 if network.idling and not network.preemptive else 1.0
@@ -69,10 +71,11 @@ class ByEvents:
         policy = neural_policy(
             network, actor, "training", "redrawn" if progress < self._greedy_after else "greedy"
         )
-        schedule = Schedule(recipe.skipped, recipe.steps, _STRIDE, recipe.recall)
+        schedule = Schedule(recipe.skipped, recipe.steps, _STRIDE, recipe.recall, self._spacing)
         chains, visits, choices = gather(network, policy, value, chains, schedule, workers)
         times, costs, values, drifts = (array.reshape(recipe.chains, -1) for array in visits[1:])
-        estimates = event_targets(times, costs, values, drifts, self._discount, recipe.horizon)
+        spans = self._spacing * times  # a recorded state stands for those up to the next
+        estimates = event_targets(spans, costs, values, drifts, self._discount, recipe.horizon)
         # Errors grow with the state; without this the few largest states would be all that counts.
         weights = times / (1 + costs / (costs.mean() or 1.0)) ** 2
         cost = average_cost(times, costs, drifts)

@@ -48,7 +48,7 @@ def event_targets(
 ) -> EventTargets:
     """For real events: h + the sum over k of (1 - 1 / horizon)^k delta[t + k], with h centred.
 
-    Here delta = mean holding time * (cost + drift - average cost). `discount` is per event. It
+    Here delta = mean holding time * (cost + drift - average cost). `discount` is per step. It
     pulls h toward its mean, so that errors in slow directions fade.
     """
     centred = values - np.average(values, weights=times)

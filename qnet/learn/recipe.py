@@ -93,9 +93,17 @@ class Recipe:
         """The most iterations: as given, endless if the time is to decide, or else derived."""
         if self.iterations or self.minutes:
             return self.iterations or math.inf
-        relaxation = relaxation_events(network, plan_load(network))
-        iterations = 350 + 0.4 * network.n_activities * math.sqrt(relaxation)
-        return min(10 * round(iterations / 10), 2000)
+        return min(_iterations_needed(network), _MOST_ITERATIONS)
+
+    def spacing_on(self, network: Network) -> int:
+        """Events from one recorded state to the next.
+
+        A network that needs more iterations than it gets must see further in each. It is also a
+        large one, where an event changes little, so little is lost with the states between.
+        """
+        if self.experience != "events":
+            return 1
+        return math.ceil(math.sqrt(_iterations_needed(network) / _MOST_ITERATIONS))
 
     def decay(self, progress: float, floor: float) -> float:
         return max(floor, min(1.0, (1 - progress) / (1 - self.hold)))
@@ -103,11 +111,25 @@ class Recipe:
     def entropy_at(self, progress: float) -> float:
         return self.entropy * max(0.0, 1 - progress / 0.9)
 
-    def slope_weight_at(self, progress: float) -> float:
-        """It sharpens the critic but slows it, so it waits until the policy is roughly right."""
-        return self.slope_weight * min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
+    def critic_rate_at(self, progress: float, spacing: int) -> float:
+        """Adam's jitter grows with the scale of h, and in a large network it hides the slopes."""
+        return self.critic_rate * self.decay(progress, self.critic_floor) / spacing
+
+    def slope_weight_at(self, progress: float, spacing: int) -> float:
+        """It sharpens the critic but slows it, so it waits until the policy is roughly right.
+
+        A network large enough to need spacing cannot wait: its policy would follow the noise.
+        """
+        share = 1.0 if spacing > 1 else min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
+        return self.slope_weight * share
 
 
+def _iterations_needed(network: Network) -> int:
+    relaxation = relaxation_events(network, plan_load(network))
+    return 10 * round((350 + 0.4 * network.n_activities * math.sqrt(relaxation)) / 10)
+
+
+_MOST_ITERATIONS = 2000
 STRETCH = 4  # consecutive events that the critic is fitted to together
 MOST_STEPS = 5 * 10**7  # in one iteration; they are all in memory at once
 

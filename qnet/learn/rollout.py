@@ -61,16 +61,17 @@ class Schedule:
     steps: int
     stride: int  # every so many steps, the decision is examined
     floor: float = 0.0  # on the probability of a good option, in its credit
+    spacing: int = 1  # events in a step
 
 
 def walk(
-    network: Network, policy: Policy, chains: Chains, skipped: int, steps: int
+    network: Network, policy: Policy, chains: Chains, skipped: int, steps: int, spacing: int = 1
 ) -> tuple[Chains, Trace]:
     dynamics = dynamics_of(network)
     chains, trace = deepcopy(chains), new_trace(network, len(chains.jobs) * steps)
     totals = as_totals(network, np.zeros(totals_width(network)))
     state = empty_state(dynamics)
-    _walk(dynamics, policy.control(network), state, totals, chains, skipped, trace)
+    _walk(dynamics, policy.control(network), state, totals, chains, skipped, spacing, trace)
     return chains, trace
 
 
@@ -82,14 +83,15 @@ def _walk(
     totals: Totals,
     chains: Chains,
     skipped: int,
+    spacing: int,
     trace: Trace,
 ) -> None:
     steps = len(trace.jobs) // len(chains.jobs)
     for c in range(len(chains.jobs)):
         restore(network, state, chains.jobs[c], chains.allocation[c])
-        for length, recorded in ((skipped, 0), (steps, steps)):
+        for length, recorded in ((skipped, 0), (steps * spacing, steps)):
             rows = slice(c * steps, c * steps + recorded)
-            stint = Stint(STEPS, totals.counts[STEPS] + length, 0.0, 0, np.inf)
+            stint = Stint(STEPS, totals.counts[STEPS] + length, 0.0, 0, np.inf, spacing)
             part = Trace(trace.jobs[rows], trace.allocation[rows])
             run(network, control, state, chains.rngs[c], totals, stint, part)
         copy(state.jobs, chains.jobs[c])
@@ -122,7 +124,9 @@ def _joined(parts: Sequence[Any]) -> Any:
 def roll_out(
     network: Network, policy: Policy, value: ValueFunction, chains: Chains, schedule: Schedule
 ) -> tuple[Chains, Visits, Choices]:
-    chains, trace = walk(network, policy, chains, schedule.skipped, schedule.steps)
+    chains, trace = walk(
+        network, policy, chains, schedule.skipped, schedule.steps, schedule.spacing
+    )
     examined = schedule.steps // schedule.stride
     visits, choices, _ = appraise(
         network, policy, value, trace, chains.rngs, examined, schedule.floor

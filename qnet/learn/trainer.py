@@ -39,7 +39,7 @@ class Trainer:
     ) -> None:
         self.network, self.recipe, self.workers = network, recipe, workers
         self.chains, self.scales = chains, scales
-        self.iteration = 0
+        self.iteration, self._spacing = 0, recipe.spacing_on(network)
         self.seen = Familiarity(np.zeros(len(scales.centres)), np.zeros(network.n_activities))
         self._method = method = METHODS[recipe.experience](network, recipe, scales)
         rng = self._rng()
@@ -87,8 +87,8 @@ class Trainer:
         error = self._critic.fit(
             lesson.critic_data,
             self._minibatches(len(lesson.critic_data[0]), rng, self._method.stretch),
-            self.recipe.critic_rate * self.recipe.decay(progress, self.recipe.critic_floor),
-            (self.recipe.slope_weight_at(progress),),
+            self.recipe.critic_rate_at(progress, self._spacing),
+            (self.recipe.slope_weight_at(progress, self._spacing),),
         )
         return math.sqrt(error[0])
 

@@ -61,6 +61,7 @@ class Stint(NamedTuple):
     tick_rate: float = 0.0  # if not 0, it steps and decides at this rate, with or without an event
     first_ticket: int = 0
     most_steps: float = math.inf  # it also stops when the totals have this many
+    spacing: int = 1  # the trace takes the last of every so many steps
 
 
 class Trace(NamedTuple):
@@ -141,16 +142,17 @@ def run(
 ) -> bool:
     """Add to `totals` until the stint ends. False: it stopped early, at a full ring or trace."""
     counts, ring = totals.counts, state.tickets.shape[1]
-    step, has_room, jobs = 0, True, 0
+    row, untraced, has_room, jobs = 0, 0, True, 0
     for j in range(len(state.jobs)):
         jobs += int(state.jobs[j])
     while has_room and counts[stint.counter] < stint.target and counts[STEPS] < stint.most_steps:
         allocate(network, control, state, rng)
-        if len(trace.jobs):
-            copy(state.jobs, trace.jobs[step])
-            copy(state.allocation, trace.allocation[step])
-            step += 1
-            has_room = step < len(trace.jobs)
+        untraced += 1
+        if len(trace.jobs) and untraced == stint.spacing:
+            copy(state.jobs, trace.jobs[row])
+            copy(state.allocation, trace.allocation[row])
+            row, untraced = row + 1, 0
+            has_room = row < len(trace.jobs)
         rate = _step_rate(network, state, stint)
         _tally(network, totals, state, 1.0 / rate)
         event = draw_event(network, state, rate, rng)

@@ -1,0 +1,49 @@
+"""A large network records only every few events."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_layers import random_actor, value_at
+from random_networks import network_of, random_network, six_class_line
+
+from qnet.compiled.random import Purpose, stream
+from qnet.learn.recipe import Recipe, recipe_from
+from qnet.learn.rollout import Chains, walk
+from qnet.learn.start import prepare
+from qnet.learn.trainer import Trainer
+from qnet.policies.neural import neural_policy
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(2, 5))
+def test_a_spaced_walk_is_the_same_path_with_states_left_out(seed, spacing):
+    network = random_network(seed, servers=3)
+    actor = random_actor(network, np.random.default_rng(seed))
+    policy = neural_policy(network, actor, "learned", "redrawn")
+    rngs = np.array([stream(seed, Purpose.TRAINING, chain) for chain in range(3)])
+    chains = Chains(np.zeros((3, network.n_classes)), np.zeros((3, network.n_activities)), rngs)
+    ends, trace = walk(network, policy, chains, 7, 8, spacing)
+    full_ends, full = walk(network, policy, chains, 7, 8 * spacing)
+    assert all(map(np.array_equal, ends, full_ends))
+    assert all(map(np.array_equal, trace, (rows[spacing - 1 :: spacing] for rows in full)))
+
+
+def test_only_a_network_that_gets_fewer_iterations_than_it_needs_is_spaced():
+    recipe, lines = Recipe(), [six_class_line(stations) for stations in (2, 7, 10, 20)]
+    assert [recipe.length_on(line) == 2000 for line in lines] == [False, False, True, True]
+    assert [recipe.spacing_on(line) for line in lines] == [1, 1, 2, 3]
+    assert recipe_from({"algorithm": "amp"}).spacing_on(lines[-1]) == 1
+
+
+@pytest.mark.parametrize("spacing", [1, 2, 3])
+def test_the_critic_finds_the_relative_values_of_mm1_at_any_spacing(here, monkeypatch, spacing):
+    """They are n (n + 1) / (2 (mu - lambda)). An even spacing sees only every other length."""
+    monkeypatch.setattr(Recipe, "spacing_on", lambda *_: spacing)
+    network, recipe = network_of([0.6], [[1.0]]), recipe_from({"chains": 128, "discount": 0})
+    trainer = Trainer.fresh(network, recipe, prepare(network, recipe, here), here)
+    for iteration in range(150):
+        trainer.iterate(iteration / 150)
+    jobs = np.arange(6)
+    h = np.array([value_at(trainer.value_function(), np.array([n], float)) for n in jobs])
+    assert np.diff(h) == pytest.approx(jobs[1:] / 0.4, rel=0.05)
