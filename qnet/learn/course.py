@@ -42,6 +42,8 @@ class Course:
         self.network = run.spec.network
         self.curve: list[dict[str, float]] = []
         self._began, self._length = time.monotonic(), recipe.length_on(self.network)
+        # It gets fewer iterations than it needs, so screening its early stages would be waste.
+        self._is_short = recipe.spacing_on(self.network) > 1
 
     @property
     def seconds(self) -> float:
@@ -155,7 +157,7 @@ class Course:
 
     @property
     def _may_stop_early(self) -> bool:
-        return not (self.recipe.iterations or self.recipe.minutes)
+        return not (self.recipe.iterations or self.recipe.minutes or self._is_short)
 
     @property
     def _is_level(self) -> bool:

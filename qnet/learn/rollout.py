@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qnet.compiled.kernel import inline, kernel
-from qnet.compiled.random import Stream
+from qnet.compiled.random import Stream, uniform
 from qnet.learn.credit import Ledger, assign_credit, new_ledger
 from qnet.learn.critic import ValueFunction, compile_critic
 from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
@@ -21,7 +21,7 @@ from qnet.policies.neural import has_choice
 from qnet.policies.policy import Control, Policy
 from qnet.policies.state import State, can_start, copy, empty_state, release, restore
 from qnet.simulate.chain import STEPS, Stint, Totals, Trace, as_totals, new_trace, run, totals_width
-from qnet.simulate.events import apply, draw_event, total_rate
+from qnet.simulate.events import apply, event_at, total_rate
 from qnet.simulate.workers import Workers
 
 
@@ -200,7 +200,8 @@ def _reach_decision(network: Dynamics, state: State, may_stay: bool, rng: Stream
     if network.preemptive:
         release(network, state)
     elif not (may_stay and has_choice(network, state)):
-        apply(network, state, draw_event(network, state, total_rate(network, state), rng))
+        point = uniform(rng) * total_rate(network, state)
+        apply(network, state, event_at(network, state, point, rng))
 
 
 @inline

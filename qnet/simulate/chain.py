@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.compiled.kernel import inline, kernel
-from qnet.compiled.random import Stream
+from qnet.compiled.random import Stream, uniform
 from qnet.errors import NotConvergedError
 from qnet.model.arrays import Floats, Ints, Singles
 from qnet.model.dynamics import OUTSIDE, Dynamics, dynamics_of
@@ -22,7 +22,7 @@ from qnet.policies.state import State, copy, empty_state
 from qnet.simulate.events import (
     Event,
     apply,
-    draw_event,
+    event_at,
     is_real,
     is_rejected,
     move_tickets,
@@ -147,6 +147,7 @@ def run(
         jobs += int(state.jobs[j])
     while has_room and counts[stint.counter] < stint.target and counts[STEPS] < stint.most_steps:
         allocate(network, control, state, rng)
+        chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
         untraced += 1
         if len(trace.jobs) and untraced == stint.spacing:
             copy(state.jobs, trace.jobs[row])
@@ -155,7 +156,7 @@ def run(
             has_room = row < len(trace.jobs)
         rate = _step_rate(network, state, stint)
         _tally(network, totals, state, 1.0 / rate)
-        event = draw_event(network, state, rate, rng)
+        event = event_at(network, state, chance * rate, rng)
         jobs = _count(network, totals, state, event, jobs)
         if ring:
             move_tickets(network, state, event, stint.first_ticket + int(counts[EVENTS]), rng)

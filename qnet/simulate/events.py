@@ -30,9 +30,11 @@ def total_rate(network: Dynamics, state: State) -> float:
 
 
 @inline
-def draw_event(network: Dynamics, state: State, rate: float, rng: Stream) -> Event:
-    """Where `rate` exceeds the total rate, the excess draws a tick: from and to OUTSIDE."""
-    point = uniform(rng) * rate
+def event_at(network: Dynamics, state: State, point: float, rng: Stream) -> Event:
+    """The event whose rate covers the point, with all rates laid end to end.
+
+    Beyond the total rate it is a tick: from and to OUTSIDE.
+    """
     if point < network.total_arrival_rate:
         for j in range(len(state.jobs)):
             point -= network.arrival_rates[j]

@@ -57,7 +57,7 @@ def simulate(network, policy, events):
     advance(network, policy, chain, np.array([events]))
 
 
-def events_a_second(network, policy, events=5 * 10**6):
+def events_a_second(network, policy, events=10**6):
     return events / seconds_of(simulate, network, policy, events)
 
 
@@ -82,16 +82,22 @@ def ciw_events_a_second(network):
         )
     )
     began = time.perf_counter()
-    simulation.simulate_until_max_time(200_000)
+    simulation.simulate_until_max_time(50_000)
     seconds = time.perf_counter() - began
     return (len(simulation.get_all_records()) + simulation.nodes[0].number_of_individuals) / seconds
 
 
 def simulation():
-    network, peer = SIX.network, ciw_events_a_second(SIX.network)
+    """Ciw and qnet take turns and each gets its best rate, as a shared machine's pace varies."""
+    network = SIX.network
     learned = read_policy(open_run(ledger.folder / "trained"), network)
-    policies = {"lbfs": rules.lbfs(network), "fcfs": rules.fcfs(network), "neural": learned}
-    entry = {f"{name} over Ciw": events_a_second(network, p) / peer for name, p in policies.items()}
+    policies = [*rules.simple_rules(network), replace(learned, name="neural")]
+    turns = [
+        [ciw_events_a_second(network), *(events_a_second(network, p) for p in policies)]
+        for _ in range(5)
+    ]
+    peer, *rates = np.max(turns, axis=0)
+    entry = {f"{p.name} over Ciw": rate / peer for p, rate in zip(policies, rates, strict=True)}
     times = []
     for count in (1, 2):
         with workers.Workers(count) as pool:
@@ -102,7 +108,7 @@ def simulation():
 def scaling(stations):
     network = six_class_line(stations)
     policy = rules.maxweight(network)
-    entry = {"nanoseconds an event": 1e9 / events_a_second(network, policy, 10**6)}
+    entry = {"nanoseconds an event": 1e9 / events_a_second(network, policy)}
     for events in (10**5, 10**7):
         tracemalloc.start()
         simulate(network, policy, events)

@@ -5,7 +5,7 @@ from random_networks import network_of, two_classes
 
 import qnet
 from qnet.learn.episodes import appraise_episode, run_episode
-from qnet.learn.recipe import recipe_from
+from qnet.learn.recipe import Recipe, recipe_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.policies.perceptron import outputs_of
@@ -187,3 +187,15 @@ def test_it_leaves_a_class_full_only_where_that_is_cheaper(folder, fee, optimum)
     }
     result = qnet.train(spec, iterations=8, chains=32, **QUICK)
     assert result.average_cost == pytest.approx(optimum, rel=0.1)
+
+
+@pytest.mark.parametrize(("spacing", "screened"), [(1, 10), (2, 5)])
+def test_a_level_cost_cuts_the_run_short_unless_it_is_spaced(
+    folder, monkeypatch, spacing, screened
+):
+    monkeypatch.setattr(Recipe, "length_on", lambda *_: 80)
+    monkeypatch.setattr(Recipe, "spacing_on", lambda *_: spacing)
+    monkeypatch.setattr("qnet.learn.course.screen", lambda *_: qnet.Estimate(3.0, 0.0))
+    curve = open_run(qnet.train(two_classes(), chains=32, **QUICK).run).read_curve()
+    assert sum("screened_cost" in row for row in curve) == screened
+    assert (len(curve) < 80) == (spacing == 1)
