@@ -23,8 +23,8 @@ _MOST_JOBS = 10**9
 class SavedPolicy:
     """Made by `load_policy`. Use one from one thread at a time."""
 
-    def __init__(self, run: str, spec: Spec, oracle: Oracle) -> None:
-        self.run, self.spec, self._oracle = run, spec, oracle
+    def __init__(self, run: str, spec: Spec, oracle: Oracle, warnings: tuple[str, ...]) -> None:
+        self.run, self.spec, self.warnings, self._oracle = run, spec, warnings, oracle
 
     def decide(
         self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None = None
@@ -51,7 +51,7 @@ def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:
     opened = open_run(run)
     system = opened.spec if spec is None else load(spec)
     policy = read_policy(opened, system.network)
-    return SavedPolicy(opened.name, system, Oracle(system.network, policy))
+    return SavedPolicy(opened.name, system, Oracle(system.network, policy), policy.warnings)
 
 
 def _jobs(network: Network, state: Mapping[str, int]) -> Ints:

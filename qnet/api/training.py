@@ -1,6 +1,5 @@
 """Learn a policy, save it as a run, and measure it beside the best simple rule."""
 
-import shlex
 import shutil
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -66,7 +65,7 @@ def train(
     settings = ({} if settings_file is None else read_settings(settings_file)) | _given(settings)
     system = None if spec is None else load(spec)
     run, recipe = _reopen(system, name, settings) if resume else _create(system, name, settings)
-    advice = f"To continue: qnet train --name {shlex.quote(run.name)} --resume"
+    advice = f"To continue: {run.resume_command}"
     try:
         with (
             advising(f"interrupted; the work is saved. {advice}"),
@@ -107,9 +106,7 @@ def _reopen(
         raise InputError("--resume needs to know which run; add --name RUN")
     run = open_run(name)
     if run.record["kind"] != "trained" or "result" in run.record:
-        raise InputError(
-            f"{run.name} is finished; measure it with qnet evaluate --policy {run.name}"
-        )
+        raise InputError(f"{run.name} is finished; measure it with {run.evaluate_command}")
     if spec is not None and spec.text != run.spec.text:
         raise InputError(
             f"{spec.origin} differs from the spec of {run.name}; leave it out to resume"
@@ -137,8 +134,7 @@ def _conclude(course: Course, how: Evaluation, minutes: float | None) -> Trainin
     try:
         learned = assess(run.spec, policy, how, course.workers, prefixed("policy", report))
     except NotConvergedError as error:
-        command = f"qnet evaluate --policy {shlex.quote(run.name)}"
-        error.args = (f"{error} to {command}. The policy is trained and saved",)
+        error.args = (f"{error} to {run.evaluate_command}. The policy is trained and saved",)
         raise
     rule = _best_rule(run.spec, how, course.workers, prefixed("rules", report))
     result = Training(

@@ -34,6 +34,7 @@ def decide(
       {"state": {"c1": 3}, "busy": {"s1": {"c1": 1}}}
     """
     saved = qnet.load_policy(policy, spec)
+    output.warn(saved.warnings)
     if state is None:
         if busy is not None:
             raise InputError("--busy needs --state too; on standard input each line has its own")

@@ -57,14 +57,17 @@ def plot(
         open_run(run),
         Wishes(station, classes, fix, up_to),
     )
-    drawing, text = (_map if kind == "map" else _curve)(opened, wishes, stage)
+    drawing, text, warnings = (_map if kind == "map" else _curve)(opened, wishes, stage)
     picture = render(drawing, form, _INCHES)
     write_bytes(path, picture.content)
-    warning = f"no installed font has {picture.missing}; install one that does, or write an SVG"
-    return Plot(Path(out), kind, text, (warning,) if picture.missing else ())
+    if picture.missing:
+        warnings += (
+            f"no installed font has {picture.missing}; install one that does, or write an SVG",
+        )
+    return Plot(Path(out), kind, text, warnings)
 
 
-def _map(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str]:
+def _map(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str, tuple[str, ...]]:
     """Every stage gets the frame of the final policy, so that their maps can be compared."""
     network = run.spec.network
     shown = read_policy(run, network, stage)
@@ -81,10 +84,10 @@ def _map(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str]:
         axes.figure.suptitle(axes.get_title())
         axes.set_title(textwrap.fill(text, 88, max_lines=5), fontsize=7.5, color=GREY)
 
-    return captioned, text
+    return captioned, text, shown.warnings
 
 
-def _curve(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str]:
+def _curve(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str, tuple[str, ...]]:
     if given := [
         key for key, value in (vars(wishes) | {"stage": stage}).items() if value is not None
     ]:
@@ -94,4 +97,4 @@ def _curve(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str]:
             f"{run.name} has no learning curve, as it has had no training; plot its map"
         )
     marks, title = curve.recorded_marks(run), run.path.resolve().name
-    return partial(curve.draw_curve, run=run, marks=marks, title=title), curve.CAPTION
+    return partial(curve.draw_curve, run=run, marks=marks, title=title), curve.CAPTION, ()

@@ -13,6 +13,7 @@ import hashlib
 import io
 import itertools
 import platform
+import shlex
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -48,6 +49,14 @@ class Run:
         if self.path.parent == RUNS:
             return self.path.name
         return f"./{self.path}" if self.path.name == str(self.path) else str(self.path)
+
+    @property
+    def resume_command(self) -> str:
+        return f"qnet train --name {shlex.quote(self.name)} --resume"
+
+    @property
+    def evaluate_command(self) -> str:
+        return f"qnet evaluate --policy {shlex.quote(self.name)}"
 
     @property
     def policy_file(self) -> Path:

@@ -61,7 +61,7 @@ def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
 
 def _doubts(run: Run, network: Network) -> Iterator[str]:
     if run.record["kind"] == "trained" and "kept_iteration" not in run.record:
-        yield f"{run.name} is not finished; continue it with qnet train --name {run.name} --resume"
+        yield f"{run.name} is not finished; continue it with {run.resume_command}"
     if network is not run.spec.network and is_far_from(run.spec.network, network):
         yield (
             f"this spec is much larger or busier than that of {run.name}, so the policy will meet "
@@ -74,7 +74,7 @@ def _policy_file(run: Run, stage: int | None) -> Path:
         if not run.policy_file.exists() and run.record["kind"] == "trained":
             raise InputError(
                 f"{run.policy_file} is missing, so training had not begun; "
-                f"continue it with qnet train --name {run.name} --resume"
+                f"continue it with {run.resume_command}"
             )
         return run.policy_file
     if stage not in run.stages():

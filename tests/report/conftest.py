@@ -34,6 +34,7 @@ def make_run():
         write_actor(run.stage_file(1), fixed_actor(spec.network, -np.array(scores)), "greedy")
         evaluated = {"evaluated_cost": 1.8, "evaluated_half_width": 0.1}
         run.write_curve([{"iteration": 1, "cost": 30}, {"iteration": 2, "cost": 2} | evaluated])
+        run.update(kept_iteration=2)
         return run
 
     return make

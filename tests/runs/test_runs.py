@@ -131,6 +131,14 @@ def test_an_unfinished_run_and_a_much_larger_spec_draw_warnings():
     assert "much larger" in warnings("trained", spec)
 
 
+@pytest.mark.parametrize("words", [["decide", "--state", "b=1"], ["plot", "--out", "map.svg"]])
+def test_whatever_uses_an_unfinished_policy_says_how_to_finish_it(command, folder, words):
+    shutil.copytree(STORED / "unfinished", folder / "runs" / "my run")
+    code, _, warned = command(*words, "--policy", "my run")
+    assert code == 0 and "qnet train --name 'my run' --resume" in warned
+    assert "warning" not in command(*words, "--policy", STORED / "trained")[2]
+
+
 def test_a_run_beside_the_runs_folder_is_named_so_that_it_is_found_again(folder):
     light = qnet.load(STORED / "paper" / "spec.yaml")
     assert qnet.solve(light, "./best", truncate=np.array([9, 9, 9]), workers=1).run == "./best"
