@@ -15,6 +15,7 @@ import sys
 import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import ciw
@@ -32,7 +33,7 @@ from qnet.policies.neural import neural_policy
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.simulate import workers
-from qnet.simulate.chain import advance, new_chain
+from qnet.simulate.chain import Trace, advance, new_chain
 from qnet.simulate.measure import Sampling, measure
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -43,13 +44,14 @@ ledger = Ledger(__doc__, "speed")
 
 
 def seconds_of(function, *arguments):
-    """The best of three, the first of which may compile."""
-    times = []
-    for _ in range(3):
-        began = time.perf_counter()
-        function(*arguments)
-        times.append(time.perf_counter() - began)
-    return min(times)
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began
+
+
+def best_seconds(*jobs, turns=10):
+    """The jobs take turns and each gets its best time, as a shared machine's pace varies."""
+    return np.min([[seconds_of(job) for job in jobs] for _ in range(turns)], axis=0)
 
 
 def simulate(network, policy, events):
@@ -58,7 +60,7 @@ def simulate(network, policy, events):
 
 
 def events_a_second(network, policy, events=10**6):
-    return events / seconds_of(simulate, network, policy, events)
+    return events / best_seconds(partial(simulate, network, policy, events), turns=3)[0]
 
 
 def ciw_events_a_second(network):
@@ -88,7 +90,6 @@ def ciw_events_a_second(network):
 
 
 def simulation():
-    """Ciw and qnet take turns and each gets its best rate, as a shared machine's pace varies."""
     network = SIX.network
     learned = read_policy(open_run(ledger.folder / "trained"), network)
     policies = [*rules.simple_rules(network), replace(learned, name="neural")]
@@ -98,10 +99,9 @@ def simulation():
     ]
     peer, *rates = np.max(turns, axis=0)
     entry = {f"{p.name} over Ciw": rate / peer for p, rate in zip(policies, rates, strict=True)}
-    times = []
-    for count in (1, 2):
-        with workers.Workers(count) as pool:
-            times.append(seconds_of(measure, network, learned, Sampling(events=2 * 10**7), pool))
+    job = partial(measure, network, learned, Sampling(events=2 * 10**7))
+    with workers.Workers(1) as one, workers.Workers(2) as two:
+        times = best_seconds(partial(job, one), partial(job, two))
     return entry | {"Ciw's events a second": peer, "two workers over one": times[0] / times[1]}
 
 
@@ -146,14 +146,19 @@ def iteration(size):
 
     policy = replace(policy_of(trainer), decisions="redrawn")
     chains, trace = rollout.walk(network, policy, trainer.chains, 0, recipe.steps)
-    seconds = seconds_of(
-        rollout.appraise, network, policy, trainer.value_function(), trace, chains.rngs
+    # A state that recurs would be recalled, with no arithmetic.
+    distinct = np.unique(trace.jobs, axis=0, return_index=True)[1]
+    trace, value = Trace(*(rows[distinct] for rows in trace)), trainer.value_function()
+    matrix = np.ones((1024, 1024), np.float32)
+    seconds, product_seconds = best_seconds(
+        partial(rollout.appraise, network, policy, value, trace, chains.rngs[:1]),
+        partial(np.matmul, matrix, matrix),
+        turns=30,
     )
     # Each state, its two arrivals, and a completion from each class with jobs. Only the second
     # layer's arithmetic is counted.
     evaluations = 3 * len(trace.jobs) + np.count_nonzero(trace.jobs)
-    matrix = np.ones((1024, 1024), np.float32)
-    peak = len(matrix) ** 3 / seconds_of(np.matmul, matrix, matrix)
+    peak = len(matrix) ** 3 / product_seconds
     return {
         "bytes moved": pool.bytes / 20,
         "workers' time over the learner's": pool.seconds / learner,
