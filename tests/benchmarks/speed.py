@@ -49,9 +49,9 @@ def seconds_of(function, *arguments):
     return time.perf_counter() - began
 
 
-def best_seconds(*jobs, turns=10):
-    """The jobs take turns and each gets its best time, as a shared machine's pace varies."""
-    return np.min([[seconds_of(job) for job in jobs] for _ in range(turns)], axis=0)
+def median_seconds(*jobs, turns=11):
+    """The jobs take turns, as a shared machine's pace varies."""
+    return np.median([[seconds_of(job) for job in jobs] for _ in range(turns)], axis=0)
 
 
 def simulate(network, policy, events):
@@ -60,7 +60,7 @@ def simulate(network, policy, events):
 
 
 def events_a_second(network, policy, events=10**6):
-    return events / best_seconds(partial(simulate, network, policy, events), turns=3)[0]
+    return events / median_seconds(partial(simulate, network, policy, events), turns=3)[0]
 
 
 def ciw_events_a_second(network):
@@ -97,11 +97,11 @@ def simulation():
         [ciw_events_a_second(network), *(events_a_second(network, p) for p in policies)]
         for _ in range(5)
     ]
-    peer, *rates = np.max(turns, axis=0)
+    peer, *rates = np.median(turns, axis=0)
     entry = {f"{p.name} over Ciw": rate / peer for p, rate in zip(policies, rates, strict=True)}
     job = partial(measure, network, learned, Sampling(events=2 * 10**7))
     with workers.Workers(1) as one, workers.Workers(2) as two:
-        times = best_seconds(partial(job, one), partial(job, two))
+        times = median_seconds(partial(job, one), partial(job, two))
     return entry | {"Ciw's events a second": peer, "two workers over one": times[0] / times[1]}
 
 
@@ -150,7 +150,7 @@ def iteration(size):
     distinct = np.unique(trace.jobs, axis=0, return_index=True)[1]
     trace, value = Trace(*(rows[distinct] for rows in trace)), trainer.value_function()
     matrix = np.ones((1024, 1024), np.float32)
-    seconds, product_seconds = best_seconds(
+    seconds, product_seconds = median_seconds(
         partial(rollout.appraise, network, policy, value, trace, chains.rngs[:1]),
         partial(np.matmul, matrix, matrix),
         turns=30,
