@@ -59,7 +59,7 @@ class Workers:
     ) -> list[Result]:
         """`function(*unit)` for each unit, in order. The function must be importable."""
         if self.count == 1:
-            return [function(*unit) for unit in units]
+            return _run_each(function, units)
         self.start(len(units))
         try:
             return self._share_out(function, units)
@@ -84,18 +84,24 @@ class Workers:
             self._pipes.append(ours)
 
     def _share_out(self, function: Callable[..., Any], units: Sequence[Any]) -> list[Any]:
+        """Units go in bundles, to save messages. Bundles shrink, so that workers end together."""
         results: list[Any] = [None] * len(units)
-        unsent, idle = list(enumerate(units))[::-1], list(self._pipes)
-        running: dict[Any, int] = {}
-        while unsent or running:
-            while unsent and idle:
-                pipe, (number, unit) = idle.pop(), unsent.pop()
-                pipe.send_bytes(question(function, unit))
-                running[pipe] = number
+        sent, idle = 0, list(self._pipes)
+        running: dict[Any, slice] = {}
+        while sent < len(units) or running:
+            while sent < len(units) and idle:
+                size = math.ceil((len(units) - sent) / (2 * len(self._pipes)))
+                pipe, bundle = idle.pop(), slice(sent, sent + size)
+                pipe.send_bytes(question(_run_each, (function, units[bundle])))
+                running[pipe], sent = bundle, bundle.stop
             for pipe in wait(list(running)):
                 results[running.pop(pipe)] = result_of(pipe.recv_bytes())
                 idle.append(pipe)
         return results
+
+
+def _run_each(function: Callable[..., Result], units: Sequence[Any]) -> list[Result]:
+    return [function(*unit) for unit in units]
 
 
 def question(function: Callable[..., Any], unit: tuple[Any, ...]) -> bytes:

@@ -97,6 +97,12 @@ def test_a_dead_worker_is_reported_and_an_error_crosses_the_pipe():
         assert workers.map(divmod, [(7, 2), (9, 4), (5, 5)]) == [(3, 1), (2, 1), (1, 0)]
 
 
+def test_any_number_of_units_comes_back_whole_and_in_order():
+    with Workers(3) as workers:
+        for count in range(40):
+            assert workers.map(str, [(i,) for i in range(count)]) == list(map(str, range(count)))
+
+
 def test_the_warm_up_waits_for_a_large_buffer_to_fill():
     """Under cmu the second class gets less than it needs, so its buffer is all but full."""
     network = network_of(
