@@ -23,6 +23,8 @@ class Estimate:
 
     def _written(self, digits: int) -> str:
         """No more digits than the interval supports. An exact value has four."""
+        if self.value == 0 and self.half_width:
+            return f"< {self.half_width:.2g}"
         size, digits = (self.half_width, digits) if self.half_width else (abs(self.value), 4)
         if size == 0:
             return "0"

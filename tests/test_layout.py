@@ -17,6 +17,7 @@ LAYERS = [
     "report",
     "environment",
     "api",
+    "tune",
     "learn",
     "exact",
     "runs",

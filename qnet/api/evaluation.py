@@ -1,7 +1,7 @@
 """Measure a rule or a saved policy."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -11,13 +11,14 @@ import numpy as np
 from qnet.api.rules import Rule, rule_policy, take_rule_options
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError
+from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
 from qnet.model.network import Network
 from qnet.policies.policy import Decisions, Policy
 from qnet.progress import Progress, silent
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
-from qnet.settings import setting, settings_from
+from qnet.settings import option_name, setting, settings_from
 from qnet.simulate.chain import Totals
 from qnet.simulate.cluster import open_workers
 from qnet.simulate.measure import Measurement, Sampling, measure
@@ -45,6 +46,24 @@ class Evaluation(Sampling):
             raise InputError("--truncate is for --method exact; add that, or drop --truncate")
 
 
+def unheeded(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """A warning for each measuring option that was given, and that the others leave no effect."""
+    given = {key for key, value in options.items() if value is not None}
+    method = options.get("method")
+    idle: dict[str, str] = {}
+    if method == "exact":
+        idle = dict.fromkeys(("precision", "batches", "warm_up"), "with --method exact")
+    else:
+        idle["tolerance"] = "without --method exact"
+        for length in given & {"events", "arrivals"}:
+            idle["precision"] = f"with {option_name(length)}"
+    return tuple(
+        f"{option_name(key)} has no effect {reason}; drop it"
+        for key, reason in idle.items()
+        if key in given
+    )
+
+
 def baseline(
     rule: Rule, spec: SpecLike, *, progress: Progress = silent, **options: Any
 ) -> Measurement:
@@ -69,7 +88,12 @@ def evaluate(
 
 
 def assess(
-    spec: Spec, policy: Policy, how: Evaluation, workers: Workers, progress: Progress = silent
+    spec: Spec,
+    policy: Policy,
+    how: Evaluation,
+    workers: Workers,
+    progress: Progress = silent,
+    tentative: bool = False,
 ) -> Measurement:
     if how.decisions not in (None, "greedy") and not policy.randomised:
         raise InputError(f"--decisions: {policy.name} is not randomised; drop the option")
@@ -106,4 +130,7 @@ def _exact(network: Network, policy: Policy, how: Evaluation, progress: Progress
         warnings=tuple(exact.warnings),
         options=policy.options,
         details={key: getattr(exact, key) for key in details},
+        fallback_share=Estimate(getattr(exact, "fallback_share", 0.0), 0.0)
+        if policy.has_fallback
+        else None,
     )

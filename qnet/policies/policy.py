@@ -12,6 +12,7 @@ the decision is made. Where service can be interrupted it sees all servers free;
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -34,6 +35,7 @@ class Bids(NamedTuple):
     limits: Floats  # [A]
     committed: Floats  # [A], servers that the decision cannot move
     scratch: Floats  # [2, J], for any scorer
+    handed_over: Floats  # [1]: 1 if the fallback rule gave these scores, else 0
 
 
 class Control(NamedTuple):
@@ -56,6 +58,9 @@ class Policy:
     randomised: bool = False  # whether the scores are log weights, so that draws make sense
     unrestrained: bool = False  # may outbid a faster server, and rest where the spec allows idling
     by_age: bool = False  # reads the jobs' tickets, and never interrupts a job
+    has_fallback: bool = False  # hands over to the fallback rule in states far from its own
+    # For a scorer that draws random numbers itself: within this context, a seed fixes them.
+    own_draws: Callable[[int], AbstractContextManager[None]] | None = None
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat a rule
     details: dict[str, Any] = field(default_factory=dict)  # these two go with its measurements
     warnings: tuple[str, ...] = ()
@@ -66,7 +71,7 @@ class Policy:
         interrupts = network.preemptive and not self.by_age
         return Control(
             scorer=scorer,
-            bids=Bids(scores, limits, committed, np.zeros((2, network.n_classes))),
+            bids=Bids(scores, limits, committed, np.zeros((2, network.n_classes)), np.zeros(1)),
             draws=self.decisions != "greedy",
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,

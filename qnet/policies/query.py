@@ -29,6 +29,10 @@ def allocations(network: Network, policy: Policy, jobs: Ints, busy: Ints) -> Flo
             f"{policy.name} depends on the order of arrival, not on the state alone; "
             "use --method batch-means"
         )
+    if policy.own_draws:
+        raise InputError(
+            f"{policy.name} draws random numbers, so it has no exact cost; use --method batch-means"
+        )
     draws = policy.decisions != "greedy"
     if draws and (network.flexible or not network.preemptive or network.servers.max() > 1):
         raise InputError(

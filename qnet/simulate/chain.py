@@ -5,6 +5,7 @@ the same long-run averages with less variance.
 """
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,14 +31,15 @@ from qnet.simulate.events import (
 )
 
 # STEPS are events and ticks without one. CYCLES are steps that end with the network empty.
-TIME, EVENTS, ARRIVALS, STEPS, CYCLES = range(_COUNTS := 5)
+# FALLBACK is the time in which the fallback rule was in charge.
+TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES = range(_COUNTS := 6)
 _LONGEST_CYCLE = 5_000_000
 
 
 class Totals(NamedTuple):
     """Sums over a stretch of a chain. All are views of one row, so that stretches add as rows."""
 
-    counts: Floats  # TIME, EVENTS, ARRIVALS, STEPS, CYCLES
+    counts: Floats  # TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES
     jobs: Floats  # [J], integrated over time, as are the next two
     squared_jobs: Floats  # [J], only where the cost is quadratic
     busy: Floats  # [A]
@@ -105,8 +107,9 @@ def advance(
 
     def run_until(totals: Totals, counter: int, target: float, most_steps: float) -> None:
         stint = Stint(counter, float(target), tick_rate, chain.events, most_steps)
-        while not run(dynamics, control, chain.state, chain.rng, totals, stint, trace):
-            chain.state = chain.state._replace(tickets=np.tile(chain.state.tickets, 2))
+        with seeded(policy, chain):
+            while not run(dynamics, control, chain.state, chain.rng, totals, stint, trace):
+                chain.state = chain.state._replace(tickets=np.tile(chain.state.tickets, 2))
 
     for row, length in zip(rows, lengths, strict=True):
         totals = as_totals(network, row)
@@ -121,6 +124,13 @@ def advance(
                 )
         chain.events += int(totals.counts[EVENTS])
     return chain, rows
+
+
+def seeded(policy: Policy, chain: Chain) -> AbstractContextManager[None]:
+    """Within this, any draws that the scorer makes itself follow from the chain's stream."""
+    if policy.own_draws is None:
+        return nullcontext()
+    return policy.own_draws(int(np.random.SeedSequence(chain.rng.tolist()).generate_state(1)[0]))
 
 
 def _tick_rate(network: Network, control: Control) -> float:
@@ -155,12 +165,12 @@ def run(
             row, untraced = row + 1, 0
             has_room = row < len(trace.jobs)
         rate = _step_rate(network, state, stint)
-        _tally(network, totals, state, 1.0 / rate)
+        _tally(network, control, totals, state, 1.0 / rate)
         event = event_at(network, state, chance * rate, rng)
         jobs = _count(network, totals, state, event, jobs)
         if ring:
             move_tickets(network, state, event, stint.first_ticket + int(counts[EVENTS]), rng)
-            has_room = event.target == OUTSIDE or state.jobs[event.target] + 2 < ring
+            has_room &= event.target == OUTSIDE or state.jobs[event.target] + 2 < ring
         apply(network, state, event)
     return has_room
 
@@ -176,8 +186,9 @@ def _step_rate(network: Dynamics, state: State, stint: Stint) -> float:
 
 
 @inline
-def _tally(network: Dynamics, totals: Totals, state: State, time: float) -> None:
+def _tally(network: Dynamics, control: Control, totals: Totals, state: State, time: float) -> None:
     totals.counts[TIME] += time
+    totals.counts[FALLBACK] += control.bids.handed_over[0] * time
     for j in range(len(state.jobs)):
         totals.jobs[j] += state.jobs[j] * time
     if network.quadratic:

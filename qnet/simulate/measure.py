@@ -18,6 +18,7 @@ import numpy as np
 
 from qnet.compiled.random import Purpose
 from qnet.errors import InputError, NotConvergedError
+from qnet.estimate import Estimate
 from qnet.model.arrays import Floats
 from qnet.model.load import plan_load
 from qnet.model.network import Network
@@ -25,7 +26,7 @@ from qnet.model.timescale import relaxation_events
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, setting
-from qnet.simulate.chain import ARRIVALS, CYCLES, EVENTS, TIME, as_totals
+from qnet.simulate.chain import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, as_totals
 from qnet.simulate.ensemble import CHAINS, ROUND, Ensemble
 from qnet.simulate.intervals import into_batches, ratio_estimate, serial_correlation
 from qnet.simulate.results import Performance, cost_parts, performance
@@ -79,6 +80,7 @@ class Measurement(Performance):
     warnings: tuple[str, ...]
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat the rule
     details: dict[str, Any] = field(default_factory=dict)  # what is particular to the method
+    fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
 
 
 def measure(
@@ -118,6 +120,9 @@ def measure(
         warnings=_warnings(ensemble, sampling, rows, relaxation, finished),
         options=policy.options,
         details={"seed": sampling.seed, "batches": len(batches), "warm_up": warm_up} | cycles,
+        fallback_share=ratio_estimate(batches[:, FALLBACK], batches[:, TIME])
+        if policy.has_fallback
+        else None,
     )
 
 
