@@ -37,8 +37,17 @@ def option_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def whole(value: Any) -> Any:
+    """A whole number in any form, such as 1e6, as an int. Anything else is left to be refused."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return int(value) if is_number and abs(value) < math.inf and value % 1 == 0 else value
+
+
 def check_settings(settings: Any) -> None:
+    """Refuse a value out of range, and make an int of each value that must be a whole number."""
     for item in fields(settings):
+        if item.metadata and setting_type(item) is int:
+            object.__setattr__(settings, item.name, whole(getattr(settings, item.name)))
         if fault := setting_fault(item, getattr(settings, item.name)):
             raise InputError(f"{option_name(item.name)} {fault}")
 

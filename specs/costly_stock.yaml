@@ -3,6 +3,7 @@ description: >-
   A part gains value at each step, and the last machine is the slowest. It pays to hold parts back as
   raw stock while that machine has enough to do. The figures are invented, but of a plausible size.
 time_unit: hour
+preemptive: true
 idling: true
 stations: [press, lathe, grinder]
 classes:

@@ -1,5 +1,6 @@
 name: criss-cross, imbalanced heavy
 description: s1 chooses between c1, which then goes on to s2, and c3, which then leaves.
+preemptive: true
 stations: [s1, s2]
 classes:
   c1: {station: s1, arrival_rate: 0.9, service_rate: 2}

@@ -1,5 +1,6 @@
 name: extended six-class, 7 stations
 description: Jobs that arrive as c1 pass down the line twice, and those that arrive as c3 once.
+preemptive: true
 stations: [s1, s2, s3, s4, s5, s6, s7]
 classes:
   c1: {station: s1, arrival_rate: 9/140, service_rate: 1/8}

@@ -155,4 +155,4 @@ def two_classes(time=1.0, money=1.0, **more):
         }
         for name, cost in (("cheap", 1), ("dear", 4))
     }
-    return {"stations": ["s"], "classes": classes}
+    return {"stations": ["s"], "classes": classes, "preemptive": True}

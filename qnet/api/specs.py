@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qnet.errors import InputError
+from qnet.model.network import Network
 from qnet.shipped_files import SPECS
 from qnet.spec.reader import Spec, parse_spec, read_spec
 
 SpecLike = Spec | str | Path | Mapping[str, Any]
+_LABELS = ("name", "description", "time_unit")
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class LoadReport:
     uniformization_rate: float | None
     stations: dict[str, StationLoad]
     warnings: tuple[str, ...]
+    preemptive: bool = True  # whether service can be interrupted
 
 
 def load(spec: SpecLike) -> Spec:
@@ -49,8 +54,19 @@ def check(spec: SpecLike) -> LoadReport:
         stations[name] = StationLoad(float(plan.station_loads[s]), servers, classes)
     bottleneck = tuple(network.station_names[s] for s in plan.bottleneck)
     return LoadReport(
-        network.name, plan.load, bottleneck, network.uniformization_rate, stations, spec.warnings
+        network.name,
+        plan.load,
+        bottleneck,
+        network.uniformization_rate,
+        stations,
+        spec.warnings,
+        network.preemptive,
     )
+
+
+def same_system(one: Network, other: Network) -> bool:
+    keys = (field.name for field in fields(Network) if field.name not in _LABELS)
+    return all(np.array_equal(getattr(one, key), getattr(other, key)) for key in keys)
 
 
 def examples(folder: str | Path | None = None) -> list[Path]:
@@ -61,7 +77,7 @@ def examples(folder: str | Path | None = None) -> list[Path]:
     copies = {Path(folder) / source.name: source.read_bytes() for source in shipped}
     try:
         for copy, content in copies.items():
-            if copy.exists() and copy.read_bytes() != content:
+            if copy.exists() and copy.read_bytes() != content and not _says_the_same(copy):
                 raise InputError(
                     f"{copy} differs from the example; move it, or name another folder"
                 )
@@ -72,3 +88,11 @@ def examples(folder: str | Path | None = None) -> list[Path]:
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; name another folder") from None
     return list(copies)
+
+
+def _says_the_same(copy: Path) -> bool:
+    """As does the copy of an earlier release's example, which may be worded otherwise."""
+    try:
+        return same_system(read_spec(copy).network, read_spec(SPECS / copy.name).network)
+    except InputError:
+        return False

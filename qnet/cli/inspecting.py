@@ -26,6 +26,10 @@ def check(spec: str, as_json: bool) -> None:
         output.say("more work comes than can be done, so some jobs will be lost")
     if report.load >= 2:
         output.say("if that is a surprise, check that all rates and times use one unit of time")
+    if report.preemptive:
+        output.say("service can be interrupted (preemptive: true)")
+    else:
+        output.say("service is never interrupted (preemptive: false)")
     rate = report.uniformization_rate
     unbounded = "not needed (abandonment rates have no bound)"
     return output.say(f"uniformization rate {f'{rate:.6g}' if rate else unbounded}")

@@ -2,13 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import fields
 from functools import partial
 
-import numpy as np
-
 from qnet.api.comparing import Comparison, Standing
-from qnet.model.network import Network
+from qnet.api.specs import same_system
 from qnet.report.canvas import Drawing, render
 from qnet.report.curve import Level, Marks, draw_curve
 from qnet.report.frame import Wishes, by_congestion, deciding_stations, frame_for
@@ -18,7 +15,6 @@ from qnet.report.visits import sample_visits
 
 _INCHES = (4.4, 3.9)  # small, so that the text can be read on a phone
 _MOST_STATIONS = 4
-_LABELS = ("name", "description", "time_unit")
 
 
 def curve_figures(comparison: Comparison) -> list[Markup]:
@@ -33,17 +29,12 @@ def curve_figures(comparison: Comparison) -> list[Markup]:
             continue
         kept = None if row.average_cost is None else (row.average_cost, row.half_width or 0.0)
         marks, remark = Marks(rules, comparison.optimal, kept), []
-        if not _same_system(row.run.spec.network, comparison.spec.network):
+        if not same_system(row.run.spec.network, comparison.spec.network):
             text = "This run was trained on other rates or costs, so the rules are not drawn."
             marks, remark = Marks(), [tag("figcaption", text)]
         drawing = partial(draw_curve, run=row.run, marks=marks, title=row.name)
         figures.append(tag("figure", _svg(drawing, f"Learning curve of {row.name}"), *remark))
     return figures
-
-
-def _same_system(one: Network, other: Network) -> bool:
-    keys = (field.name for field in fields(Network) if field.name not in _LABELS)
-    return all(np.array_equal(getattr(one, key), getattr(other, key)) for key in keys)
 
 
 def map_figures(comparison: Comparison, rows: Sequence[Standing]) -> list[Markup]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qnet.errors import suggest
-from qnet.model.arrays import Floats
+from qnet.model.arrays import Bools, Floats
 from qnet.model.network import Network
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, quoted
@@ -21,8 +21,10 @@ def assemble(document: Document, default_name: str) -> Network:
     if not classes:
         document.faults.raise_any()
     service_rates = _service_rates(document, classes, list(stations))
-    routing = routing_matrix(document, list(classes))
-    _check_arrivals(document, classes)
+    routing = routing_matrix(document, list(classes), _may_arrive(classes))
+    if not _may_arrive(classes).any():
+        names = listed([quoted(name) for name in classes])
+        document.refuse(("classes",), f"no jobs arrive; give an arrival_rate to any of {names}")
     document.faults.raise_any()
     return Network(
         name=data.get("name") or default_name,
@@ -84,7 +86,13 @@ def _service_rates(document: Document, classes: Entries, stations: list[str]) ->
     rates = np.zeros((len(stations), len(classes)))
     for j, (name, entry) in enumerate(classes.items()):
         key = "mean_service_time" if "mean_service_time" in entry else "service_rate"
-        for station, value, path in _services(name, entry, key):
+        services = _services(name, entry, key)
+        if services and all(value == 0 for _, value, _ in services):
+            cure = "give it a service_rate above 0 at some station"
+            document.refuse(
+                ("classes", name, key), f"no station serves class {quoted(name)}; {cure}"
+            )
+        for station, value, path in services:
             if station in index and value is not None:
                 rates[index[station], j] = value if key == "service_rate" else 1 / value
             elif station not in index and stations and names_known:
@@ -103,9 +111,11 @@ def _services(name: str, entry: dict[str, Any], key: str) -> list[tuple[str, Any
     return [(entry["station"], given, ("classes", name, "station"))]
 
 
-def _check_arrivals(document: Document, classes: Entries) -> None:
-    # A value that could not be read, or that has a misspelt key, may be the missing rate.
-    unread = any(not entry or None in entry.values() for entry in classes.values())
-    if not unread and not any(entry.get("arrival_rate") for entry in classes.values()):
-        names = listed([quoted(name) for name in classes])
-        document.refuse(("classes",), f"no jobs arrive; give an arrival_rate to any of {names}")
+def _may_arrive(classes: Entries) -> Bools:
+    """A value that could not be read, or that has a misspelt key, may be a missing rate."""
+    return np.array(
+        [
+            bool(not entry or None in entry.values() or entry.get("arrival_rate"))
+            for entry in classes.values()
+        ]
+    )

@@ -32,6 +32,8 @@ class Document:
 
     faults: Faults
     subject: Callable[[KeyPath], str] = dotted  # what messages call the value at a path
+    # The cure for an unknown key of the mapping at a path, where the key's meaning can be told.
+    usual_meaning: Callable[[str, KeyPath], str | None] = lambda key, path: None
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     faulty: set[KeyPath] = field(default_factory=set)

@@ -20,6 +20,7 @@ from qnet.spec.overload import check_load
 from qnet.spec.schema import load_schema
 from qnet.spec.tree import parse_tree
 from qnet.spec.validation import validate
+from qnet.spec.vocabulary import usual_meaning
 
 FORMAT_VERSION = 1
 
@@ -52,6 +53,7 @@ def parse_spec(text_or_mapping: str | Mapping[str, Any], origin: str = "spec") -
     text = given if isinstance(given, str) else mapping_text(given, faults)
     schema = load_schema("network.schema.json")
     document = document_of(parse_tree(text, faults), schema, faults, subject)
+    document.usual_meaning = usual_meaning
     _refuse_newer_format(document)
     validate(document, schema)
     network = assemble(document, default_name=Path(origin).stem)

@@ -15,7 +15,8 @@ _ROUNDING = 1e-9  # a row that is this near to 1 sums to 1
 _SMALL_LEAK = 1e-3
 
 
-def routing_matrix(document: Document, classes: list[str]) -> Floats:
+def routing_matrix(document: Document, classes: list[str], arrive: Bools) -> Floats:
+    """`arrive` marks the classes to which jobs come from outside."""
     given = document.data.get("routing")
     if isinstance(given, list) and given:
         routing, rows = _from_matrix(document, given, len(classes))
@@ -24,7 +25,7 @@ def routing_matrix(document: Document, classes: list[str]) -> Floats:
     for j, path in rows.items():
         _check_row(document, path, routing[j], classes[j], classes)
     if document.sound("routing"):
-        _check_exits(document, routing, rows, classes)
+        _check_exits(document, routing, rows, classes, reachable(arrive, routing > 0))
     return routing
 
 
@@ -101,20 +102,27 @@ def _check_row(
 
 
 def _check_exits(
-    document: Document, routing: Floats, rows: dict[int, KeyPath], classes: list[str]
+    document: Document,
+    routing: Floats,
+    rows: dict[int, KeyPath],
+    classes: list[str],
+    entered: Bools,
 ) -> None:
     """Without these the traffic equations have no solution, or none that can be trusted."""
     exits = routing.sum(axis=1) < 1 - _ROUNDING / 2
     trapped, verdict = ~reachable(exits, routing.T > 0), "can never leave"
+    cure = "make a routing row of their loop sum to less than 1"
     if not trapped.any():
         trapped = ~(np.abs(_visits(routing)) <= MAX_VISITS)
         verdict = f"need more services to leave than the limit of {MAX_VISITS:,.0f}"
+    elif not (trapped & entered).any():
+        verdict += ", and none enter: that is a closed network, which qnet does not model"
+        cure = f"to open it, give a class an arrival_rate and {cure}"
     if trapped.any():
         loop = np.flatnonzero(trapped)
         document.refuse(
             rows[int(loop[0])],
-            f"jobs in {named('class', [classes[j] for j in loop])} {verdict}; "
-            "make a routing row of their loop sum to less than 1",
+            f"jobs in {named('class', [classes[j] for j in loop])} {verdict}; {cure}",
         )
 
 

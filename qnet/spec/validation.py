@@ -1,6 +1,5 @@
 """Hold a document to its schema, and put jsonschema's findings in a user's words."""
 
-import re
 from collections.abc import Callable
 from difflib import get_close_matches
 from functools import reduce
@@ -11,7 +10,7 @@ from jsonschema import Draft7Validator
 
 from qnet.errors import suggest
 from qnet.spec.document import Document, KeyPath
-from qnet.spec.faults import quoted
+from qnet.spec.faults import listed, quoted
 from qnet.spec.schema import Schema, allowed
 
 
@@ -40,6 +39,8 @@ def validate(document: Document, schema: Schema) -> None:
 
 def _wrong_value(document: Document, path: KeyPath, value: Any, schema: Schema) -> None:
     cure = f"it must be {allowed(schema)}"
+    if value == 0 and "zeroMessage" in schema:  # 0 is a common way to say something else
+        cure += f"; {schema['zeroMessage']}"
     document.refuse(path, f"{document.subject(path)} is {_found(value, schema)}; {cure}")
 
 
@@ -57,28 +58,23 @@ def _unknown_keys(document: Document, path: KeyPath, mapping: Any, schema: Schem
     for key in mapping:
         if key not in schema["properties"]:
             complaint = f"{document.subject(path)} has the unknown key {quoted(key)}"
-            document.refuse((*path, key), f"{complaint}; {_key_cure(key, schema)}")
+            cure = _key_cure(key, schema, document.usual_meaning(key, path))
+            document.refuse((*path, key), f"{complaint}; {cure}")
 
 
-# The nearest spelling of these is a key with another meaning, often the reciprocal.
-_SYNONYMS = {
-    "arrival.?time": ("arrival_rate", ", which is 1 over the mean time between arrivals"),
-    "patience|abandon.*time": ("abandonment_rate", ", which is 1 over the mean patience"),
-    "time$|duration": ("mean_service_time", ""),
-}
-
-
-def _key_cure(key: str, schema: Schema) -> str:
+def _key_cure(key: str, schema: Schema, usual_meaning: str | None) -> str:
     keys = schema["properties"]
     if ":" in key or "=" in key:
         return 'write "key: value", with a space after the colon'
     if owner := next((name for name, inner in keys.items() if key in _inner_keys(inner)), None):
         return f'indent it under an entry of "{owner}"'
-    for pattern, (meant, meaning) in _SYNONYMS.items():
-        if meant in keys and re.search(pattern, key.casefold()):
-            return f'did you mean "{meant}"{meaning}?'
-    cure = suggest(key, keys)
-    if "patternProperties" in schema and not get_close_matches(key.casefold(), keys, cutoff=0.7):
+    is_slip = get_close_matches(key.casefold(), keys, cutoff=0.9)
+    if usual_meaning and not is_slip:
+        return usual_meaning
+    if get_close_matches(key.casefold(), keys, cutoff=0.7):
+        return suggest(key, keys)
+    cure = f"choose from {listed(list(keys), most=12)}"  # a distant spelling has another meaning
+    if "patternProperties" in schema:
         return f'{cure} (a key of your own, say for anchors, must start with "x-")'
     return cure
 

@@ -157,7 +157,9 @@ def test_a_mapping_reads_as_its_text_does():
 def three_way(*row):
     classes = {name: {"station": "s", "service_rate": 9, "arrival_rate": 0.1} for name in "abcd"}
     routing = {"a": dict(zip("bcd", row, strict=True))}
-    return parse_spec({"stations": ["s"], "classes": classes, "routing": routing})
+    return parse_spec(
+        {"stations": ["s"], "classes": classes, "routing": routing, "preemptive": True}
+    )
 
 
 @pytest.mark.parametrize("row", [(0.33, 0.56, 0.11), ("1/3",) * 3, (0.3333333334,) * 3])
@@ -214,3 +216,9 @@ def test_shipped_specs_satisfy_the_reader_and_an_editor(path):
     schema = json.loads((SCHEMAS / "network.schema.json").read_text(encoding="utf-8"))
     Draft7Validator.check_schema(schema)
     Draft7Validator(schema).validate(yaml.safe_load(path.read_text(encoding="utf-8")))
+
+
+def test_a_rate_of_zero_says_that_a_station_cannot_serve():
+    assert_clean(
+        parse_spec(CLEAN.replace("station: s2, service_rate: 2", "service_rate: {Ätzen: 0, s2: 2}"))
+    )

@@ -5,7 +5,8 @@ from qnet.spec.reader import parse_spec
 
 
 def read(stations, routing=None, **classes):
-    return parse_spec({"stations": stations, "classes": classes, "routing": routing}, "line.yaml")
+    spec = {"stations": stations, "classes": classes, "routing": routing, "preemptive": True}
+    return parse_spec(spec, "line.yaml")
 
 
 def refusal(*args, **classes):

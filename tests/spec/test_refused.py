@@ -68,6 +68,9 @@ def refusal(given, read=lambda given: parse_spec(given, "line.yaml")):
         ("    service_rate: 3\n", "", 4, "has no service"),
         ("    station: oven\n", "", 4, "add station"),
         ("rate: 3", "rate: {litho: 3}", 4, "remove station"),
+        ("station: oven\n    service_rate: 3", "service_rate: {oven: 0}", 5, "no station serves"),
+        ("station: oven\n    service_rate: 3", "mean_service_time: {oven: 0}", 5, "leave out a"),
+        ("0.5", "0.5, capacity: 0", 3, "counts the jobs in service too"),
         # routing
         ("0.7}", "0.7, etch: 0.5}", 8, "routes 1.2 of its jobs (etch 0.5, bake 0.7)"),
         ("0.7", "70", 8, "from 0 to 1"),
@@ -185,3 +188,10 @@ def test_a_hint_does_not_lead_to_the_reciprocal_unawares(key, meant):
     job = {"station": "s", "arrival_rate": 1, "service_rate": 2, key: 3}
     with pytest.raises(qnet.InputError, match=f'did you mean "{meant}"'):
         qnet.load({"stations": ["s"], "classes": {"c": job}})
+
+
+@pytest.mark.parametrize(("arrival_rate", "closed"), [(0, True), (1, False)])
+def test_a_closed_network_is_named(arrival_rate, closed):
+    job = {"station": "s", "arrival_rate": arrival_rate, "service_rate": 2}
+    message = refusal({"stations": ["s"], "classes": {"a": job}, "routing": [[1]]})
+    assert "can never leave" in message and ("a closed network" in message) == closed

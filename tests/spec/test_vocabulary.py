@@ -1,0 +1,83 @@
+"""The field's usual words lead to the key that means the same, or to a plain no."""
+
+import pytest
+
+import qnet
+from qnet.spec.schema import load_schema
+
+
+def cure(level, key):
+    job, station = {"station": "s", "arrival_rate": 1, "service_rate": 2}, {"servers": 1}
+    spec = {"stations": {"s": station}, "classes": {"c": job}}
+    {"spec": spec, "station": station, "class": job}[level][key] = 3
+    with pytest.raises(qnet.InputError) as caught:
+        qnet.load(spec)
+    return str(caught.value).partition("; ")[2]
+
+
+@pytest.mark.parametrize("level", ["spec", "station", "class"])
+@pytest.mark.parametrize(
+    ("key", "what"),
+    [
+        ("mtbf", "servers that fail"),
+        ("Mean Time To Repair", "servers that fail"),
+        ("setup_time", "set-ups"),
+        ("changeover", "set-ups"),
+        ("due_date", "due dates"),
+        ("service_level", "service levels"),
+        ("population", "closed networks"),
+        ("distribution", "the shape of a time"),
+        ("service_cv", "the shape of a time"),
+        ("retrial_rate", "retrials"),
+        ("batch_size", "batches"),
+        ("horizon", "horizon"),
+        ("waiting_cost", "a cost of waiting alone"),
+    ],
+)
+def test_what_is_not_modelled_is_named_at_every_level(level, key, what):
+    assert cure(level, key).startswith("qnet does not model") and what in cure(level, key)
+
+
+@pytest.mark.parametrize(
+    ("level", "key", "words"),
+    [
+        ("class", "priority", "--order"),
+        ("station", "discipline", "choose a rule"),
+        ("class", "aht", '"mean_service_time"? It is the mean time'),
+        ("class", "queue_capacity", '"capacity"? It is the most jobs of the class, those in serv'),
+        ("station", "buffer_size", '"capacity", under a class?'),
+        ("station", "capacity", '"servers"? It is the number'),
+        ("station", "capacity", '"capacity", under a class?'),
+        ("station", "agents", '"servers"?'),
+        ("station", "service_rate", '"service_rate", under a class?'),
+        ("class", "servers", '"servers", under a station?'),
+        ("class", "reneging_cost", '"abandonment_cost"?'),
+        ("class", "preemptive", '"preemptive", at the top level?'),
+        ("class", "next", '"routing", at the top level?'),
+        ("spec", "nodes", '"stations"?'),
+        ("class", "quality", "choose from station, "),
+    ],
+)
+def test_a_word_leads_to_our_key_and_what_it_counts(level, key, words):
+    assert words in cure(level, key)
+
+
+def test_the_table_keeps_up_with_the_schema():
+    from qnet.spec import vocabulary
+
+    spec = load_schema("network.schema.json")["properties"]
+    keys = {"spec": spec} | {
+        level: spec[name]["additionalProperties"]["properties"]
+        for level, name in (("station", "stations"), ("class", "classes"))
+    }
+    assert all(key in keys[home] for _, key, home, _ in vocabulary.SYNONYMS)
+    for key in [*keys["station"], *keys["class"], *keys["spec"].keys() - {"cost"}]:
+        meaning = vocabulary.usual_meaning(key, ())
+        assert meaning is None or meaning.startswith(f'did you mean "{key}"')
+
+
+def test_a_misspelt_key_leads_to_itself():
+    job = load_schema("network.schema.json")["properties"]["classes"]["additionalProperties"]
+    for key in job["properties"]:
+        for lost in (i for i, letter in enumerate(key) if letter != "_"):
+            assert f'"{key}"' in cure("class", key[:lost] + key[lost + 1 :])
