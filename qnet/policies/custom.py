@@ -5,17 +5,18 @@ pointer. So the simulator is compiled and cached once for all such functions, an
 never meet stale code.
 """
 
+import ctypes
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
-import dill
 import numba
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core.errors import NumbaError
+from numba import _helperlib, types
 from numba.extending import intrinsic
 
 from qnet.errors import InputError
@@ -23,7 +24,13 @@ from qnet.model.arrays import Floats
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.policies.policy import Bids, PerProcess, Policy, scores_for
+from qnet.policies.snapshot import UNWRAPPED, snapshot
 from qnet.policies.state import State, can_start
+
+_KEPT_FUNCTIONS = 16
+_GENERATORS = ("np", "py")  # behind np.random and random
+# A Mersenne Twister's position, its words, and a spare normal draw, which numba's getter omits.
+_GENERATOR_BYTES = 4 + 4 * 624 + 4 + 8
 
 
 class View(NamedTuple):
@@ -41,34 +48,56 @@ class Custom(NamedTuple):
     address: Any
 
 
-@dataclass(frozen=True)
 class _Address(PerProcess):
-    pickled: bytes  # by value, since a worker cannot import a notebook or a script
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Address, (self._pickled,)
+
+    @cached_property
+    def compiled(self) -> Any:
+        """Held here too, so that it lasts as long as its policy."""
+        return _compiled(self._pickled)
 
     def here(self) -> int:
-        return int(_compiled(self.pickled).address)
+        return int(self.compiled.address)
 
 
 def custom_policy(function: ScoringFunction, network: Network) -> Policy:
-    function = getattr(function, "py_func", function)
-    name = getattr(function, "__name__", "the scoring function")
-    _refuse_names(function, name, network)
+    """The function as it is now: nothing that changes afterwards reaches the policy."""
+    name = _name_of(function)
     try:
-        address = _Address(dill.dumps(function, recurse=True))
-        address.here()
-    except (NumbaError, TypeError, dill.PicklingError) as error:
+        frozen = snapshot(function)
+        code = (address := _Address(frozen.pickled)).compiled.inspect_llvm()
+    except Exception as error:  # pickle and numba refuse a user's objects in many ways
         raise InputError(
             f"{name} cannot be compiled. It must take (state, station, job_class), return a number "
-            "and use only what numba supports; state has jobs, waiting and free"
-            f":\n{error}"
+            "and use only what numba supports: numbers, tuples, arrays, other such functions, and "
+            "functions of math, random and np.random, but no Generator. "
+            f"state has jobs, waiting and free:\n{error}"
         ) from None
-    return Policy(name, Custom(address))
+    _refuse_names(frozen.words, name, network)
+    draws = any(f"numba_get_{kind}_random_state" in code for kind in _GENERATORS)
+    return Policy(name, Custom(address), own_draws=_seeded_generators if draws else None)
 
 
-def _refuse_names(function: ScoringFunction, name: str, network: Network) -> None:
+def _name_of(function: Any) -> str:
+    """A partial is named like its call, and a lambda after the variable that holds it."""
+    if isinstance(function, partial) and not hasattr(function, "__name__"):
+        given = [("", value) for value in function.args]
+        given += [(f"{key}=", value) for key, value in function.keywords.items()]
+        shown = (key + (str(value) if np.isscalar(value) else "...") for key, value in given)
+        return f"{_name_of(function.func)}({', '.join(shown)})"
+    name = str(getattr(function, "__name__", type(function).__name__))
+    if name != "<lambda>":
+        return name
+    scope = getattr(function, "__globals__", {})
+    return next((key for key in scope if scope[key] is function and key[0] != "_"), "lambda")
+
+
+def _refuse_names(words: frozenset[str], name: str, network: Network) -> None:
     """numba finds a number and a name unequal without complaint, and every score would tie."""
-    constants = getattr(getattr(function, "__code__", None), "co_consts", ())
-    words = {word for c in constants for word in (c if isinstance(c, tuple | frozenset) else [c])}
     for names in network.class_names, network.station_names:
         for word in sorted(words.intersection(names)):
             raise InputError(
@@ -77,13 +106,30 @@ def _refuse_names(function: ScoringFunction, name: str, network: Network) -> Non
             )
 
 
-@cache
+@contextmanager
+def _seeded_generators(seed: int) -> Iterator[None]:
+    """Compiled code draws from numba's generators, which the user's own compiled code shares."""
+    states = [getattr(_helperlib, f"rnd_get_{kind}_state_ptr")() for kind in _GENERATORS]
+    found = [ctypes.string_at(state, _GENERATOR_BYTES) for state in states]
+    try:
+        for state, own in zip(states, np.random.SeedSequence(seed).spawn(2), strict=True):
+            _helperlib.rnd_seed(state, own.generate_state(4).tobytes())  # type: ignore[attr-defined]
+        yield
+    finally:
+        for state, content in zip(states, found, strict=True):
+            ctypes.memmove(state, content, _GENERATOR_BYTES)
+
+
+@lru_cache(_KEPT_FUNCTIONS)
 def _compiled(pickled: bytes) -> Any:
     array = types.Array(types.float64, 1, "C", readonly=True)
     signature = types.float64(types.NamedUniTuple(array, 3, View), types.int64, types.int64)
-    function = numba.njit(signature, boundscheck=True)(dill.loads(pickled))
+    users = pickle.loads(pickled)
+    function = numba.njit(signature, **UNWRAPPED)(lambda view, s, j: users(view, s, j))
     pointer = types.CPointer(types.float64)
-    as_array = numba.njit(array(pointer, types.int64))(lambda data, size: numba.carray(data, size))
+    as_array = numba.njit(array(pointer, types.int64), **UNWRAPPED)(
+        lambda data, size: numba.carray(data, size)
+    )
 
     @numba.cfunc(types.float64(pointer, pointer, pointer, *[types.int64] * 4))
     def entry(

@@ -58,6 +58,9 @@ def _explained(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int, str]
         return at + 1, "this line is indented with a tab; YAML takes only spaces"
     if lines[at].lstrip().startswith("```"):
         return at + 1, "this line is a Markdown code fence; delete it and its partner"
+    for number, line in enumerate(lines[: at + 1], 1):
+        if line.lstrip().startswith(("//", "/*")):  # read as text, so the parser trips later
+            return number, "this is not a comment in YAML or JSON; start it with # or delete it"
     if "simple key" in context:
         at, cure = start, 'write "key: value", with a space after the colon'
     elif "quoted scalar" in context:

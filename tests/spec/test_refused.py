@@ -82,6 +82,7 @@ def refusal(given, read=lambda given: parse_spec(given, "line.yaml")):
         ("0.5", "0", 2, 'no jobs arrive; give an arrival_rate to any of "etch", "bake"'),
         # YAML
         ("stations:", "```yaml\nstations:", 1, "code fence"),
+        ("stations:", "// exported today\nstations:", 1, "start it with #"),
         ("    station", "\tstation", 5, "indented with a tab"),
         ("routing:", "---\nrouting:", 7, "a second document"),
         ("0.5", "!!python/name:math.pi ''", 3, '"!!python/name:math.pi"'),
