@@ -6,7 +6,7 @@ to a positive limit.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from qnet.model.arrays import Floats, Ints
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import allocations
+from qnet.policies.rules import fbfs
 from qnet.progress import Progress
 
 _PERSISTENCE = 0.75  # of a cap's probability when the cap doubles
@@ -58,6 +59,7 @@ def exact_cost(
     progress: Progress | None = None,
 ) -> ExactCost:
     """Raises UnstableError if a queue grows without bound, and otherwise as `solve` does."""
+    network, policy = _without_ages(network, policy)
     budget = Budget(Effort(tolerance, threads, minutes), progress)
     caps = first_caps(network, truncate, budget)
     decide, goal = partial(_choices, network, policy), tolerance / 2
@@ -83,6 +85,20 @@ def exact_cost(
         seconds=budget.seconds,
         warnings=(distortion_warning(stage, error),) if distorted else (),
     )
+
+
+def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
+    """The same system with no order of arrival, if no server ever chooses between two classes.
+
+    That is so where jobs come to only one class of a station, or it has a server for each place.
+    """
+    fed = (network.service_rates > 0) & (network.flows > 0)
+    ample = np.where(fed, network.capacities, 0).sum(axis=1) <= network.servers
+    if not policy.by_age or not ((fed.sum(axis=1) <= 1) | ample).all():
+        return network, policy
+    # Such a rule never interrupts. That shows only where a job could move to a faster station.
+    twin = replace(policy, scorer=fbfs(network).scorer, by_age=False)
+    return replace(network, preemptive=not network.flexible), twin
 
 
 def _choices(network: Network, policy: Policy, space: StateSpace) -> Choices:
