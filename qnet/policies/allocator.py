@@ -11,7 +11,7 @@ import math
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import Dynamics
-from qnet.policies.policy import Bids, Control, score
+from qnet.policies.policy import Bids, Control, hands_over, score
 from qnet.policies.state import State, assign, can_start, copy
 
 
@@ -24,6 +24,8 @@ def allocate(network: Dynamics, control: Control, state: State, rng: Stream) -> 
         match(network, control, state)
         if not (one_at_a_time(control) and _started_any(control, state)):
             break
+    # Time passes in the state that the decision leaves, about which the scorer may not be asked.
+    control.bids.handed_over[0] = hands_over(control.scorer, network, state)
 
 
 @inline

@@ -1,67 +1,143 @@
 """Levelled pressure: the rule to which learned and tabled policies hand over, far from home.
 
 Back-pressure is stable only if a server may rest when its pressure is negative. This rule first
-moves jobs back upstream, on paper, until no pressure is negative:
+moves jobs back upstream, on paper, until no pressure is negative. With weights w from the costs,
 
-    levelled = jobs + (I - P') moved,    with the moved >= 0 that makes |levelled| least,
-    pressure = (I - P) levelled >= 0.
+    levelled = jobs + (I - P') moved,    with the moved >= 0 that makes w . levelled^2 least,
+    pressure = (I - P) (w * levelled) >= 0,
+    score = mu * pressure + bias.
 
-Then no service raises |levelled|^2, and a class has pressure only if it has that many real jobs.
-So the rule is stable at any load below 1, resting or not; docs/training.md has the argument.
+Then no service raises w . levelled^2, and a class has pressure only if it has that many real jobs.
+So the rule is stable at any load below 1, whatever the weights and the bias; docs/stability.md has
+the proof. The bias is a priority by cost, which decides until the pressures are far apart.
 """
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Floats
+from qnet.model.arrays import Bools, Floats
 from qnet.model.dynamics import OUTSIDE, Dynamics
-from qnet.policies.policy import Bids, scores_for
+from qnet.model.load import ROUNDING
+from qnet.model.network import Network
+from qnet.policies.policy import Bids, PerNetwork, scores_for
 from qnet.policies.state import State
 
 _CLOSE_ENOUGH = 1e-3  # jobs; a bounded error in the pressures does not affect stability
 _OVER_RELAXATION = 1.5
+# The proof allows any value of these. They were chosen on the shipped specs and on random networks.
+_HEAD_START = 3.0  # jobs' worth of pressure in the bias; at 10, bottlenecks begin to starve
+_WIDEST_RATIO = 100.0  # of two weights; queues that must grow further apart are slow to settle
+_LONG_QUEUE = 10.0  # jobs, at which a quadratic cost is compared with the costs of losses
+# A class that costs nothing counts as this share of the cheapest other.
+_FREE_WEIGHT, _FREE_PRIORITY = 0.1, 1e-9
 
 
 class Levelled(NamedTuple):
-    """It has no parameters."""
+    """None of these has a unit."""
+
+    weights: Floats  # [J]
+    speeds: Floats  # [A]: mu, or 0 where the bias alone decides
+    bias: Floats  # [A]
+
+
+def levelled_scorer(network: Network) -> Levelled:
+    costs, classes = _waiting_costs(network), network.activity_class
+    weights, speeds = _weights(network, costs), _relative(network.activity_rates, 0.0)
+    if network.quadratic:  # the pressure is itself the marginal cost, so no fixed priority is right
+        return Levelled(weights, speeds, np.zeros(len(speeds)))
+    # The priority is c mu, with all the work that a job has left in place of its next service.
+    work = 1 / (network.servers @ network.service_rates)
+    share = work / np.linalg.solve(np.eye(network.n_classes) - network.routing, work)
+    alone = _needs_no_pressure(network)
+    bias = _HEAD_START * share * np.where(alone, _relative(costs, _FREE_PRIORITY), weights)
+    return Levelled(weights, speeds * ~alone[classes], speeds * bias[classes])
+
+
+FALLBACK = PerNetwork(levelled_scorer)
+
+
+def _waiting_costs(network: Network) -> Floats:
+    """What one more waiting job costs in a unit of time.
+
+    A full class loses its whole flow, and each of its places is charged a part of that.
+    """
+    return (
+        network.holding_costs * (2 * _LONG_QUEUE if network.quadratic else 1)
+        + network.abandonment_rates * network.abandonment_costs
+        + network.rejection_costs * network.flows / network.capacities
+    )
+
+
+def _weights(network: Network, costs: Floats) -> Floats:
+    # A job weighs no less than it will later, or it would pile up before a dear step that starves.
+    for _ in range(network.n_classes):
+        costs = np.maximum(costs, network.routing @ costs)
+    weights = _relative(costs, _FREE_WEIGHT)
+    return weights ** (math.log(_WIDEST_RATIO) / math.log(max(1 / weights.min(), _WIDEST_RATIO)))
+
+
+def _relative(values: Floats, zero: float) -> Floats:
+    """Shares of the largest, with `zero` times the least of the others in place of a 0."""
+    values = np.where(values > 0, values, zero * min(values[values > 0], default=1.0))
+    return values / values.max()
+
+
+def _needs_no_pressure(network: Network) -> Bools:
+    """The classes of each station that shares nothing, and is stable in any order of work."""
+    able, routes = network.service_rates > 0, network.routing + network.routing.T
+    found = np.zeros(network.n_classes, np.bool_)
+    for s, own in enumerate(able):
+        if able[:, own].sum() == own.sum() and not routes[np.ix_(own, ~own)].any():
+            load = (network.flows[own] / network.service_rates[s, own]).sum() / network.servers[s]
+            found[own] = load < 1 - ROUNDING or network.self_limiting[own].all()
+    return found
 
 
 @scores_for(Levelled)
 def _levelled(scorer: Levelled, network: Dynamics, state: State, bids: Bids) -> None:
-    levelled, moved = bids.scratch[0], bids.scratch[1]
-    for j in range(len(levelled)):
-        levelled[j], moved[j] = state.jobs[j], 0.0
-    while _sweep(network, levelled, moved) > _CLOSE_ENOUGH:
+    values, moved = bids.scratch[0], bids.scratch[1]  # values are w * levelled
+    for j in range(len(values)):
+        values[j], moved[j] = scorer.weights[j] * state.jobs[j], 0.0
+    while _sweep(network, scorer.weights, values, moved) > _CLOSE_ENOUGH:
         pass
     for a in range(len(bids.scores)):
-        pressure = _pressure(network, levelled, network.activity_class[a])
+        j = network.activity_class[a]
+        pressure = _pressure(network, values, j)
+        if moved[j] > 0 or pressure < 4 * _CLOSE_ENOUGH * scorer.weights[j]:
+            pressure = 0.0
         # Where resting is allowed, a class with no pressure is left waiting.
-        bids.scores[a] = network.service_rates[a] * (pressure - 4 * _CLOSE_ENOUGH)
+        rests = network.idling and scorer.speeds[a] > 0 and pressure == 0
+        bids.scores[a] = -1.0 if rests else scorer.speeds[a] * pressure + scorer.bias[a]
 
 
 @inline
-def _pressure(network: Dynamics, levelled: Floats, j: int) -> float:
-    pressure = levelled[j]
+def _pressure(network: Dynamics, values: Floats, j: int) -> float:
+    pressure = values[j]
     for route in range(network.route_start[j], network.route_start[j + 1]):
         if network.route_class[route] != OUTSIDE:
-            pressure -= network.route_probability[route] * levelled[network.route_class[route]]
+            pressure -= network.route_probability[route] * values[network.route_class[route]]
     return pressure
 
 
 @inline
-def _sweep(network: Dynamics, levelled: Floats, moved: Floats) -> float:
-    """One pass of projected over-relaxation. Returns the largest move."""
+def _sweep(network: Dynamics, weights: Floats, values: Floats, moved: Floats) -> float:
+    """One pass of projected over-relaxation. Returns the largest move, in the norm."""
     largest = 0.0
-    for j in range(len(levelled)):
-        routes, curvature = range(network.route_start[j], network.route_start[j + 1]), 1.0
+    for j in range(len(values)):
+        routes, curvature = range(network.route_start[j], network.route_start[j + 1]), weights[j]
         for route in routes:
             k, probability = network.route_class[route], network.route_probability[route]
-            curvature += (k != OUTSIDE) * probability * (probability - 2 * (k == j))
-        move = max(-_OVER_RELAXATION * _pressure(network, levelled, j) / curvature, -moved[j])
+            if k != OUTSIDE:
+                curvature += weights[k] * probability * (probability - 2 * (k == j))
+        move = max(-_OVER_RELAXATION * _pressure(network, values, j) / curvature, -moved[j])
         moved[j] += move
-        levelled[j] += move
+        values[j] += weights[j] * move
         for route in routes:
-            if network.route_class[route] != OUTSIDE:
-                levelled[network.route_class[route]] -= network.route_probability[route] * move
-        largest = max(largest, abs(move) * curvature**0.5)
+            k = network.route_class[route]
+            if k != OUTSIDE:
+                values[k] -= weights[k] * network.route_probability[route] * move
+        largest = max(largest, abs(move) * (curvature / weights[j]) ** 0.5)
     return largest

@@ -17,7 +17,7 @@ from qnet.model.arrays import Floats, Singles
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.policies.counts import Counter, counter_for, fill_counts
-from qnet.policies.levelled import Levelled
+from qnet.policies.levelled import FALLBACK
 from qnet.policies.memo import EmptyMemo, recall
 from qnet.policies.perceptron import (
     Layers,
@@ -30,7 +30,7 @@ from qnet.policies.perceptron import (
     list_changes,
     pack,
 )
-from qnet.policies.policy import Bids, Decisions, Policy, score, scores_for
+from qnet.policies.policy import Bids, Decisions, Policy, hands_over_for, score, scores_for
 from qnet.policies.state import State, can_start, copy
 
 LARGEST_OUTPUT = 30.0  # exp(score) must stay within float32 while training
@@ -60,11 +60,15 @@ class Neural(NamedTuple):
     counts: Floats  # scratch
     zeros: Floats
     memo: Any  # of the scores
+    fallback: Any = FALLBACK
 
 
 def neural_policy(network: Network, actor: Actor, name: str, decisions: Decisions) -> Policy:
     scorer = neural_scorer(actor, counter_for(network))
-    return Policy(name, scorer, decisions, randomised=True, unrestrained=actor.outbids)
+    limited = bool(np.isfinite(actor.handover).any())
+    return Policy(
+        name, scorer, decisions, randomised=True, unrestrained=actor.outbids, has_fallback=limited
+    )
 
 
 def neural_scorer(actor: Actor, counter: Counter) -> Neural:
@@ -98,10 +102,16 @@ def _neural(scorer: Neural, network: Dynamics, state: State, bids: Bids) -> None
         copy(bids.scores, kept)
 
 
+@hands_over_for(Neural)
+def _hands_over(scorer: Neural, network: Dynamics, state: State) -> bool:
+    fill_counts(network, scorer.counter, state, scorer.counts)
+    return _beyond_experience(scorer)
+
+
 @inline
 def _work_out(scorer: Neural, network: Dynamics, state: State, bids: Bids) -> None:
     if _beyond_experience(scorer):
-        score(Levelled(), network, state, bids)
+        score(scorer.fallback, network, state, bids)
         for a in range(len(bids.scores)):
             bids.scores[a] *= _DECISIVE
         return

@@ -8,6 +8,9 @@ The function writes `bids.scores[a]` for each activity that can start, and a ser
 highest. It may also lower their `bids.limits[a]`, the most servers that activity a may hold once
 the decision is made. Where service can be interrupted it sees all servers free; otherwise
 `state.allocation` is what they are already doing.
+
+A scorer that leaves some states to the fallback rule also registers, by `@hands_over_for`, a
+function of (scorer, network, state) that says whether this state is one of them.
 """
 
 from abc import ABC, abstractmethod
@@ -35,7 +38,7 @@ class Bids(NamedTuple):
     limits: Floats  # [A]
     committed: Floats  # [A], servers that the decision cannot move
     scratch: Floats  # [2, J], for any scorer
-    handed_over: Floats  # [1]: 1 if the fallback rule gave these scores, else 0
+    handed_over: Floats  # [1]: 1 if the decision left a state that is the fallback's, else 0
 
 
 class Control(NamedTuple):
@@ -66,7 +69,7 @@ class Policy:
     warnings: tuple[str, ...] = ()
 
     def control(self, network: Network) -> Control:
-        scorer = private_copy(self.scorer)
+        scorer = private_copy(self.scorer, network)
         scores, limits, committed = np.zeros((3, network.n_activities))
         interrupts = network.preemptive and not self.by_age
         return Control(
@@ -87,25 +90,42 @@ class PerProcess(ABC):
     def here(self) -> Any: ...
 
 
-def private_copy(item: Any) -> Any:
+@dataclass(frozen=True)
+class PerNetwork:
+    """A field of a scorer that follows from the network that it is about to run."""
+
+    make: Callable[[Network], Any]
+
+
+def private_copy(item: Any, network: Network | None = None) -> Any:
     """A tuple of arrays, ready to run: its scratch space is its own and its vectors are aligned."""
     if isinstance(item, PerProcess):
         return item.here()
+    if isinstance(item, PerNetwork) and network:
+        return item.make(network)
     if isinstance(item, tuple):
-        return type(item)(*map(private_copy, item))
+        return type(item)(*(private_copy(part, network) for part in item))
     if isinstance(item, np.ndarray) and item.dtype == np.float32:
         return aligned(item)
     return item.copy() if isinstance(item, np.ndarray) and item.nbytes < _TABLE_BYTES else item
 
 
 _SCORING_FUNCTIONS: dict[type, Callable[..., None]] = {}
+_HAND_OVER_TESTS: dict[type, Callable[..., bool]] = {}
 
 
 def scores_for(scorer_type: type) -> Callable[[Function], Function]:
     """Register the scoring function of a scorer. Kernels are compiled once for each scorer."""
+    return _registrar(_SCORING_FUNCTIONS, scorer_type)
 
+
+def hands_over_for(scorer_type: type) -> Callable[[Function], Function]:
+    return _registrar(_HAND_OVER_TESTS, scorer_type)
+
+
+def _registrar(functions: dict[type, Any], scorer_type: type) -> Callable[[Function], Function]:
     def register(function: Function) -> Function:
-        _SCORING_FUNCTIONS[scorer_type] = function
+        functions[scorer_type] = function
         return function
 
     return register
@@ -119,3 +139,17 @@ def score(scorer: Any, network: Dynamics, state: State, bids: Bids) -> None:
 @overload(score, jit_options=INLINE_OPTIONS, strict=False)
 def _compiled_score(scorer: Any, network: Any, state: Any, bids: Any) -> Callable[..., None]:
     return _SCORING_FUNCTIONS[scorer.instance_class]
+
+
+def hands_over(scorer: Any, network: Dynamics, state: State) -> bool:
+    """Whether the scorer leaves this state to the fallback rule, even with nothing to decide."""
+    return _HAND_OVER_TESTS.get(type(scorer), _never)(scorer, network, state)
+
+
+@overload(hands_over, jit_options=INLINE_OPTIONS, strict=False)
+def _compiled_hands_over(scorer: Any, network: Any, state: Any) -> Callable[..., bool]:
+    return _HAND_OVER_TESTS.get(scorer.instance_class, _never)
+
+
+def _never(scorer: Any, network: Dynamics, state: State) -> bool:
+    return False

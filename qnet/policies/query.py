@@ -9,11 +9,11 @@ import numpy as np
 from qnet.compiled.kernel import kernel
 from qnet.compiled.random import Purpose, Stream, stream
 from qnet.errors import InputError
-from qnet.model.arrays import Floats, Ints
+from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
 from qnet.policies.allocator import allocate
-from qnet.policies.policy import Control, Policy
+from qnet.policies.policy import Control, Policy, hands_over
 from qnet.policies.state import State, copy, empty_state, restore
 
 _MOST_JOINT_DRAWS = 256
@@ -59,6 +59,22 @@ class Oracle:
         states = np.array(jobs, np.float64, order="C")
         _allocate_each(self._dynamics, self._control, self._state, states, result, self._rng)
         return result
+
+    def hands_over(self, jobs: Ints, busy: Ints | Floats) -> Bools:
+        """Whether the policy leaves each of these states to the fallback rule."""
+        result = np.zeros(len(jobs), np.bool_)
+        states, working = (np.array(part, np.float64, order="C") for part in (jobs, busy))
+        _hands_over_each(self._dynamics, self._control, self._state, states, working, result)
+        return result
+
+
+@kernel
+def _hands_over_each(
+    network: Dynamics, control: Control, state: State, jobs: Floats, busy: Floats, result: Bools
+) -> None:
+    for n in range(len(jobs)):
+        restore(network, state, jobs[n], busy[n])
+        result[n] = hands_over(control.scorer, network, state)
 
 
 @kernel

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from qnet.compiled.kernel import inline
 from qnet.model.arrays import Ints
 from qnet.model.dynamics import Dynamics
-from qnet.policies.levelled import Levelled
-from qnet.policies.policy import Bids, Policy, score, scores_for
+from qnet.policies.levelled import FALLBACK
+from qnet.policies.policy import Bids, Policy, hands_over_for, score, scores_for
 from qnet.policies.state import State
 
 
@@ -24,27 +24,36 @@ class Table(NamedTuple):
     reach: Ints  # [J], the most jobs at which the table is used
     place_values: Ints  # [A], weights that turn the busy servers into one number
     patterns: Ints  # those numbers, ascending; with preemption only 0
+    fallback: Any = FALLBACK
+
+
+STORED_FIELDS = Table._fields[:-1]  # the fallback follows the spec that is run
 
 
 def table_policy(table: Table) -> Policy:
-    return Policy("optimal", table, unrestrained=True)
+    return Policy("optimal", table, unrestrained=True, has_fallback=True)
 
 
 @scores_for(Table)
 def _table(scorer: Table, network: Dynamics, state: State, bids: Bids) -> None:
-    row = _row(scorer, state)
+    row = _row(scorer, network, state)
     if row < 0:
-        score(Levelled(), network, state, bids)
+        score(scorer.fallback, network, state, bids)
     else:
         for a in range(len(bids.scores)):
             bids.scores[a] = 1.0
             bids.limits[a] = min(bids.limits[a], scorer.allocations[row, a])
 
 
+@hands_over_for(Table)
+def _hands_over(scorer: Table, network: Dynamics, state: State) -> bool:
+    return _row(scorer, network, state) < 0
+
+
 @inline
-def _row(table: Table, state: State) -> int:
+def _row(table: Table, network: Dynamics, state: State) -> int:
     """The row to follow in this state, or -1 if there is none."""
-    row = _pattern(table, state)
+    row = 0 if network.preemptive else _pattern(table, state)
     for j in range(len(table.edges)):
         if row < 0 or state.jobs[j] > table.reach[j]:
             return -1

@@ -14,7 +14,7 @@ from qnet.policies.counts import count_size, counter_for
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
 from qnet.policies.policy import Decisions, Policy
-from qnet.policies.table import Table, table_policy
+from qnet.policies.table import STORED_FIELDS, Table, table_policy
 from qnet.runs.files import Arrays, DamagedRunError, read_arrays, write_arrays
 from qnet.runs.folder import Run
 from qnet.runs.shape import is_far_from, shape_differences
@@ -37,7 +37,7 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
 
 
 def write_table(file: Path, table: Table) -> None:
-    write_arrays(file, table._asdict())
+    write_arrays(file, {key: getattr(table, key) for key in STORED_FIELDS})
 
 
 def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
@@ -84,7 +84,7 @@ def _policy_file(run: Run, stage: int | None) -> Path:
 
 
 def _table(arrays: Arrays, network: Network, name: str) -> Policy:
-    allocations, *rest = (arrays[key] for key in Table._fields)
+    allocations, *rest = (arrays[key] for key in STORED_FIELDS)
     table = Table(
         np.array(allocations, np.int32, order="C"), *(np.array(array, np.int64) for array in rest)
     )

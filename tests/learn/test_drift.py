@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_layers import counts_of, random_actor, random_state, random_value, value_at
 from random_networks import network_of, random_network
+from transitions import transitions
 
 from qnet.learn.rollout import appraise
 from qnet.policies.neural import Actor, neural_policy
@@ -16,26 +17,6 @@ from qnet.policies.query import Oracle
 from qnet.simulate.chain import Trace
 
 seeds = st.integers(0, 10**6)
-
-
-def transitions(network, jobs, busy):
-    """(rate, jobs after, busy after, cost) of each event, straight from the spec's words."""
-    one, waiting = np.eye(len(jobs), dtype=int), jobs - np.bincount(network.activity_class, busy)
-
-    def entering(rate, before, still_busy, k):
-        if before[k] >= network.capacities[k]:
-            return rate, before, still_busy, network.rejection_costs[k]
-        return rate, before + one[k], still_busy, 0.0
-
-    for j in range(len(jobs)):
-        yield entering(network.arrival_rates[j], jobs, busy, j)
-        impatience = network.abandonment_rates[j] * waiting[j]
-        yield impatience, jobs - one[j], busy, network.abandonment_costs[j]
-    for a, j in enumerate(network.activity_class):
-        rate, rest = network.activity_rates[a] * busy[a], busy - np.eye(len(busy), dtype=int)[a]
-        yield rate * (1 - network.routing[j].sum()), jobs - one[j], rest, 0.0
-        for k in range(len(jobs)):
-            yield entering(rate * network.routing[j, k], jobs - one[j], rest, k)
 
 
 def appraised(network, policy, value, jobs, allocations, examined=0):

@@ -88,7 +88,7 @@ def test_the_compiled_network_agrees_with_plain_numpy(seed, shape):
 
 
 def test_beyond_its_limit_a_learned_policy_hands_over_to_levelled_pressure():
-    network = network_of([0.1, 0.1], [[1, 1]])
+    network = network_of([0.1, 0.1], [[1, 1]], holding_costs=[1, 2])
     policy = fixed_scores(network, [1, 0], handover=100)
     assert ask(network, policy, [1, 100]).tolist() == [1, 0]
     assert ask(network, policy, [1, 101]).tolist() == [0, 1]
