@@ -18,7 +18,7 @@ from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
 from qnet.policies.counts import fill_counts
 from qnet.policies.neural import has_choice
-from qnet.policies.policy import Control, Policy
+from qnet.policies.policy import Control, Policy, hands_over
 from qnet.policies.state import State, can_start, copy, empty_state, release, restore
 from qnet.simulate.chain import STEPS, Stint, Totals, Trace, as_totals, new_trace, run, totals_width
 from qnet.simulate.events import apply, event_at, total_rate
@@ -44,7 +44,10 @@ class Visits(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """A row for each decision that was examined. Those with nothing to choose have no weight."""
+    """A row for each decision that was examined.
+
+    Those with nothing to choose have no weight, and nor have those that the fallback rule makes.
+    """
 
     counts: Singles  # [decisions, counts]
     available: NDArray[np.bool_]  # [decisions, A]
@@ -187,7 +190,7 @@ def _appraise(
         copy(ahead.indices, indices[t])
         if row < (t + 1) * examined // steps:
             _reach_decision(network, state, row % examined % 2 == 0, rng)
-            if has_choice(network, state):
+            if has_choice(network, state) and not hands_over(ahead.control.scorer, network, state):
                 # An index is a rate, and counts for as long as the state lasts.
                 choices.weights[row] = visits.times[t] if network.preemptive else 1.0
                 _examine(network, ahead, ledger, state, choices, row, rng)
