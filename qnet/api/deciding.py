@@ -36,14 +36,30 @@ class SavedPolicy:
         A randomised policy gives its most likely choice.
         """
         network = self.spec.network
-        jobs = _jobs(network, state)
-        allocation = self._oracle.ask(jobs[None], _busy(network, busy or {}, jobs)[None])[0]
+        allocation = self._oracle.ask(*self._question(state, busy))[0]
         answer: Allocation = {name: {} for name in network.station_names}
         for s, j, servers in zip(
             network.activity_station, network.activity_class, allocation, strict=True
         ):
             answer[network.station_names[s]][network.class_names[j]] = int(servers)
         return answer
+
+    def falls_back(
+        self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None = None
+    ) -> bool:
+        """Whether the answer of `decide` in this state comes from the fallback rule."""
+        network, (jobs, working) = self.spec.network, self._question(state, busy)
+        if self._oracle.hands_over(jobs, working)[0]:
+            return True
+        # Here servers start in turns, and the later turns may be the fallback's.
+        in_turns = network.idling and not network.preemptive
+        return in_turns and bool(self._oracle.hands_over(jobs, self._oracle.ask(jobs, working))[0])
+
+    def _question(
+        self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None
+    ) -> tuple[Ints, Ints]:
+        jobs = _jobs(self.spec.network, state)
+        return jobs[None], _busy(self.spec.network, busy or {}, jobs)[None]
 
 
 def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:

@@ -35,19 +35,27 @@ def decide(
     """
     saved = qnet.load_policy(policy, spec)
     output.warn(saved.warnings)
+    if busy is not None and (state is None or saved.spec.network.preemptive):
+        reason = "without --state" if state is None else "with service that can be interrupted"
+        output.warn([f"--busy has no effect {reason}; drop it"])
+        busy = None
     if state is None:
-        if busy is not None:
-            raise InputError("--busy needs --state too; on standard input each line has its own")
         return _answer_lines(saved)
     working = _by_station(options.counts(busy or "", "--busy"), saved.spec.network.station_names)
-    allocation = saved.decide(options.counts(state, "--state"), working)
+    answer = _answer(saved, options.counts(state, "--state"), working)
     if as_json:
-        return output.print_json({"allocation": allocation})
+        return output.print_json(answer)
     for (station, classes), servers in zip(
-        allocation.items(), saved.spec.network.servers, strict=True
+        answer["allocation"].items(), saved.spec.network.servers, strict=True
     ):
         output.say(f"{station}: {_orders(classes, working.get(station, {}), servers)}")
+    if answer["fallback"]:
+        output.say("The fallback rule answered, since the policy was not made for this state.")
     return None
+
+
+def _answer(saved: "SavedPolicy", state: Any, busy: Any = None) -> dict[str, Any]:
+    return {"allocation": saved.decide(state, busy), "fallback": saved.falls_back(state, busy)}
 
 
 def _by_station(counts: dict[str, int], stations: tuple[str, ...]) -> dict[str, dict[str, int]]:
@@ -81,14 +89,14 @@ def _orders(allocation: dict[str, int], busy: dict[str, int], servers: int) -> s
 
 def _answer_lines(saved: "SavedPolicy") -> None:
     """A bad line gets an error for its answer, and the next line is read as usual."""
-    saved.decide({})  # compile now, so that the first answer is as quick as the rest
+    _answer(saved, {})  # compile now, so that the first answer is as quick as the rest
     if sys.stdin.isatty():
         output.warn(['reading JSON lines such as {"state": {...}}; for one state, use --state'])
     for number, line in enumerate(sys.stdin.buffer, 1):
         if not line.strip():
             continue
         try:
-            answer: dict[str, Any] = {"allocation": saved.decide(**_question(line))}
+            answer = _answer(saved, **_question(line))
         except InputError as error:
             answer = {"error": {"kind": error.kind, "message": f"line {number}: {error}"}}
         output.print_json(answer)

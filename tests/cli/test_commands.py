@@ -65,7 +65,7 @@ def test_solve_save_evaluate_and_decide(command):
     measured = command("evaluate", "--policy", "best", "--batches", 50, *QUICK, "--json")[1]
     assert abs(measured["average_cost"] - 0.6706) < 2 * measured["half_width"]
     answer = command("decide", "--policy", "best", "--state", "c1=2,c2=5,c3=1", "--json")[1]
-    assert answer == {"allocation": {"s1": {"c1": 0, "c3": 1}, "s2": {"c2": 1}}}
+    assert answer == {"allocation": {"s1": {"c1": 0, "c3": 1}, "s2": {"c2": 1}}, "fallback": False}
     assert "exists already" in command("solve-dp", LIGHT, "--name", "best")[2]
 
 
