@@ -2,15 +2,15 @@
 
     python -m pip install ciw
 
-Exits 1 if any figure differs by more than 3.5 combined standard errors.
+Exits 1 if any figure differs by more than chance allows.
 """
 
-import math
 import sys
 import time
 
 import ciw
 import numpy as np
+from agreement import SAMPLES, disagree, estimates
 from ledger import markdown
 
 import qnet
@@ -22,7 +22,7 @@ TYPES = {
     "routine": {"arrival": 2.2, "service": (0.8, 0.6), "patience": (0.2, 0.1), "on": 0.4},
 }
 RETURNING = 0.15
-REPLICATIONS, WARM_UP, HORIZON = 20, 100, 2500
+WARM_UP, HORIZON = 100, 2500
 
 
 def with_qnet(rule):
@@ -62,7 +62,7 @@ def ciw_network(rule):
 
 def with_ciw(rule):
     samples, events, started = {}, 0, time.perf_counter()
-    for replication in range(REPLICATIONS):
+    for replication in range(SAMPLES):
         ciw.seed(replication)
         simulation = ciw.Simulation(ciw_network(rule))
         simulation.simulate_until_max_time(HORIZON + 100)  # so that the last to come have left
@@ -77,26 +77,18 @@ def with_ciw(rule):
                     and WARM_UP < record.arrival_date < HORIZON
                 ]
                 samples.setdefault(f"{name} {station}", []).append(np.mean(visits, axis=0))
-    scale = 2.093 / math.sqrt(REPLICATIONS)  # Student's t for 19 degrees of freedom
-    figures = {
-        name: [
-            qnet.Estimate(column.mean(), scale * column.std(ddof=1)) for column in np.array(rows).T
-        ]
-        for name, rows in samples.items()
-    }
+    figures = {name: estimates(rows) for name, rows in samples.items()}
     return figures, events / (time.perf_counter() - started)
 
 
-rows, worst = [], 0.0
+rows, pairs = [], []
 for rule in ("fcfs", "fbfs"):
     (ours, our_speed), (theirs, their_speed) = with_qnet(rule), with_ciw(rule)
     print(f"{rule}: {our_speed / their_speed:.0f} times Ciw's {their_speed:,.0f} events a second")
     for name in ours:
         rows.append([rule, name])
-        for one, other in zip(ours[name], theirs[name], strict=True):
-            error = math.hypot(one.half_width / 2.01, other.half_width / 2.093)
-            worst = max(worst, abs(one.value - other.value) / error)
-            rows[-1] += [one, other]
+        for pair in zip(ours[name], theirs[name], strict=True):
+            pairs.append(pair)
+            rows[-1] += pair
 print(markdown(["rule", "class", "wait", "Ciw", "abandoned", "Ciw"], rows))
-print(f"largest difference: {worst:.1f} standard errors, of {2 * len(rows)} figures")
-sys.exit(int(worst > 3.5))
+sys.exit(disagree(pairs))
