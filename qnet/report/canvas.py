@@ -23,6 +23,9 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = COLOURS = (
     "#d55e00",
     "#f0e442",
 )
+ALIKE = {BLUE: SKY, SKY: BLUE, ORANGE: RED, RED: ORANGE}  # once one of them is faded
+# For a station with more classes than that.
+MORE_COLOURS = ("#332288", "#882255", "#999933", "#7f4f24", "#a6dba0", "#aa4499", "#444444")
 INK, GREY, PALE = "#1c2430", "#667085", "#e4e7ec"
 
 _FONT = "DejaVu Sans"  # it comes with matplotlib

@@ -33,7 +33,6 @@ class Marks(NamedTuple):
     rules: Sequence[Level] = ()  # the best first
     optimal: float | None = None
     kept: tuple[float, float] | None = None  # the cost of the saved policy, and its half-width
-    first_is: str = "best rule"
 
 
 def recorded_marks(run: Run) -> Marks:
@@ -48,7 +47,6 @@ def recorded_marks(run: Run) -> Marks:
         kept=(cost, half_width)
         if isinstance(cost, float) and isinstance(half_width, float)
         else None,
-        first_is="best simple rule",
     )
 
 
@@ -58,7 +56,7 @@ def draw_curve(axes: Axes, run: Run, marks: Marks, title: str) -> None:
     for place, (rule, (colour, dashes)) in enumerate(zip(marks.rules, _RULE_LINES, strict=False)):
         if place == 0 or rule.cost <= 1.5 * highest:  # a poor rule would flatten the curve
             line = axes.axhline(rule.cost, color=colour, linestyle=dashes)
-            entries.append((line, f"{rule.name} ({marks.first_is})" if place == 0 else rule.name))
+            entries.append((line, f"{rule.name} (best rule)" if place == 0 else rule.name))
     if marks.optimal is not None:
         entries.append((axes.axhline(marks.optimal, color=GREEN), "optimal"))
     axes.autoscale()

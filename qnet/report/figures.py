@@ -12,6 +12,7 @@ from qnet.report.frame import Wishes, by_congestion, deciding_stations, frame_fo
 from qnet.report.markup import Markup, tag
 from qnet.report.policy_map import caption, draw_map, policy_map
 from qnet.report.visits import sample_visits
+from qnet.report.watching import switching_frame
 
 _INCHES = (4.4, 3.9)  # small, so that the text can be read on a phone
 _MOST_STATIONS = 4
@@ -52,8 +53,10 @@ def map_figures(comparison: Comparison, rows: Sequence[Standing]) -> list[Markup
     visits = [sample_visits(network, policy, comparison.seed) for _, policy in shown]
     stations = by_congestion(network, visits[0], deciding_stations(network))[:_MOST_STATIONS]
     parts = []
-    for name in (network.station_names[s] for s in sorted(stations)):
-        frame, figures = frame_for(network, visits[0], Wishes(station=name)), []
+    for s in sorted(stations):
+        name, figures = network.station_names[s], []
+        switching = (switching_frame(network, visits[0], s, policy) for _, policy in shown)
+        frame = next(filter(None, switching), None) or frame_for(network, visits[0], Wishes(name))
         for (title, policy), seen in zip(shown, visits, strict=True):
             drawing = partial(draw_map, chart=policy_map(network, policy, frame, seen), title=title)
             figures.append(tag("figure", _svg(drawing, f"Map of {name} under {title}")))

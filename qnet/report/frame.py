@@ -6,7 +6,6 @@ doing, so the axes count waiting jobs, at a busy moment when the station has a s
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from qnet.errors import InputError
 from qnet.model.arrays import Floats, Ints
 from qnet.model.network import Network
 from qnet.report.visits import Visits
+from qnet.settings import whole
 
 _SHOWN = 0.99  # of the time, on each axis
 _LEAST_TOP = 6
@@ -70,7 +70,7 @@ def frame_for(network: Network, visits: Visits, wishes: Wishes) -> Frame:
             raise InputError(f'--fix: class "{name}" has room for {room[j]:.0f}; give no more')
         fixed[j] = count
     tops = _tops(wishes.up_to)
-    across, up = (_axis(visits, j, top, room[j]) for j, top in zip(classes, tops, strict=True))
+    across, up = (axis(visits, j, top, room[j]) for j, top in zip(classes, tops, strict=True))
     return Frame(station, classes, (across, up), fixed.astype(np.int64), busy)
 
 
@@ -98,8 +98,8 @@ def _given_queues(network: Network, fix: Mapping[str, int]) -> dict[int, int]:
 
 
 def _count(value: object, place: str, least: int) -> int:
-    if isinstance(value, Integral) and least <= int(value) <= _MOST_JOBS:
-        return int(value)
+    if isinstance(count := whole(value), int) and least <= count <= _MOST_JOBS:
+        return count
     raise InputError(f"{place} is {value!r}; give a whole number from {least} to {_MOST_JOBS:,}")
 
 
@@ -146,7 +146,7 @@ def _tops(up_to: int | Sequence[int] | None) -> list[int | None]:
     return [_count(top, "--up-to", least=1) for top in given]
 
 
-def _axis(visits: Visits, j: int, top: int | None, room: float) -> Ints:
+def axis(visits: Visits, j: int, top: int | None, room: float) -> Ints:
     """It starts at 0, unless the class is hardly ever in the lower half of its range."""
     low = 0
     if top is None:

@@ -18,7 +18,7 @@ from qnet.report.visits import sample_visits
 from qnet.runs.files import write_bytes
 from qnet.runs.folder import Run, open_run
 from qnet.runs.stored_policy import read_policy
-from qnet.settings import option_name
+from qnet.settings import option_name, whole
 from qnet.spec.scalars import parse_word
 
 _INCHES = (6.0, 4.8)
@@ -57,7 +57,7 @@ def plot(
         open_run(run),
         Wishes(station, classes, fix, up_to),
     )
-    drawing, text, warnings = (_map if kind == "map" else _curve)(opened, wishes, stage)
+    drawing, text, warnings = (_map if kind == "map" else _curve)(opened, wishes, whole(stage))
     picture = render(drawing, form, _INCHES)
     write_bytes(path, picture.content)
     if picture.missing:
@@ -88,13 +88,14 @@ def _map(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str, tup
 
 
 def _curve(run: Run, wishes: Wishes, stage: int | None) -> tuple[Drawing, str, tuple[str, ...]]:
-    if given := [
-        key for key, value in (vars(wishes) | {"stage": stage}).items() if value is not None
-    ]:
-        raise InputError(f"{option_name(given[0])} is for a map; drop it, or drop --kind curve")
+    idle = tuple(
+        f"{option_name(key)} has no effect with --kind curve; drop it"
+        for key, value in (vars(wishes) | {"stage": stage}).items()
+        if value is not None
+    )
     if not run.read_curve():
         raise InputError(
             f"{run.name} has no learning curve, as it has had no training; plot its map"
         )
     marks, title = curve.recorded_marks(run), run.path.resolve().name
-    return partial(curve.draw_curve, run=run, marks=marks, title=title), curve.CAPTION, ()
+    return partial(curve.draw_curve, run=run, marks=marks, title=title), curve.CAPTION, idle

@@ -1,14 +1,14 @@
 """What a station does in each state of a frame, with an outline of the states that matter."""
 
-import itertools
+from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -18,7 +18,7 @@ from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
-from qnet.report.canvas import COLOURS, INK, PALE, add_legend, short
+from qnet.report.canvas import ALIKE, COLOURS, INK, MORE_COLOURS, PALE, add_legend, short
 from qnet.report.frame import Frame, in_service
 from qnet.report.visits import Visits
 
@@ -40,7 +40,8 @@ def policy_map(network: Network, policy: Policy, frame: Frame, visits: Visits) -
     queues = np.tile(frame.fixed, (across.size, 1))
     queues[:, frame.classes] = np.column_stack([across.ravel(), up.ravel()])
     busy = np.tile(frame.busy, (across.size, 1))
-    answers = Oracle(network, policy).ask(queues + in_service(network, frame.busy), busy)
+    with policy.own_draws(0) if policy.own_draws else nullcontext():
+        answers = Oracle(network, policy).ask(queues + in_service(network, frame.busy), busy)
     own = network.activity_station == frame.station
     started = np.zeros_like(queues)
     started[:, network.activity_class[own]] = np.rint(answers - busy)[:, own]
@@ -98,13 +99,27 @@ def _extent(frame: Frame) -> tuple[float, float, float, float]:
     return across[0], across[-1], up[0], up[-1]
 
 
+def _class_colours(network: Network) -> list[str]:
+    """They depend on the network alone, so all maps agree. Those at one station differ."""
+    able = network.service_rates > 0
+    colours: list[str] = []
+    for j in range(network.n_classes):
+        neighbours = np.flatnonzero(able[able[:, j], :j].any(axis=0))
+        near, anywhere = Counter(colours[k] for k in neighbours), Counter(colours)
+        ranks = {
+            c: (near[c], c in MORE_COLOURS, near[ALIKE.get(c, c)], anywhere[c])
+            for c in COLOURS + MORE_COLOURS
+        }
+        colours.append(min(ranks, key=ranks.__getitem__))
+    return colours
+
+
 def _paint_choices(axes: Axes, chart: PolicyMap) -> list[tuple[Artist, str]]:
-    """A class's colour depends on the frame alone, so that maps side by side agree."""
     network, frame = chart.network, chart.frame
     choices = np.where(chart.started.any(axis=2), chart.started.argmax(axis=2), _NOTHING)
     own = np.flatnonzero(network.service_rates[frame.station]).tolist()
-    own.sort(key=lambda j: (j not in frame.classes, frame.fixed[j] == 0))
-    colours = dict(zip(own, itertools.cycle(COLOURS), strict=False)) | {_NOTHING: PALE}
+    of_class = _class_colours(network)
+    colours = {j: of_class[j] for j in own} | {_NOTHING: PALE}
     verb = "serves" if network.preemptive else "starts"
     image = np.zeros((*choices.shape, 3))
     entries: list[tuple[Artist, str]] = []
@@ -124,9 +139,10 @@ def _paint_choices(axes: Axes, chart: PolicyMap) -> list[tuple[Artist, str]]:
 def _paint_servers(axes: Axes, chart: PolicyMap) -> list[tuple[Artist, str]]:
     network, frame = chart.network, chart.frame
     j, servers = _counted_class(network, frame), int(network.servers[frame.station])
+    shades = [PALE, _class_colours(network)[j]]
     image = axes.imshow(
         chart.started[..., j],
-        cmap=colormaps["cividis"].resampled(min(servers + 1, 256)),
+        cmap=LinearSegmentedColormap.from_list("servers", shades, min(servers + 1, 256)),
         vmin=-0.5,
         vmax=servers + 0.5,
         origin="lower",

@@ -11,7 +11,16 @@ from qnet.model.load import plan_load
 from qnet.model.network import Network
 from qnet.model.timescale import relaxation_events
 from qnet.policies.policy import Policy
-from qnet.simulate.chain import STEPS, Stint, as_totals, new_chain, new_trace, run, totals_width
+from qnet.simulate.chain import (
+    STEPS,
+    Stint,
+    as_totals,
+    new_chain,
+    new_trace,
+    run,
+    seeded,
+    totals_width,
+)
 
 _STRETCH = 20_000  # events
 _RELAXATIONS = 400
@@ -51,7 +60,8 @@ def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> tuple
     trace, rng = new_trace(network, _STRETCH), np.random.default_rng(seed)
     warm_up, jobs, allocations = stretches // 10, [], []
     for _ in range(warm_up + stretches):
-        run(dynamics, control, chain.state, chain.rng, totals, Stint(STEPS, np.inf), trace)
+        with seeded(policy, chain):
+            run(dynamics, control, chain.state, chain.rng, totals, Stint(STEPS, np.inf), trace)
         kept = rng.integers(_STRETCH, size=_KEPT // stretches)
         jobs.append(trace.jobs[kept].astype(np.int64))
         allocations.append(trace.allocation[kept].astype(np.int64))

@@ -1,12 +1,19 @@
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import qnet
+from qnet.policies.custom import custom_policy
 from qnet.policies.rules import priority, threshold
+from qnet.report.figures import map_figures
 from qnet.report.frame import Wishes, frame_for, in_service
-from qnet.report.policy_map import caption, policy_map
+from qnet.report.policy_map import caption, draw_map, policy_map
 from qnet.report.visits import sample_visits
 from qnet.shipped_files import SPECS
+from qnet.spec.reader import parse_spec
 
 
 def chart_of(network, policy, **wishes):
@@ -61,3 +68,36 @@ def test_a_frame_keeps_within_capacities():
     queues = frame.fixed.copy()
     queues[list(frame.classes)] = [counts[-1] for counts in frame.counts]
     assert (queues + in_service(network, frame.busy) <= network.capacities).all()
+
+
+def test_a_class_has_one_colour_at_every_station_and_on_any_axes():
+    rates = {"a": {"s": 1}, "b": {"s": 1, "t": 1}, "c": {"s": 1, "t": 1}, "d": {"t": 1}}
+    classes = {name: {"arrival_rate": 0.1, "service_rate": at} for name, at in rates.items()}
+    network = qnet.load({"stations": ["s", "t"], "classes": classes}).network
+    seen = set()
+    for station, axes in ("s", "ab"), ("s", "bc"), ("t", "cd"):
+        chart = chart_of(network, priority(network, ["a"]), station=station, classes=list(axes))
+        draw_map((figure := Figure()).add_subplot(), chart, "")
+        legend = figure.legends[0]
+        for text, patch in zip(legend.texts, legend.legend_handles, strict=True):
+            if text.get_text().startswith("serves"):
+                seen.add((text.get_text(), patch.get_facecolor()))
+    assert len(seen) == len(dict(seen)) == len({colour for _, colour in seen}) == 4
+
+
+@pytest.mark.parametrize("preemptive", [True, False])
+def test_the_report_shows_a_threshold_switch_as_the_watched_class_varies(preemptive):
+    text = (SPECS / "crisscross_BL.yaml").read_text().replace("true", str(preemptive))
+    spec = parse_spec(text)
+    rule = threshold(spec.network, "c2", 9, ["c1", "c3"], ["c3", "c1"])
+    row = SimpleNamespace(name="threshold", kind="rule", policy=rule)
+    page = "".join(map(str, map_figures(SimpleNamespace(spec=spec, seed=0), [row])))
+    assert "c2: jobs" in page and len(set(re.findall("s (c[13])<", page))) == 2
+
+
+def test_the_map_of_a_rule_that_draws_repeats():
+    network = shared_station()
+    policy = custom_policy(lambda state, station, job_class: np.random.random(), network)
+    one, other = (chart_of(network, policy) for _ in range(2))
+    assert (one.started == other.started).all() and (one.usual == other.usual).all()
+    assert np.array_equal(*(sample_visits(network, policy, 0).queues for _ in range(2)))

@@ -46,6 +46,16 @@ def test_the_command_draws_a_curve(run, command):
     assert {"seen in training", "evaluated"} <= set(texts("c.svg"))
 
 
+def test_a_maps_option_has_no_effect_on_a_curve_and_says_so(run, tmp_path):
+    (warning,) = qnet.plot(run, tmp_path / "curve.svg", "curve", stage=1).warnings
+    assert warning.startswith("--stage has no effect with --kind curve")
+
+
+def test_whole_floats_are_counts(run, tmp_path):
+    drawn = qnet.plot(run, tmp_path / "map.svg", fix={"=1+1": 2.0}, up_to=1e1, stage=1.0)
+    assert "=1+1=2" in drawn.caption
+
+
 def test_an_optimal_run_has_a_map_and_no_curve(awkward_spec, folder):
     qnet.solve(awkward_spec, "best", workers=1)
     assert "serves <script>" in texts(qnet.plot("best", "map.svg").file)
@@ -66,7 +76,6 @@ def test_an_optimal_run_has_a_map_and_no_curve(awkward_spec, folder):
         (["--fix", "3"], "CLASS=N"),
         (["--up-to", "1,2,3"], "one for each axis"),
         (["--stage", "7"], "saved stages are: 1"),
-        (["--kind", "curve", "--stage", "1"], "--stage is for a map"),
     ],
 )
 def test_bad_options_are_named(run, command, folder, words, complaint):
