@@ -7,6 +7,7 @@ from pathlib import Path
 from qnet.api.evaluation import Evaluation
 from qnet.api.specs import SpecLike, load
 from qnet.exact import solve as solver
+from qnet.exact.truncation import unheeded_truncation
 from qnet.progress import Progress, silent
 from qnet.runs.folder import create_run, refuse_if_taken
 from qnet.runs.stored_policy import write_table
@@ -55,7 +56,8 @@ def solve(
         progress=progress,
     )
     figures = {key: value for key, value in vars(solution).items() if key != "policy"}
-    figures["warnings"] = spec.warnings + solution.warnings
+    unheeded = unheeded_truncation(spec.network, truncate, how.tolerance)
+    figures["warnings"] = spec.warnings + unheeded + solution.warnings
     if name is None:
         return Optimum(**figures, run=None)
     run = create_run(name, "optimal", spec, {"truncate": truncate, "tolerance": how.tolerance})

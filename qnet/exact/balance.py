@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from qnet.compiled.kernel import kernel
 from qnet.exact.budget import Budget
@@ -29,32 +29,37 @@ _NEGLIGIBLE = 0.01  # of the mean imbalance; most of a box is hardly visited, an
 _NODES_PER_CALL = 2**22
 
 
-class Factors:
-    """The sparse LU factors of leak - Q."""
+def factored_stationary_law(chain: Chain, budget: Budget) -> Floats:
+    return budget.wait_for(lambda: _inverse_iteration(chain, _factors(chain)))
 
-    def __init__(self, chain: Chain, budget: Budget) -> None:
-        diagonal = chain.exit_rates + _leak(chain)
-        matrix = (sparse.diags_array(diagonal) - chain.rates).tocsc()
-        # The matrix is diagonally dominant, so it needs no pivoting that would spoil the ordering.
-        options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
-        self._lu = budget.wait_for(
-            lambda: splu(matrix, "MMD_AT_PLUS_A", relax=4, panel_size=4, options=options)
-        )
-        self._chain = chain
 
-    def stationary_law(self) -> Floats:
-        """By inverse iteration from the empty network. Each step shrinks the leak's effect."""
-        law = _point_mass(self._chain)
-        for _ in range(3):
-            law = _normalised(self._lu.solve(law, trans="T"))
-        return law
+def factored_relative_values(chain: Chain, guess: Floats, budget: Budget) -> Floats:
+    """Solve cost + Q h = gain for the correction to a guess, on which the leak hardly tells."""
 
-    def relative_values(self, guess: Floats) -> Floats:
-        """Solve cost + Q h = gain for the correction to a guess, on which the leak hardly tells."""
-        chain = self._chain
+    def corrected() -> Floats:
+        factors = _factors(chain)
         residual = chain.costs + chain.rates @ guess - chain.exit_rates * guess
-        values = guess + self._lu.solve(residual - (self.stationary_law() * residual).sum())
+        gain = (_inverse_iteration(chain, factors) * residual).sum()
+        values = guess + factors.solve(residual - gain)
         return values - values[chain.start]
+
+    return budget.wait_for(corrected)
+
+
+def _factors(chain: Chain) -> SuperLU:
+    """The LU factors of leak - Q. scipy frees them only if their own thread lets go of them."""
+    matrix = (sparse.diags_array(chain.exit_rates + _leak(chain)) - chain.rates).tocsc()
+    # The matrix is diagonally dominant, so it needs no pivoting that would spoil the ordering.
+    options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
+    return splu(matrix, "MMD_AT_PLUS_A", relax=4, panel_size=4, options=options)
+
+
+def _inverse_iteration(chain: Chain, factors: SuperLU) -> Floats:
+    """The stationary law, from the empty network. Each step shrinks the leak's effect."""
+    law = _point_mass(chain)
+    for _ in range(3):
+        law = _normalised(factors.solve(law, trans="T"))
+    return law
 
 
 def swept_stationary_law(chain: Chain, relaxation: float, budget: Budget) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.exact.balance import Factors, swept_stationary_law
+from qnet.exact.balance import factored_stationary_law, swept_stationary_law
 from qnet.exact.budget import Budget
 from qnet.exact.chain import Choices, chain_of, chunks, loss_rates
 from qnet.exact.size import balancing_seconds, factorising_seconds, likely_sweeps
@@ -33,7 +33,7 @@ def occupancy(space: StateSpace, choices: Choices, cut: Bools, budget: Budget) -
     chain = chain_of(space, choices)
     nodes = len(choices.nodes)
     if factorising_seconds(space.caps, nodes) <= balancing_seconds(space.network, nodes):
-        law = Factors(chain, budget).stationary_law()
+        law = factored_stationary_law(chain, budget)
     else:
         law = swept_stationary_law(chain, likely_sweeps(space.network), budget)
     marginals = tuple(np.zeros(cap + 1) for cap in space.caps)

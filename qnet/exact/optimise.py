@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.exact.balance import Factors
+from qnet.exact.balance import factored_relative_values
 from qnet.exact.budget import Budget
 from qnet.exact.chain import Choices, chain_of
 from qnet.exact.extrapolation import Extrapolator
@@ -99,8 +99,8 @@ def _policy_steps(sweeper: Sweeper) -> Iterator[bool]:
 
 def _evaluate_greedy_policy(sweeper: Sweeper, budget: Budget) -> None:
     choices = sweeper.choices()
-    factors = Factors(chain_of(sweeper.space, choices), budget)
-    sweeper.values[:] = factors.relative_values(sweeper.values[choices.nodes])[choices.node_of]
+    chain, guess = chain_of(sweeper.space, choices), sweeper.values[choices.nodes]
+    sweeper.values[:] = factored_relative_values(chain, guess, budget)[choices.node_of]
 
 
 def _rounding(sweeper: Sweeper) -> float:
@@ -123,7 +123,8 @@ def _affordable_depth(space: StateSpace) -> int:
 
 def _extended(smaller: BoxOptimum, space: StateSpace) -> Floats:
     """Continue the values along each axis by a parabola, from well inside the old cap."""
-    values = smaller.relative_values.reshape(smaller.space.shape)
+    nearest = smaller.space.pattern_of(np.minimum(space.busy, smaller.space.busy.max(axis=0)))
+    values = smaller.relative_values.reshape(smaller.space.shape)[nearest]
     lengths = zip(smaller.space.caps, space.caps, servers_for(space.network), strict=True)
     for axis, (old, new, servers) in enumerate(lengths, start=1):
         if new > old:

@@ -6,11 +6,11 @@ that it might incur, and the losses of the jobs that it crowds out.
 """
 
 import numpy as np
-from scipy.optimize import linprog
 
 from qnet.errors import OverloadedError
 from qnet.exact.size import likely_caps
 from qnet.model.arrays import Bools, Floats, Ints
+from qnet.model.linear_program import greatest_last, solved
 from qnet.model.load import plan_load
 from qnet.model.network import Network
 
@@ -68,13 +68,13 @@ def _spare_rate(network: Network, kept: Bools, j: int) -> float:
     net_inflow = -(onward * network.activity_rates[:, None]).T / unit  # [J, A]
     staffing = np.eye(network.n_stations)[network.activity_station].T  # [S, A]
     extra = np.append(np.eye(network.n_classes)[j][kept], np.zeros(network.n_stations))
-    result = linprog(
-        np.append(np.zeros(network.n_activities), -1.0),
-        A_ub=np.column_stack([np.vstack([net_inflow[kept], staffing]), extra]),
-        b_ub=np.append(-network.arrival_rates[kept] / unit, network.servers),
+    solver = greatest_last(
+        np.column_stack([np.vstack([net_inflow[kept], staffing]), extra]),
+        np.append(-network.arrival_rates[kept] / unit, network.servers),
     )
-    if not result.success or result.x[-1] <= 0:
+    spare = solver.getSolution().col_value[-1] if solved(solver) else 0.0
+    if spare <= 0:
         raise OverloadedError(
             f'no policy can keep up with class "{network.class_names[j]}"; see `qnet check`'
         )
-    return float(result.x[-1] * unit)
+    return float(spare * unit)

@@ -5,12 +5,12 @@ between methods, so they are formulas and not measurements: a result never depen
 """
 
 import math
-import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from qnet.exact.budget import DEFAULT_MINUTES
 from qnet.exact.states import count_patterns, count_states, servers_for
@@ -70,7 +70,8 @@ def long_queues(network: Network) -> Floats:
 
 def sweep_rate(finite: Network) -> float:
     """A little above the greatest total rate, so that every policy's chain is aperiodic."""
-    service = finite.servers @ finite.service_rates.max(axis=1)
+    rates = finite.service_rates
+    service = np.minimum(finite.servers * rates.max(axis=1), rates @ finite.capacities).sum()
     return 1.05 * (
         finite.arrival_rates.sum() + service + finite.abandonment_rates @ finite.capacities
     )
@@ -131,7 +132,8 @@ def obstacle(network: Network, caps: Ints, minutes: float) -> str | None:
 def likely_sweeps(finite: Network) -> float:
     """With extrapolation, a few times the steps that it takes to serve a full box."""
     caps = finite.capacities
-    rates = finite.servers @ finite.service_rates + finite.abandonment_rates * caps / 2
+    busy = np.minimum(finite.servers[:, None], np.maximum(caps, 1))
+    rates = (busy * finite.service_rates).sum(axis=0) + finite.abandonment_rates * caps / 2
     return float(50 + 3 * sweep_rate(finite) * (caps / rates).sum())
 
 
@@ -141,7 +143,7 @@ def likely_nodes(network: Network, caps: Ints) -> float:
         return count_states(network, caps)
     skills = np.maximum(np.count_nonzero(network.service_rates, axis=1), 1)
     full = np.prod(skills / (network.servers + skills))
-    return float(count_states(network, caps) * max(full, 1 / count_patterns(network)))
+    return float(count_states(network, caps) * max(full, 1 / count_patterns(network, caps)))
 
 
 def _events(network: Network) -> int:
@@ -153,10 +155,8 @@ def _events(network: Network) -> int:
 
 def _memory_bytes() -> int:
     """The machine's memory, or the container's if that is less."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    limits = [psutil.virtual_memory().total]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             limits.append(int((Path("/sys/fs/cgroup") / name).read_text()))
-    return min(limits, default=8 * 10**9)
+    return min(limits)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qnet.errors import NotConvergedError
 from qnet.exact.budget import DEFAULT_MINUTES, Budget, Effort
 from qnet.exact.chain import Choices
 from qnet.exact.occupancy import occupancy
@@ -28,6 +29,9 @@ _GROWTH_FACTOR = 4  # the time of all the boxes, over that of the likely one
 # alone at which that gap is worth measuring. The estimate is usually several times the gap.
 _ACCEPTED_GAP = 0.75
 _PROMISING_ESTIMATE = 2.0
+# How far a policy's cost, from its stationary law, may lie outside the bounds: this multiple of
+# the tolerance, since the law is inexact too, but no less than this share, for rounding.
+_LAW_ERROR, _ROUNDING = 0.25, 1e-7
 _HOPELESS = 16  # times the cap that the load calls for
 _REACH = 4  # the table's edge is continued up to this multiple of the caps
 
@@ -114,12 +118,13 @@ def _priced_solution(network: Network, stage: Stage, free: BoxOptimum, budget: B
         budget.report("the same caps, with a price on each job lost there")
         optimum = optimise(truncated(network, stage.space.caps, stage.prices), budget, free)
         means = occupancy(optimum.space, optimum.choices, stage.cut, budget)
+    _check_agreement(optimum, means.cost, negligible_cost(network), budget)
     # The gap is at least the price paid, though two inexact optima may not show it.
     charges = float((stage.cut * stage.prices) @ means.loss_rates)
     return Solution(
-        average_cost=min(max(means.cost, optimum.lower), optimum.upper),
-        lower=optimum.lower,
-        upper=optimum.upper,
+        average_cost=means.cost,
+        lower=min(optimum.lower, means.cost),
+        upper=max(optimum.upper, means.cost),
         truncation=stage.caps,
         truncation_error=max(abs(means.cost - stage.occupancy.cost), charges),
         boundary_probability=means.boundary_probability,
@@ -129,6 +134,18 @@ def _priced_solution(network: Network, stage: Stage, free: BoxOptimum, budget: B
         warnings=(),
         seconds=budget.seconds,
     )
+
+
+def _check_agreement(optimum: BoxOptimum, cost: float, negligible: float, budget: Budget) -> None:
+    """The bounds come from the backup and the cost from the policy's chain: two calculations."""
+    slack = max(_LAW_ERROR * budget.tolerance, _ROUNDING) * optimum.upper + negligible
+    if not optimum.lower - slack <= cost <= optimum.upper + slack:
+        raise NotConvergedError(
+            f"the policy found costs {cost:.8g}, outside the bounds of {optimum.lower:.8g} to "
+            f"{optimum.upper:.8g} that it must meet, so neither can be trusted. The rates may be "
+            "too far apart for an exact answer; use a looser --tolerance, or `qnet train`",
+            {"seconds": budget.seconds},
+        )
 
 
 def _table(optimum: BoxOptimum, cut: Bools) -> Table:

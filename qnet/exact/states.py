@@ -1,12 +1,14 @@
 """The states of a network in which every class has a capacity.
 
 The jobs x range over a *box*, numbered in C order. Without preemption a state also has a *pattern*
-of busy servers per activity; with it there is one pattern, in which all are free. The number of a
-state is `pattern * box + cell`, so an event moves every state of a pattern by the same offset.
+of busy servers per activity, none with more than its class's cap; with preemption there is one
+pattern, in which all are free. The number of a state is `pattern * box + cell`, so an event moves
+every state of a pattern by the same offset.
 """
 
 import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +29,7 @@ class StateSpace:
     jobs: Counts  # [J, box]
     busy: Ints  # [P, A], in lexicographic order
     in_service: Ints  # [P, J]
-    started: Ints  # [P, A], the pattern after one more server starts; -1 if none is free
+    started: Ints  # [P, A], the pattern after one more server starts; -1 if none can
     finished: Ints  # [P, A], the pattern after one completes; the same pattern if none is busy
     valid: Bools  # [P * box], no more jobs in service than in the system
 
@@ -57,7 +59,7 @@ def state_space(network: Network) -> StateSpace:
     shape = (caps + 1).tolist()
     jobs = np.indices(shape, np.int16 if caps.max() < 2**15 - 1 else np.int32)
     jobs = jobs.reshape(len(caps), -1)
-    busy = _patterns(network)
+    busy = _patterns(network, caps)
     in_service = busy @ np.eye(len(caps), dtype=np.int64)[network.activity_class]
     valid = np.ones((len(busy), jobs.shape[1]), np.bool_)
     for j in range(len(caps)):
@@ -76,18 +78,15 @@ def state_space(network: Network) -> StateSpace:
     )
 
 
-def count_patterns(network: Network) -> int:
+def count_patterns(network: Network, caps: Ints | Floats) -> int:
     if network.preemptive:
         return 1
-    skills = np.bincount(network.activity_station, minlength=network.n_stations).tolist()
-    return math.prod(
-        math.comb(n + k, k) for n, k in zip(network.servers.tolist(), skills, strict=True)
-    )
+    return math.prod(itertools.starmap(_count_splits, _stations(network, caps)))
 
 
 def count_states(network: Network, caps: Ints | Floats) -> int:
     """The size of the state space with these caps, without building it."""
-    return count_patterns(network) * math.prod(int(cap) + 1 for cap in caps)
+    return count_patterns(network, caps) * math.prod(int(cap) + 1 for cap in caps)
 
 
 def servers_for(network: Network) -> Ints:
@@ -101,19 +100,35 @@ def place_values(busy: Ints) -> Ints:
     return np.array([math.prod(radices[a + 1 :]) for a in range(len(radices))], np.int64)
 
 
-def _patterns(network: Network) -> Ints:
+def _stations(network: Network, caps: Ints | Floats) -> list[tuple[int, list[int]]]:
+    """Each station's servers, and the caps of the classes that it serves."""
+    return [
+        (servers, [int(cap) for cap in caps[rates > 0]])
+        for servers, rates in zip(network.servers.tolist(), network.service_rates, strict=True)
+    ]
+
+
+def _patterns(network: Network, caps: Ints) -> Ints:
     if network.preemptive:
         return np.zeros((1, network.n_activities), np.int64)
-    skills = np.bincount(network.activity_station, minlength=network.n_stations)
-    stations = map(_splits, network.servers.tolist(), skills.tolist())
+    stations = itertools.starmap(_splits, _stations(network, caps))
     return np.array([sum(parts, ()) for parts in itertools.product(*stations)], np.int64)
 
 
-def _splits(servers: int, activities: int) -> list[tuple[int, ...]]:
-    """The ways to put at most so many servers on so many activities, in lexicographic order."""
-    if activities == 0:
+def _splits(servers: int, caps: list[int]) -> list[tuple[int, ...]]:
+    """The ways to put at most so many servers on activities with caps, in lexicographic order."""
+    if not caps:
         return [()]
-    return [(n, *rest) for n in range(servers + 1) for rest in _splits(servers - n, activities - 1)]
+    first = range(min(servers, caps[0]) + 1)
+    return [(n, *rest) for n in first for rest in _splits(servers - n, caps[1:])]
+
+
+def _count_splits(servers: int, caps: list[int]) -> int:
+    """By inclusion and exclusion over the sets of activities that pass their caps."""
+    signs = Counter({servers: 1})  # by the servers left once such a set has taken its own
+    for cap in caps:
+        signs.subtract({left - cap - 1: sign for left, sign in signs.items() if left > cap})
+    return sum(sign * math.comb(left + len(caps), left) for left, sign in signs.items())
 
 
 def _neighbours(busy: Ints, change: int) -> Ints:

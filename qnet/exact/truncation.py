@@ -113,6 +113,16 @@ def distortion_warning(stage: Stage, error: float) -> str:
     )
 
 
+def unheeded_truncation(network: Network, truncate: Truncate, tolerance: float) -> tuple[str, ...]:
+    """A warning if the box would be the whole state space with `truncate` and without."""
+    if truncate is None:
+        return ()
+    caps = np.minimum(_given_caps(network, truncate), likely_caps(network, tolerance))
+    if ((caps < network.capacities) & (network.flows > 0)).any():
+        return ()
+    return ("--truncate has no effect with a capacity at or below it in every class; drop it",)
+
+
 def _given_caps(network: Network, truncate: int | Sequence[int]) -> Ints:
     caps = list(truncate) if isinstance(truncate, list | tuple | np.ndarray) else [truncate]
     if len(caps) not in (1, network.n_classes):

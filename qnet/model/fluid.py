@@ -18,6 +18,7 @@ from scipy import sparse
 
 from qnet.errors import NotConvergedError
 from qnet.model.arrays import Floats, Ints
+from qnet.model.linear_program import linear_program, solved
 from qnet.model.load import plan_load
 from qnet.model.network import Network
 
@@ -47,18 +48,13 @@ def first_efforts(
     for n, start in enumerate(states / (unit * _drain_times(network, states))[:, None]):
         sides = start / steps[0] + network.arrival_rates / unit
         solver.changeRowsBounds(len(rows), rows, sides, sides)
-        if not (_solved(solver) or (solver.clearSolver() and _solved(solver))):
+        if not (solved(solver) or (solver.clearSolver() and solved(solver))):
             raise NotConvergedError(
                 f"the fluid problem could not be solved from the state {states[n].tolist()}; "
                 "its rates may be too far apart, so try another rule"
             )
         efforts[n] = solver.getSolution().col_value[: network.n_activities]
     return efforts
-
-
-def _solved(solver: highspy.Highs) -> bool:
-    solver.run()
-    return solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
 
 def _drain_times(network: Network, states: Ints) -> Floats:
@@ -103,13 +99,7 @@ def _program(network: Network, budgets: Floats, deviation: float, steps: Floats)
     lower[: len(arrivals)] = arrivals
     costs, first = np.zeros(matrix.shape[1]), len(steps) * n_activities
     costs[first : first + len(arrivals)] = _costs(network, steps)
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("threads", 1)
-    solver.addVars(len(costs), 0 * costs, np.full(len(costs), np.inf))
-    solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-    solver.addRows(len(upper), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    return solver
+    return linear_program(costs, matrix, lower, upper)
 
 
 def _costs(network: Network, steps: Floats) -> Floats:

@@ -7,7 +7,7 @@ Loads have no unit, so the program is the same in any unit of time. It is solved
 
 whose optimum is one over the top load, and whose origin is feasible.
 
-Importing scipy's solver takes longer than all the rest of checking a spec. So a small program goes
+Importing a solver takes longer than all the rest of checking a spec. So a small program goes
 to a plain simplex method first, whose answer is kept only if the dual bound proves it optimal.
 """
 
@@ -110,17 +110,18 @@ def _simplex(program: _Program) -> tuple[Floats, Floats]:
 
 
 def _highs(program: _Program) -> tuple[Floats, Floats]:
-    from scipy.optimize import linprog
     from scipy.sparse import coo_array
 
+    from qnet.model.linear_program import greatest_last, solved
+
     matrix = coo_array((program.values, (program.rows, program.columns)))
-    objective = np.zeros(matrix.shape[1])
-    objective[-1] = -1.0
     for tolerance in (1e-10, 1e-7):
-        options = {f"{side}_feasibility_tolerance": tolerance for side in ("primal", "dual")}
-        result = linprog(objective, A_ub=matrix, b_ub=program.limits, options=options)
-        if result.success:
-            return result.x, -result.ineqlin.marginals
+        solver = greatest_last(matrix, program.limits)
+        for side in ("primal", "dual"):
+            solver.setOptionValue(f"{side}_feasibility_tolerance", tolerance)
+        if solved(solver):
+            solution = solver.getSolution()
+            return np.array(solution.col_value), -np.array(solution.row_dual)
     raise InputError(
         "the load cannot be computed, because the rates span too many orders of magnitude; "
         "leave out the slowest ways to serve a class"

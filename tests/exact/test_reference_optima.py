@@ -43,7 +43,8 @@ def test_criss_cross(name, idling, optimum):
     solution = solve(replace(shipped(name), idling=idling))
     assert solution.average_cost == pytest.approx(optimum, rel=1e-3)
     assert abs(solution.average_cost - optimum) <= solution.truncation_error + 2e-4
-    assert solution.lower <= solution.average_cost <= solution.upper
+    # The bounds widen to hold a cost that misses them, so a miss shows in their gap.
+    assert solution.upper - solution.lower <= 1e-3 / 2 * solution.lower
     assert solution.converged and not solution.warnings
 
 
