@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qnet.learn.backend import tf
+from qnet.learn.fitting_process import Hosted
 from qnet.model.arrays import Floats, Ints, Singles
 
 Tensor = Any
@@ -29,9 +32,7 @@ class Adam:
         """XLA compiles for fixed shapes, so minibatches go to it `chunk` at a time."""
         self.state = np.stack([parameters, 0 * parameters, 0 * parameters])  # and two moments
         self.steps = 0
-        self._loss, self._beta2, self.chunk = loss, beta2, chunk
-        self._beta1, self._epsilon, self._cancelled = beta1, epsilon, False
-        self._descend = tf.function(self._loop, jit_compile=True, autograph=False)
+        self._descent = Hosted(_Descent(loss, chunk, beta1, beta2, epsilon))
 
     @property
     def parameters(self) -> Singles:
@@ -45,26 +46,12 @@ class Adam:
         coefficients: Sequence[float] = (),
     ) -> Floats:
         """Take a step for each row of `minibatches`. Returns the metrics of the last step."""
-        start, shapes = self.parameters, tuple(column.shape[1:] for column in data)
-        # One table, so that picking a row misses the cache once and not once for each column.
-        table = np.concatenate([c.reshape(len(c), -1) for c in data], axis=1, dtype=np.float32)
-        with tf.device("CPU"):
-            for first in range(0, len(minibatches), self.chunk):
-                if self._cancelled:
-                    raise CancelledError
-                rows = minibatches[first : first + self.chunk]
-                padded = np.resize(rows, (self.chunk, rows.shape[1]))
-                state, metrics = self._descend(
-                    self.state,
-                    start,
-                    table.take(padded, axis=0),
-                    shapes,
-                    np.array(len(rows), np.int32),
-                    self._step_sizes(rate),
-                    np.array(coefficients, np.float32),
-                )
-                self.state, self.steps = state.numpy(), self.steps + len(rows)
-        return metrics.numpy().astype(np.float64)
+        columns = [np.asarray(column, np.float32) for column in data]
+        self.state, metrics = self._descent(
+            self.state, self.steps, columns, minibatches, rate, coefficients
+        )
+        self.steps += len(minibatches)
+        return metrics
 
     @contextmanager
     def cancelled_on_error(self) -> Iterator[None]:
@@ -72,12 +59,56 @@ class Adam:
         try:
             yield
         except BaseException:
-            self._cancelled = True
+            self._descent.stop()
             raise
 
-    def _step_sizes(self, rate: float) -> Singles:
-        step = self.steps + 1 + np.arange(self.chunk)
-        return (rate * np.sqrt(1 - self._beta2**step) / (1 - self._beta1**step)).astype(np.float32)
+
+@dataclass(eq=False)
+class _Descent:
+    """The part that runs in TensorFlow's process."""
+
+    loss: Loss
+    chunk: int
+    beta1: float
+    beta2: float
+    epsilon: float
+    stopped: bool = False
+
+    def __call__(
+        self,
+        state: Singles,
+        steps: int,
+        data: Sequence[Singles],
+        minibatches: Ints,
+        rate: float,
+        coefficients: Sequence[float],
+    ) -> tuple[Singles, Floats]:
+        """The new state and the last metrics. `steps` have been taken before."""
+        start, shapes = state[0], tuple(column.shape[1:] for column in data)
+        # One table, so that picking a row misses the cache once and not once for each column.
+        table = np.concatenate([column.reshape(len(column), -1) for column in data], axis=1)
+        for first in range(0, len(minibatches), self.chunk):
+            if self.stopped:
+                raise CancelledError
+            rows = minibatches[first : first + self.chunk]
+            state, metrics = self._compiled(
+                state,
+                start,
+                table.take(np.resize(rows, (self.chunk, rows.shape[1])), axis=0),
+                shapes,
+                np.array(len(rows), np.int32),
+                self._step_sizes(rate, steps + first),
+                np.array(coefficients, np.float32),
+            )
+        return np.array(state), np.array(metrics, np.float64)
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return tf.function(self._loop, jit_compile=True, autograph=False)
+
+    def _step_sizes(self, rate: float, taken: int) -> Singles:
+        step = taken + 1 + np.arange(self.chunk)
+        return (rate * np.sqrt(1 - self.beta2**step) / (1 - self.beta1**step)).astype(np.float32)
 
     def _loop(
         self,
@@ -96,14 +127,14 @@ class Adam:
         def step(i: Tensor, parameters: Tensor, mean: Tensor, square: Tensor, _: Tensor) -> Any:
             with tf.GradientTape() as tape:
                 tape.watch(parameters)
-                loss, metrics = self._loss(parameters, start, minibatch(i), coefficients)
+                loss, metrics = self.loss(parameters, start, minibatch(i), coefficients)
             gradient = tape.gradient(loss, parameters)
-            mean += (1 - self._beta1) * (gradient - mean)
-            square += (1 - self._beta2) * (gradient * gradient - square)
-            parameters -= tf.gather(step_sizes, i) * mean / (tf.sqrt(square) + self._epsilon)
+            mean += (1 - self.beta1) * (gradient - mean)
+            square += (1 - self.beta2) * (gradient * gradient - square)
+            parameters -= tf.gather(step_sizes, i) * mean / (tf.sqrt(square) + self.epsilon)
             return i + 1, parameters, mean, square, metrics
 
-        _, metrics = self._loss(start, start, minibatch(0), coefficients)
+        _, metrics = self.loss(start, start, minibatch(0), coefficients)
         initial = (0, *tf.unstack(state), tf.zeros(metrics.shape))
         _, *final, metrics = tf.while_loop(lambda i, *_: i < steps, step, initial)
         return tf.stack(final), metrics

@@ -20,9 +20,9 @@ from qnet.policies.neural import LARGEST_OUTPUT
 from qnet.policies.perceptron import FEATURES, Layers
 
 _ACTIVATIONS = {
-    "relu": tf.nn.relu,
+    "relu": lambda z: tf.nn.relu(z),
     "smooth": lambda z: (z + tf.sqrt(z * z + 1) - 1) / 2,
-    "tanh": tf.tanh,
+    "tanh": lambda z: tf.tanh(z),
 }
 _FEATURES = {
     "log": lambda n: tf.math.log(1 + n),
