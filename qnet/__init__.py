@@ -7,6 +7,7 @@ use, so that `qnet check` does not wait for the compiler.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qnet.environment.registration import register_on_import as _register_on_import
 from qnet.errors import InputError, NotConvergedError, OverloadedError, QnetError, UnstableError
 from qnet.estimate import Estimate
 from qnet.version import __version__
@@ -67,6 +68,8 @@ __all__ = [
     "train",
     "write_report",
 ]
+
+_register_on_import()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,10 @@
 import copy
 import warnings
 
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
@@ -36,6 +38,25 @@ def test_it_passes_the_checker_without_a_warning(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         check_env(env)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [qnet.make_env, lambda spec, **rest: gymnasium.make("qnet/Network-v0", spec=spec, **rest)],
+)
+@pytest.mark.parametrize("spec", [TWO_CLASSES, SPECS / "call_centre.yaml"])
+def test_its_json_makes_the_same_environment(make, spec):
+    def episode(env):
+        env.reset(seed=3)
+        return [env.step(0 * env.action_space.nvec)[1:4] for _ in range(200)]
+
+    env = make(spec, duration=np.float32(2))
+    assert episode(gymnasium.make(EnvSpec.from_json(env.spec.to_json()))) == episode(env)
+
+
+def test_making_it_with_no_network_says_how_to_give_one():
+    with pytest.raises(qnet.InputError, match="spec="):
+        gymnasium.make("qnet/Network-v0")
 
 
 # With preemption, a is alone at load 0.2, and b spends (0.5 + 0.35 / 0.5) / 0.8 in the system.

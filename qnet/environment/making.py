@@ -4,7 +4,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from qnet.api.specs import SpecLike, load
+from qnet.environment.registration import ID, register
 from qnet.errors import InputError
+from qnet.spec.reader import parse_spec
 
 if TYPE_CHECKING:
     from qnet.environment.network_env import NetworkEnv
@@ -14,14 +16,20 @@ def make_env(spec: SpecLike, *, duration: float | None = None) -> "NetworkEnv":
     """A Gymnasium environment whose episodes start empty and last `duration` of the spec's time."""
     if find_spec("gymnasium") is None:
         raise InputError('the environment needs Gymnasium; install it, or qnet\'s extra "gym"')
-    from gymnasium.envs.registration import EnvSpec
+    import gymnasium
 
     from qnet.environment.network_env import NetworkEnv
 
-    system = load(spec)
-    env = NetworkEnv(system, duration)
-    entry_point = f"{NetworkEnv.__module__}:{NetworkEnv.__name__}"
-    env.spec = EnvSpec(
-        "qnet/Network-v0", entry_point, kwargs={"system": system, "duration": duration}
-    )
+    register()
+    env = NetworkEnv(load(spec), duration)
+    env.spec = gymnasium.spec(ID)
     return env
+
+
+def registered_env(
+    spec: SpecLike | None = None, *, duration: float | None = None, text: str | None = None
+) -> "NetworkEnv":
+    """What `gymnasium.make` calls. `text` is the spec's YAML, which is how `env.spec` holds it."""
+    if spec is None and text is None:
+        raise InputError(f'{ID} needs a network; give one, as in make("{ID}", spec="line.yaml")')
+    return make_env(parse_spec(str(text)) if spec is None else spec, duration=duration)

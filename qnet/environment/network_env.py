@@ -5,14 +5,17 @@ does the rest, so every action is feasible, and the masks only spare the agent p
 """
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
 
 from qnet.compiled.random import Purpose, stream
+from qnet.environment.registration import ID
 from qnet.errors import InputError
 from qnet.model.arrays import Bools, Ints, Singles
 from qnet.model.dynamics import dynamics_of
@@ -35,6 +38,8 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
     def __init__(self, system: Spec, duration: float | None = None) -> None:
         self.network = network = system.network
         self.duration = _duration(system, duration)
+        self._arguments = {"text": system.text, "duration": duration and self.duration}
+        self._spec: EnvSpec | None = None
         self._dynamics = dynamics_of(network)
         options = [self._options(s) for s in range(network.n_stations)]
         names = [*(network.class_names[j] for j in network.activity_class), None]
@@ -50,6 +55,17 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         self._totals = chain.as_totals(network, np.zeros(chain.totals_width(network)))
         self._chain: chain.Chain | None = None
         self._time = 0.0
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, given: EnvSpec | None) -> None:
+        """Gymnasium records the arguments as they came, but JSON takes no path and no Spec."""
+        if given and given.id == ID:
+            given = replace(given, kwargs=dict(self._arguments))
+        self._spec = given
 
     def _options(self, station: int) -> list[int]:
         """Its activities. Resting is numbered as one more activity, after all the real ones."""

@@ -1,8 +1,8 @@
 """Where a result is written. It is checked before the long work that makes the result."""
 
-import tempfile
 from pathlib import Path
 
+from qnet.compiled.cache import check_writable
 from qnet.errors import InputError
 
 
@@ -16,7 +16,7 @@ def destination(file: str | Path, option: str) -> Path:
             raise InputError(f"{option}: there is no folder {Path(file).parent}; make it first")
         if path.name in ("run.json", "curve.csv") and path.with_name("run.json").exists():
             raise InputError(f"{option}: {file} is part of a run; choose another name")
-        tempfile.TemporaryFile(dir=path.parent).close()
+        check_writable(path.parent)
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{option}: {file} cannot be written ({cause}); choose another") from None

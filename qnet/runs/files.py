@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import time
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from qnet.errors import InputError, QnetError
 
 Arrays = dict[str, Any]
 _LARGEST_ARCHIVE = 8 * 2**30  # unpacked
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between tries at a file that is in use
 
 
 class DamagedRunError(InputError):
@@ -29,13 +31,15 @@ class WriteError(QnetError):
     exit_code = 2
 
     def __init__(self, path: Path, error: OSError) -> None:
+        self.in_use = isinstance(error, PermissionError) and path.is_file()
+        cure = "close any program that has it open," if self.in_use else "make room"
         super().__init__(
-            f"{path}: cannot be written ({error.strerror}); make room or choose another place. "
+            f"{path}: cannot be written ({error.strerror}); {cure} or choose another place. "
             "What was saved before is unchanged"
         )
 
 
-def write_bytes(path: Path, content: bytes) -> None:
+def write_bytes(path: Path, content: bytes, patient: bool = True) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         try:
@@ -43,11 +47,22 @@ def write_bytes(path: Path, content: bytes) -> None:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            _replace(draft, path, _PAUSES if patient else ())
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise WriteError(path, error) from None
+
+
+def _replace(draft: Path, path: Path, pauses: tuple[float, ...]) -> None:
+    """Windows refuses while any program reads the file, as a virus scanner does for a moment."""
+    for pause in pauses:
+        try:
+            draft.replace(path)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    draft.replace(path)
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -57,8 +72,12 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def write_arrays(path: Path, arrays: Arrays) -> None:
+    """As `np.savez_compressed`, which in older versions cannot be told not to pickle."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, **arrays)
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
     write_bytes(path, buffer.getvalue())
 
 

@@ -4,6 +4,7 @@ run.json         the format version, settings, software versions and result
 spec.yaml        the spec, as it was
 policy.npz       the policy, as plain arrays
 curve.csv        training only: a row for each iteration
+curve.new.csv    the same, only while another program keeps curve.csv from being replaced
 stages/N.npz     training only: the policy after iteration N
 checkpoint.npz   unfinished training only: all that resuming needs
 """
@@ -35,6 +36,7 @@ from qnet.version import __version__
 FORMAT_VERSION = 1
 RUNS = Path("runs")
 KINDS = ("trained", "optimal")
+_SPARE_CURVE = "curve.new.csv"
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,24 @@ class Run:
         writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
         writer.writeheader()
         writer.writerows({key: f"{value:.7g}" for key, value in row.items()} for row in rows)
-        write_bytes(self.path / "curve.csv", text.getvalue().encode())
+        content, spare = text.getvalue().encode(), self.path / _SPARE_CURVE
+        try:
+            write_bytes(self.path / "curve.csv", content, patient=False)
+        except WriteError as error:
+            if not error.in_use:
+                raise
+            write_bytes(spare, content)  # on Windows, a spreadsheet locks the file that it shows
+        else:
+            with suppress(PermissionError):
+                spare.unlink(missing_ok=True)
 
     def read_curve(self) -> list[dict[str, float]]:
         """A row lacks the figures that were not taken at its iteration."""
-        file = self.path / "curve.csv"
+        curves = (self._rows(self.path / name) for name in ("curve.csv", _SPARE_CURVE))
+        return max(curves, key=len)
+
+    @staticmethod
+    def _rows(file: Path) -> list[dict[str, float]]:
         if not file.exists():
             return []
         try:

@@ -9,7 +9,6 @@ import threading
 import types
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import multiprocess
@@ -19,6 +18,8 @@ from qnet.errors import QnetError
 
 Result = TypeVar("Result")
 
+_MOST_ON_WINDOWS = 61  # it can wait for only so many pipes at once
+
 
 class WorkerError(QnetError):
     kind = "worker_died"
@@ -26,11 +27,9 @@ class WorkerError(QnetError):
 
 def usable_cpus() -> int:
     """The CPUs that this process may really use: its affinity, and its container's quota."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        return min(cpus or 1, math.ceil(quota / period))
-    return cpus or 1
+    from loky import cpu_count  # slow to import, and workers never ask
+
+    return cpu_count()
 
 
 class Workers:
@@ -74,7 +73,8 @@ class Workers:
     def start(self, units: int) -> None:
         """Have a process for each of so many units, up to the pool's size. Returns at once."""
         context = multiprocess.get_context("spawn")
-        while self.count > 1 and len(self._processes) < min(self.count, units):
+        most = min(self.count, _MOST_ON_WINDOWS) if sys.platform == "win32" else self.count
+        while self.count > 1 and len(self._processes) < min(most, units):
             ours, theirs = context.Pipe()
             process = context.Process(target=_serve, args=(theirs,), daemon=True)
             with _clean_inheritance():
@@ -111,10 +111,14 @@ def question(function: Callable[..., Any], unit: tuple[Any, ...]) -> bytes:
 def answer(message: bytes) -> bytes:
     function, unit = pickle.loads(message)
     try:
-        reply = False, function(*unit)
+        result = function(*unit)
     except Exception as error:
-        reply = True, error
-    return pickle.dumps(reply, protocol=5)
+        return failure(error)
+    return pickle.dumps((False, result), protocol=5)
+
+
+def failure(error: Exception) -> bytes:
+    return pickle.dumps((True, error), protocol=5)
 
 
 def result_of(reply: bytes) -> Any:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import qnet
-from qnet.compiled import kernel
+from qnet.compiled.cache import source_hash
 from qnet.learn import course
 from qnet.runs import files
 from qnet.shipped_files import SPECS
@@ -51,10 +51,10 @@ def test_an_odd_path_with_nowhere_to_write_but_the_temporary_folder(folder):
 
 def test_an_edit_to_an_inlined_function_changes_the_cache(folder):
     package = shutil.copytree(Path(qnet.__file__).parent, folder / "qnet")
-    before = kernel.source_hash(package)
+    before = source_hash(package)
     with (package / "simulate" / "events.py").open("a") as file:
         file.write("\n")
-    assert kernel.source_hash(package) != before
+    assert source_hash(package) != before
 
 
 def test_the_workers_follow_the_affinity_and_do_without_it(monkeypatch):
@@ -63,13 +63,6 @@ def test_the_workers_follow_the_affinity_and_do_without_it(monkeypatch):
     assert workers.Workers().count == 1
     monkeypatch.delattr(os, "sched_getaffinity")
     assert workers.Workers().count == 1
-
-
-@pytest.mark.parametrize(("limit", "cpus"), [("150000 100000", 2), ("max 100000", 8)])
-def test_the_workers_follow_a_containers_quota(monkeypatch, limit, cpus):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
-    monkeypatch.setattr(Path, "read_text", lambda self: limit)
-    assert workers.usable_cpus() == cpus
 
 
 @posix

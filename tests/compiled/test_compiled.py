@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from qnet.compiled import kernel as kernels
-from qnet.compiled.kernel import OPTIONS, source_hash
+from qnet.compiled.cache import cache_folder, source_hash
+from qnet.compiled.kernel import OPTIONS
 from qnet.compiled.random import Purpose, stream, uniform
 
 
@@ -33,6 +33,6 @@ def test_the_cache_falls_back_to_a_writable_folder(tmp_path, monkeypatch, blocke
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     for variable in blocked:
         monkeypatch.setenv(variable, str(tmp_path / "file" / "below"))
-    folder = kernels.cache_folder.__wrapped__()
+    folder = cache_folder.__wrapped__()
     assert folder.is_relative_to(tmp_path / "home") == (len(blocked) == 1)
     assert folder.parent.is_dir()
