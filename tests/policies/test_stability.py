@@ -20,7 +20,7 @@ from qnet.policies.levelled import levelled_scorer
 from qnet.policies.neural import neural_policy
 from qnet.policies.query import Oracle
 
-FAR = 10**6
+FAR, CONSTANT = 10**6, 1000
 FEATURES = "routing", "pools", "flexible", "idling", "capacities", "abandonment", "no preemption"
 
 
@@ -94,9 +94,10 @@ def check_drift(network, seed):
             rates, after, working, _ = map(np.array, zip(*events, strict=True))
             working = oracle.ask(after, working * (not network.preemptive))
             changes = np.array([*map(lyapunov, after, working)]) - lyapunov(jobs, busy)
-            pressure = lyapunov.levelled(tuple(jobs))[1].sum()
-            assert pressure > 1e-4 * jobs.sum()
-            assert rates @ changes < -0.9 * epsilon * pressure
+            drift, pressures = rates @ changes, lyapunov.levelled(tuple(jobs))[1]
+            best = network.servers @ (network.service_rates * pressures).max(axis=1)
+            assert drift < CONSTANT + pressures @ network.flows - best  # no server loses much
+            assert drift < -0.9 * epsilon * pressures.sum() < -1e-4 * epsilon * jobs.sum()
             jobs, busy = after[-1], working[-1]
 
 
