@@ -12,15 +12,23 @@ from functools import partial
 import numpy as np
 
 from qnet.errors import UnstableError
+from qnet.exact.balance import factored_stationary_law, swept_stationary_law
 from qnet.exact.budget import Budget, Effort
-from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
-from qnet.exact.size import long_queues
+from qnet.exact.chain import Choices, chain_of, chunks, non_preemptive_choices, preemptive_choices
+from qnet.exact.size import balancing_seconds, factorising_seconds, likely_sweeps, long_queues
 from qnet.exact.states import StateSpace
-from qnet.exact.truncation import Stage, Truncate, distortion_warning, first_caps, stages
+from qnet.exact.truncation import (
+    Stage,
+    Truncate,
+    distortion_warning,
+    first_caps,
+    stages,
+    unheeded_truncation,
+)
 from qnet.model.arrays import Floats, Ints
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
-from qnet.policies.query import allocations
+from qnet.policies.query import Oracle, allocations
 from qnet.policies.rules import fbfs
 from qnet.progress import Progress
 
@@ -40,6 +48,7 @@ class ExactCost:
     mean_squared_jobs: Floats  # [J]
     mean_busy: Floats  # [A]
     rejection_rates: Floats  # [J], at true capacities only
+    fallback_share: float  # of the time
     truncation: dict[str, int]
     truncation_error: float  # an estimate
     boundary_probability: float
@@ -71,19 +80,21 @@ def exact_cost(
     stage = last if truncate is None else stage
     cost = stage.occupancy.cost
     error = abs(last.occupancy.cost - cost) + last.error
-    distorted = truncate is not None and error > tolerance * cost
+    distorted = truncate is not None and bool(error > tolerance * cost)
     return ExactCost(
         average_cost=cost,
         mean_jobs=stage.occupancy.moment(1),
         mean_squared_jobs=stage.occupancy.moment(2),
         mean_busy=stage.occupancy.mean_busy,
         rejection_rates=stage.occupancy.loss_rates * ~stage.cut,
+        fallback_share=_fallback_share(network, policy, stage, budget),
         truncation=stage.caps,
         truncation_error=error,
         boundary_probability=stage.occupancy.boundary_probability,
         states=stage.space.size,
         seconds=budget.seconds,
-        warnings=(distortion_warning(stage, error),) if distorted else (),
+        warnings=unheeded_truncation(network, truncate, tolerance)
+        + (distortion_warning(stage, error),) * distorted,
     )
 
 
@@ -117,6 +128,25 @@ def _choices(network: Network, policy: Policy, space: StateSpace) -> Choices:
 
 def _ask(network: Network, policy: Policy, space: StateSpace, states: Ints) -> Floats:
     return allocations(network, policy, space.jobs_in(states), space.busy[states // space.box])
+
+
+def _fallback_share(network: Network, policy: Policy, stage: Stage, budget: Budget) -> float:
+    """The probability of the states, just after a decision, that the policy hands over."""
+    if not policy.has_fallback:
+        return 0.0
+    space, oracle = stage.space, Oracle(network, policy)
+    choices = _choices(network, policy, space)
+    nodes = len(choices.nodes)
+    beyond = np.zeros(nodes, np.bool_)
+    for part in chunks(nodes):
+        states = choices.nodes[part]
+        beyond[part] = oracle.hands_over(space.jobs_in(states), space.busy[states // space.box])
+    if not beyond.any():
+        return 0.0
+    chain = chain_of(space, choices)
+    if factorising_seconds(space.caps, nodes) <= balancing_seconds(space.network, nodes):
+        return float(factored_stationary_law(chain, budget)[beyond].sum())
+    return float(swept_stationary_law(chain, likely_sweeps(space.network), budget)[beyond].sum())
 
 
 def _while_stable(network: Network, policy: Policy, growing: Iterator[Stage]) -> Iterator[Stage]:
