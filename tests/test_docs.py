@@ -5,11 +5,12 @@ import shlex
 from pathlib import Path
 
 import pytest
+from short_search import shorten
 
 import qnet
-from qnet.api import comparing, threshold
+from qnet.api import comparing
 from qnet.learn.recipe import Recipe
-from qnet.simulate import measure, race, workers
+from qnet.simulate import measure, workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,8 +25,7 @@ def small(monkeypatch):
     monkeypatch.setattr(Recipe, "length_on", lambda self, _: 2)
     monkeypatch.setattr(measure, "_run_to_precision", briefly)
     monkeypatch.setattr(measure, "warm_up_events", lambda relaxation: 2**13)
-    monkeypatch.setattr(race, "_MOST_ROUND", 2e5)
-    monkeypatch.setattr(threshold, "_EXACT_SECONDS", 0)
+    shorten(monkeypatch, 2e4, entrants=8)
     monkeypatch.setattr(comparing, "_CHEAP_SECONDS", 1)
     monkeypatch.setattr(workers, "usable_cpus", lambda: 1)
 

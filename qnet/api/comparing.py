@@ -1,4 +1,4 @@
-"""Rank every quick rule, any saved runs, and the optimum where it is cheap.
+"""Rank the rules, any saved runs, and the optimum where it is cheap.
 
 All rows share a seed, so their errors are correlated, by an amount that is not measured. Whatever
 it is, the standard error of a difference is at most the sum of the two standard errors. So two rows
@@ -7,33 +7,31 @@ are tied when their intervals overlap, and the interval of a saving adds both ha
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Literal
 
-from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rules import rule_policy
+from qnet.api.entrants import Entrants, read_entrants
+from qnet.api.evaluation import Evaluation, assess, unheeded
+from qnet.api.rivals import LEAST_MINUTES, default_rules
+from qnet.api.rules import tuned_rule
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError, QnetError, UnstableError
+from qnet.estimate import Estimate
 from qnet.exact.solve import estimated_seconds, solve
-from qnet.policies.custom import ScoringFunction, custom_policy
 from qnet.policies.policy import Policy
-from qnet.policies.rules import simple_rules
 from qnet.progress import Progress, prefixed, silent
-from qnet.runs.folder import Run, open_run, software_versions
-from qnet.runs.stored_policy import read_policy
+from qnet.runs.folder import Run, software_versions
 from qnet.settings import settings_from
 from qnet.simulate.cluster import open_workers
 from qnet.simulate.measure import Measurement
 from qnet.simulate.workers import Workers
 from qnet.spec.reader import Spec
-
-Entrant = str | Path | ScoringFunction
+from qnet.tune.coinciding import behaviour
+from qnet.tune.search import Search
 
 _CHEAP_SECONDS = 30.0  # estimated, for the optimum
 _SOLVING_MINUTES = 3.0  # in case that estimate is far out
-_LEAST_MINUTES = 0.05  # for a policy, however late its turn comes
 
 
 @dataclass(frozen=True)
@@ -54,6 +52,14 @@ class Standing:
     measurement: Measurement | None = field(default=None, repr=False)
     policy: Policy | None = field(default=None, repr=False, compare=False)
     run: Run | None = field(default=None, repr=False, compare=False)
+    same_as: str | None = None  # the rule that decides alike here, and whose figures these are
+    description: tuple[str, ...] = ()  # a tuned rule, in words
+    fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
+
+    @property
+    def unseen(self) -> bool:
+        """No cost arose in the simulation, so `half_width` is an upper limit."""
+        return self.average_cost == 0 and bool(self.half_width)
 
 
 @dataclass(frozen=True)
@@ -74,28 +80,33 @@ class Comparison:
 
 def compare(
     spec: SpecLike,
-    policies: Iterable[Entrant] | Entrant = (),
+    policies: Entrants = (),
     *,
+    rules: Iterable[str] | str | None = None,
     progress: Progress = silent,
     **options: Any,
 ) -> Comparison:
-    """`policies` are saved runs or scoring functions.
+    """`policies` are saved runs, scoring functions and rules. A mapping gives them names.
 
-    Options are as for `evaluate`, but all rows share `minutes`.
+    Rules that are named there, or in `rules`, replace the usual ones. Options are as for
+    `evaluate`, but the tuning and all rows share `minutes`.
     """
     started = time.monotonic()
     spec, how = load(spec), settings_from(Evaluation, options)
-    alone = isinstance(policies, str | Path) or not isinstance(policies, Iterable)
-    entrants: list[Any] = [policies] if alone else list(policies)  # type: ignore[arg-type]
-    runs = _runs(spec, [item for item in entrants if not callable(item)])
-    runs += _functions(filter(callable, entrants), spec)
+    guests, chosen = read_entrants(spec.network, policies, rules)
+    rows = [Standing(name, kind, policy=policy, run=run) for name, kind, policy, run in guests]
     with open_workers(how.workers, how.ray) as workers:
-        rows = _measure_all(
-            spec, runs + _rules(spec, how, workers, progress), how, workers, progress
-        )
+        search = Search(spec.network, how.seed, workers, progress, how.minutes)
+        rows += _rules(default_rules(spec.network) if chosen is None else chosen, search)
+        deadline = (started if how.minutes else time.monotonic()) + how.seconds
+        rows = _measure_all(spec, rows, how, workers, progress, deadline)
         optimum, remarks = _optimum(spec, how, workers, progress)
     ranked = rank(_named_apart(optimum + rows))
     best = _best_rule(ranked)
+    given = {
+        key: value for key, value in (options | {"rules": chosen}).items() if value is not None
+    }
+    remarks += _unheeded(given, ranked) + search.shortfall()
     return Comparison(
         name=spec.network.name,
         policies=ranked,
@@ -103,53 +114,76 @@ def compare(
         optimal=optimum[0].average_cost if optimum else None,
         seed=how.seed,
         seconds=time.monotonic() - started,
-        settings={key: value for key, value in options.items() if value is not None},
+        settings=given,
         versions=software_versions(),
         warnings=spec.warnings + remarks + _warnings(spec, ranked),
         spec=spec,
     )
 
 
-def _runs(spec: Spec, names: Iterable[str | Path]) -> list[Standing]:
-    """All are read before anything is measured, so that a wrong name fails at once."""
-    runs = {run.path.resolve(): run for run in map(open_run, names)}
-    return [
-        Standing(run.name, "run", policy=read_policy(run, spec.network), run=run)
-        for run in runs.values()
-    ]
-
-
-def _functions(functions: Iterable[ScoringFunction], spec: Spec) -> list[Standing]:
-    policies = (custom_policy(function, spec.network) for function in functions)
-    return [Standing(policy.name, "function", policy=policy) for policy in policies]
-
-
-def _rules(spec: Spec, how: Evaluation, workers: Workers, progress: Progress) -> list[Standing]:
-    report = prefixed("tuning threshold", progress)
-    tuned = rule_policy("threshold", spec.network, {}, how.seed, workers, report)
-    return [
-        Standing(policy.name, "rule", options=policy.options, policy=policy)
-        for policy in [*simple_rules(spec.network), tuned]
-    ]
+def _rules(names: Iterable[str], search: Search) -> list[Standing]:
+    rows = []
+    for name in names:
+        policy = tuned_rule(name, search, {})
+        words = tuple(policy.details.get("description", ()))
+        rows.append(
+            Standing(name, "rule", options=policy.options, policy=policy, description=words)
+        )
+    return rows
 
 
 def _measure_all(
-    spec: Spec, entrants: Sequence[Standing], how: Evaluation, workers: Workers, progress: Progress
+    spec: Spec,
+    entrants: Sequence[Standing],
+    how: Evaluation,
+    workers: Workers,
+    progress: Progress,
+    deadline: float,
 ) -> list[Standing]:
-    """Each gets an equal share of the time that is left. If none has a cost, that is an error."""
-    deadline, rows, failures = time.monotonic() + how.seconds, [], []
-    for done, row in enumerate(entrants):
-        share = max((deadline - time.monotonic()) / 60 / (len(entrants) - done), _LEAST_MINUTES)
+    """Each gets an equal share of the time that is left. If none has a cost, that is an error.
+
+    Rules that coincide are measured once, under the first name that the method can take.
+    """
+    kinds = [behaviour(spec.network, row.policy) for row in entrants if row.policy]
+    known: dict[Hashable, Standing] = {}
+    rows, failures = [], []
+    for done, (row, kind) in enumerate(zip(entrants, kinds, strict=True)):
+        if kind in known:
+            rows.append(_copied(known[kind], row))
+            continue
+        waiting = len(set(kinds[done:]) - known.keys())
+        share = max((deadline - time.monotonic()) / 60 / waiting, LEAST_MINUTES)
         own = replace(how, minutes=share if math.isfinite(share) else None)
         report = prefixed(f"{done + 1} of {len(entrants)}, {row.name}", progress)
         try:
-            rows.append(_measured(spec, row, own, workers, report))
+            row = known[kind] = _measured(spec, row, own, workers, report)
         except (UnstableError, NotConvergedError, InputError) as error:
-            rows.append(_failed(row, error))
+            row = _failed(row, error)
             failures.append(error)
-    if len(failures) == len(rows):
+            if not isinstance(error, InputError):
+                known[kind] = row
+        rows.append(row)
+    if all(row.status != "ok" for row in rows):
         raise failures[-1]
     return rows
+
+
+def _copied(original: Standing, row: Standing) -> Standing:
+    """The figures of one rule, under the name of another that decides alike."""
+    assert original.policy is not None and row.policy is not None
+    result = original.measurement
+    if result:
+        shared = [text for text in result.warnings if text not in original.policy.warnings]
+        details = {k: v for k, v in result.details.items() if k not in original.policy.details}
+        result = replace(
+            result,
+            policy=row.name,
+            options=row.options,
+            warnings=(*shared, *row.policy.warnings),
+            details=details | row.policy.details,
+        )
+    own = {key: getattr(row, key) for key in ("name", "options", "policy", "description")}
+    return replace(original, **own, measurement=result, same_as=original.name)
 
 
 def _measured(
@@ -161,7 +195,8 @@ def _measured(
     error = result.half_width
     if result.method == "exact":
         error = _exact_error(result.average_cost, result.details["truncation_error"], how)
-    return replace(row, average_cost=result.average_cost, half_width=error, measurement=result)
+    row = replace(row, measurement=result, fallback_share=result.fallback_share)
+    return replace(row, average_cost=result.average_cost, half_width=error)
 
 
 def _exact_error(cost: float, estimated: float, how: Evaluation) -> float:
@@ -211,16 +246,21 @@ def _named_apart(rows: Sequence[Standing]) -> list[Standing]:
     taken, named = {row.name for row in rows if row.kind in ("rule", "optimal")}, []
     for number, row in enumerate(rows, 1):
         if row.kind in ("run", "function") and row.name in taken:
-            row = replace(row, name=f"./{row.run.path}" if row.run else f"{row.name} ({number})")
+            by_path = row.run is not None and row.name == row.run.name
+            name = f"./{row.run.path}" if row.run and by_path else f"{row.name} ({number})"
+            row = replace(row, name=name)
         taken.add(row.name)
         named.append(row)
     return named
 
 
 def rank(rows: Sequence[Standing]) -> tuple[Standing, ...]:
-    """Add ranks, ties and savings. The optimum leads: a sample can beat it only by chance."""
+    """Add ranks, ties and savings. The optimum leads: a sample can beat it only by chance.
+
+    A cost that was never seen takes the place of its upper limit.
+    """
     costed = [row for row in rows if row.status == "ok"]
-    costed.sort(key=lambda row: (row.kind != "optimal", row.average_cost))
+    costed.sort(key=lambda row: (row.kind != "optimal", row.average_cost or row.half_width))
     best = _best_rule(costed)
     ranked = []
     for place, row in enumerate(costed, 1):
@@ -248,20 +288,41 @@ def _tied(one: Standing, other: Standing) -> bool:
 
 
 def _saving(row: Standing, best: Standing | None) -> tuple[float | None, float | None]:
-    if best is None or not best.average_cost:
+    """There is no share of a cost that cannot be told from 0."""
+    if best is None or _figures(best)[0] <= _figures(best)[1] or (row.unseen and _tied(row, best)):
         return None, None
-    if row is best:
+    if best.name in (row.name, row.same_as):
         return 0.0, 0.0
     (cost, half_width), (best_cost, best_half_width) = _figures(row), _figures(best)
     ratio = cost / best_cost
     return 1 - ratio, (half_width + ratio * best_half_width) / best_cost
 
 
+def _unheeded(given: dict[str, Any], rows: Sequence[Standing]) -> tuple[str, ...]:
+    solved = any(row.kind == "optimal" for row in rows)  # to the tolerance, whatever the method
+    warnings = unheeded(given | ({"tolerance": None} if solved else {}))
+    if "decisions" in given and not any(row.policy and row.policy.randomised for row in rows):
+        warnings += ("--decisions has no effect without a randomised policy; drop it",)
+    return warnings
+
+
 def _warnings(spec: Spec, rows: Sequence[Standing]) -> tuple[str, ...]:
     """Each once, with the names of all the rows that it concerns."""
     concerned: dict[str, list[str]] = {}
     for row in rows:
-        for warning in row.measurement.warnings if row.measurement else ():
+        own = row.measurement.warnings if row.measurement else ()
+        own += row.policy.warnings if row.policy else ()
+        recorded = [text for text in _recorded_warnings(row.run) if text not in own]
+        for warning in dict.fromkeys([*own, *(f"when it was saved, {text}" for text in recorded)]):
             if warning not in spec.warnings:
                 concerned.setdefault(warning, []).append(row.name)
     return tuple(f"{', '.join(names)}: {warning}" for warning, names in concerned.items())
+
+
+def _recorded_warnings(run: Run | None) -> list[str]:
+    """Those that `train` or `solve-dp` gave at its end, but for those about its spec."""
+    result = run.record.get("result") if run else None
+    texts = result.get("warnings") if isinstance(result, dict) else None
+    if run is None or not isinstance(texts, list | tuple):
+        return []
+    return [str(text) for text in texts if text not in run.spec.warnings]

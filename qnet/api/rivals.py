@@ -1,21 +1,66 @@
-"""The best rule for a network: the rival against which a saving is stated."""
+"""The rules against which a saving is stated, and the best of them."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
 
 from qnet.api.evaluation import Evaluation, assess
+from qnet.api.rules import tuned_rule
 from qnet.errors import NotConvergedError, UnstableError
-from qnet.policies.rules import simple_rules
-from qnet.progress import Progress
+from qnet.model.network import Network
+from qnet.policies.policy import Policy
+from qnet.policies.rules import SIMPLE_RULES
+from qnet.progress import Progress, prefixed
 from qnet.simulate.measure import Measurement
-from qnet.simulate.race import race
 from qnet.simulate.workers import Workers
 from qnet.spec.reader import Spec
+from qnet.tune.coinciding import behaviour
+from qnet.tune.search import FINAL, Search
+
+LEAST_MINUTES = 0.05  # for measuring a policy, however late its turn comes
+
+# A budget too small for all the rules is spent on these first.
+_LIKELIEST = ("maxpressure", "kanban", "threshold", "priority", "cmu-theta", "cmu", "lbfs")
+
+
+def default_rules(network: Network) -> list[str]:
+    return [*SIMPLE_RULES, "priority", "threshold", *["kanban"] * network.idling]
 
 
 def best_rule(
     spec: Spec, how: Evaluation, workers: Workers, progress: Progress, tentative: bool = False
 ) -> tuple[Measurement | None, tuple[str, ...]]:
-    """Its measurement, on a sample that played no part in choosing it, and any warnings."""
-    winner = race(spec.network, simple_rules(spec.network), how.seed, workers, progress, effort=0.5)
-    try:
-        return assess(spec, winner, how, workers, progress), ()
-    except (UnstableError, NotConvergedError):
-        return None, ()
+    """Its measurement, on a sample that played no part in choosing it, and any warnings.
+
+    `how.minutes`, if set, covers both the search and the measurement.
+    """
+    started, network = time.monotonic(), spec.network
+    search = Search(network, how.seed, workers, progress, how.minutes)
+    rules = [tuned_rule(name, search, {}) for name in default_rules(network)]
+    ranked = search.rank(FINAL, _finalists(network, rules), lambda policy: policy)
+    warnings = list(search.shortfall())
+    deadline = (started if how.minutes else time.monotonic()) + how.seconds
+    for policy in ranked:
+        left = max((deadline - time.monotonic()) / 60, LEAST_MINUTES)
+        own = how if how.length and not how.minutes else replace(how, minutes=left)
+        try:
+            result = assess(spec, policy, own, workers, prefixed(policy.name, progress), tentative)
+        except UnstableError:
+            continue
+        except NotConvergedError as error:
+            warnings.append(f"{policy.name} may be the best rule, but has no cost: {error}")
+            if time.monotonic() > deadline:
+                break
+        else:
+            return result, tuple(warnings)
+    else:
+        warnings.append("no rule is stable and measurable on this network")
+    return None, tuple(warnings)
+
+
+def _finalists(network: Network, rules: Sequence[Policy]) -> list[Policy]:
+    """Rules that coincide race once, under the first of their names."""
+    first = {behaviour(network, rule): rule for rule in reversed(rules)}
+    named = {rule.name: rule for rule in rules}
+    queue = [*(named[name] for name in _LIKELIEST if name in named), *rules]
+    return list(dict.fromkeys(first[behaviour(network, rule)] for rule in queue))

@@ -1,21 +1,25 @@
 """From a rule's name and options, or a scoring function, to its policy."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from qnet.api.fluid import fluid_policy, robust_fluid_policy
-from qnet.api.pursuit import tune_pursuit
-from qnet.api.threshold import tune_threshold
 from qnet.errors import InputError
 from qnet.model.network import Network
 from qnet.policies.custom import ScoringFunction, custom_policy
 from qnet.policies.policy import Policy
-from qnet.policies.rules import SIMPLE_RULES, priority
+from qnet.policies.rules import SIMPLE_RULES, Kanban, Threshold
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, option_name, setting
 from qnet.simulate.workers import Workers
 from qnet.spec.scalars import parse_word
+from qnet.tune.describing import describe
+from qnet.tune.fluid import fluid_policy, robust_fluid_policy
+from qnet.tune.kanban import tune_kanban
+from qnet.tune.priority import tune_priority
+from qnet.tune.pursuit import tune_pursuit
+from qnet.tune.search import Search
+from qnet.tune.threshold import tune_threshold
 
 Rule = str | ScoringFunction
 
@@ -23,6 +27,7 @@ Rule = str | ScoringFunction
 @dataclass(frozen=True)
 class _RuleOptions:
     order: Sequence[str] | None = None
+    limits: Mapping[str, int] | None = None
     watch: str | None = None
     level: int | None = setting(None, least=0, most=10**9)
     below: Sequence[str] | None = None
@@ -34,27 +39,23 @@ class _RuleOptions:
     programs: int | None = setting(None, least=10, most=10**6)
 
 
-def _priority(network: Network, given: dict[str, Any], *_: Any) -> Policy:
-    if "order" not in given:
-        raise InputError(f"priority needs --order, such as {','.join(network.class_names[:3])}")
-    return priority(network, given["order"])
-
-
-# Each takes the network, the options given, a seed, workers and progress, and tunes the rest.
-_WITH_OPTIONS: dict[str, tuple[Callable[..., Policy], tuple[str, ...]]] = {
-    "priority": (_priority, ("order",)),
+# Each takes the options that were given, and tunes the rest.
+_WITH_OPTIONS: dict[str, tuple[Callable[[Search, dict[str, Any]], Policy], tuple[str, ...]]] = {
+    "priority": (tune_priority, ("order",)),
+    "kanban": (tune_kanban, ("order", "limits")),
     "threshold": (tune_threshold, ("watch", "level", "below", "above")),
     "target-pursuing": (tune_pursuit, ("weights", "targets")),
     "fluid": (fluid_policy, ("programs",)),
     "robust-fluid": (robust_fluid_policy, ("budget", "deviation", "programs")),
 }
+RULE_NAMES = (*SIMPLE_RULES, *_WITH_OPTIONS)
 
 
 def take_rule_options(options: dict[str, Any]) -> dict[str, Any]:
     """Remove from `options` those that belong to some rule, and return the ones that are set."""
     own = {item.name: options.pop(item.name, None) for item in fields(_RuleOptions)}
-    check_settings(_RuleOptions(**own))
-    return {key: value for key, value in own.items() if value is not None}
+    check_settings(checked := _RuleOptions(**own))
+    return {key: value for key, value in vars(checked).items() if value is not None}
 
 
 def rule_policy(
@@ -64,16 +65,31 @@ def rule_policy(
     seed: int,
     workers: Workers,
     progress: Progress = silent,
+    minutes: float | None = None,
 ) -> Policy:
     """The rule with these options, and with any that it can tune and that were left out."""
-    names = [*SIMPLE_RULES, *_WITH_OPTIONS]
-    name = "a scoring function" if callable(rule) else parse_word(str(rule), "the rule", names)
-    build, taken = _WITH_OPTIONS.get(name, (None, ()))
+    name = "a scoring function" if callable(rule) else parse_word(str(rule), "the rule", RULE_NAMES)
+    _, taken = _WITH_OPTIONS.get(name, (None, ()))
     if foreign := [key for key in options if key not in taken]:
         own = ", ".join(map(option_name, taken)) or "no options of its own"
         raise InputError(f"{option_name(foreign[0])} does not apply to {name}, which takes {own}")
     if callable(rule):
         return custom_policy(rule, network)
-    return (
-        build(network, options, seed, workers, progress) if build else SIMPLE_RULES[name](network)
-    )
+    if name in SIMPLE_RULES:
+        return SIMPLE_RULES[name](network)
+    search = Search(network, seed, workers, progress, minutes)
+    policy = tuned_rule(name, search, options)
+    return replace(policy, warnings=policy.warnings + search.shortfall())
+
+
+def tuned_rule(name: str, search: Search, given: dict[str, Any]) -> Policy:
+    """A rule with orders, levels or limits comes with a description in words."""
+    if name in SIMPLE_RULES:
+        return SIMPLE_RULES[name](search.network)
+    policy = _WITH_OPTIONS[name][0](search, given)
+    if not isinstance(policy.scorer, Threshold | Kanban):
+        return policy
+    sentences = describe(search.network, policy.scorer)
+    if coverage := search.coverage(name):
+        sentences.append(f"The search tried {coverage}.")
+    return replace(policy, details={"description": sentences})

@@ -13,7 +13,12 @@ from qnet.errors import InputError
 @click.command()
 @click.argument("rule")
 @click.argument("spec")
-@click.option("--order", type=options.NAMES, help="priority: the classes, most urgent first.")
+@click.option(
+    "--order",
+    type=options.NAMES,
+    help="priority, kanban: classes, or STATION:CLASS, most urgent first.",
+)
+@options.listing("--limits", metavar="CLASS=N,...", help="kanban: the jobs at which feeding stops.")
 @click.option("--watch", type=options.NAME, help="threshold: the class whose jobs are counted.")
 @click.option("--level", type=options.INTEGER, help="threshold: the count at which to switch.")
 @click.option("--below", type=options.NAMES, help="threshold: the order up to that count.")
@@ -29,14 +34,16 @@ from qnet.errors import InputError
 @options.sampling
 @options.truncation
 @options.as_json
-def baseline(rule: str, spec: str, as_json: bool, **settings: Any) -> None:
+def baseline(rule: str, spec: str, limits: str | None, as_json: bool, **settings: Any) -> None:
     """Measure a classic rule.
 
-    RULE is fcfs, lbfs, fbfs, pr, priority, cmu, maxweight, maxpressure, threshold,
-    target-pursuing, fluid or robust-fluid. A rule tunes whichever of its options you leave out.
+    RULE is fcfs, lbfs, fbfs, pr, cmu, cmu-theta, specialist, planned, maxweight, maxpressure,
+    priority, kanban, threshold, target-pursuing, fluid or robust-fluid. A rule tunes whichever of
+    its options you leave out.
     """
     if rule.lower().endswith((".yaml", ".yml", ".json")):
         raise InputError(f"the rule comes first: {output.command('baseline', spec, rule)}")
+    settings["limits"] = None if limits is None else options.counts(limits, "--limits")
     system = qnet.load(spec)
     with output.progress() as progress:
         result = qnet.baseline(rule, system, progress=progress, **settings)

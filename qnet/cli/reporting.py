@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("spec")
 @click.option("--policy", "runs", metavar="RUN", multiple=True, help="A run to add. Repeatable.")
+@options.listing(
+    "--rules", metavar="A,B,...", help="Only these rules.  [default: all the quick ones]"
+)
 @click.option("--html", metavar="FILE", help="Write a report, as one page that works offline.")
 @click.option("--csv", metavar="FILE", help="Write the table, with results for each class.")
 @options.sampling
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 def compare(
     spec: str,
     runs: tuple[str, ...],
+    rules: str | None,
     html: str | None,
     csv: str | None,
     as_json: bool,
@@ -31,12 +35,14 @@ def compare(
 ) -> None:
     """Rank the rules, saved runs and the optimum.
 
-    The optimum is included where it is quick to compute. All policies share --minutes.
+    The optimum is included where it is quick to compute. Tuning and all policies share
+    --minutes.
     """
     system = qnet.load(spec)
     report_files(spec, html, csv)
+    chosen = None if rules is None else list(filter(str.strip, rules.split(",")))
     with output.progress() as progress:
-        result = qnet.compare(system, runs, progress=progress, **settings)
+        result = qnet.compare(system, runs, rules=chosen, progress=progress, **settings)
     output.warn(result.warnings)
     if not as_json:
         _show_ranking(result)  # first, so that a full disk does not lose it
@@ -65,11 +71,16 @@ def _show_ranking(result: "Comparison") -> None:
     cost = wording.cost_heading(result.spec.network)
     output.table(("#", "policy", cost, "saving", "tied with"), rows, left=(1, 4))
     output.say("\n" + "\n".join(map(_wrapped, wording.verdict(result))), "bold")
-    output.say("\n" + "\n".join(wording.notes(result) + wording.legend(result)))
+    notes = [_wrapped(note, indent="  ") for note in wording.notes(result)]
+    output.say("\n" + "\n".join(notes + wording.legend(result)))
 
 
-def _wrapped(sentence: str) -> str:
-    return textwrap.fill(sentence, 80, break_long_words=False, break_on_hyphens=False)
+def _wrapped(text: str, indent: str = "") -> str:
+    if " --" in text:
+        return text  # options are for pasting
+    return textwrap.fill(
+        text, 80, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 @click.command()

@@ -1,19 +1,22 @@
 """The classic rules. Each is a scorer, and a function that builds it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qnet.compiled.kernel import inline
 from qnet.errors import InputError
-from qnet.model.arrays import Floats
+from qnet.model.arrays import Bools, Floats
 from qnet.model.dynamics import OUTSIDE, Dynamics
+from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.policies.orders import read_order, scores_by
 from qnet.policies.policy import Bids, Policy, scores_for
 from qnet.policies.state import State, ticket_slot
-from qnet.settings import numbers
+from qnet.settings import numbers, whole
 
 # Products that are equal on paper may differ by rounding, and differently in another unit of time.
 # A handicap of this relative size for each place down the list gives such ties to the first.
@@ -34,6 +37,24 @@ def _threshold(scorer: Threshold, network: Dynamics, state: State, bids: Bids) -
     scores = scorer.above if state.jobs[scorer.watch] > scorer.level else scorer.below
     for a in range(len(scores)):
         bids.scores[a] = scores[a]
+
+
+class Kanban(NamedTuple):
+    """Fixed scores, but no work on a class that feeds another which is at its limit."""
+
+    scores: Floats  # [A]
+    limits: Floats  # [J], jobs; infinite where there is none
+
+
+@scores_for(Kanban)
+def _kanban(scorer: Kanban, network: Dynamics, state: State, bids: Bids) -> None:
+    for a in range(len(bids.scores)):
+        j = network.activity_class[a]
+        bids.scores[a] = scorer.scores[a]
+        for route in range(network.route_start[j], network.route_start[j + 1]):
+            k = network.route_class[route]
+            if k != OUTSIDE and k != j and state.jobs[k] >= scorer.limits[k]:
+                bids.limits[a] = state.allocation[a]
 
 
 class Pressure(NamedTuple):
@@ -97,21 +118,8 @@ def _oldest(scorer: Oldest, network: Dynamics, state: State, bids: Bids) -> None
                 bids.scores[a] = -state.tickets[j, slot]
 
 
-def _fixed(name: str, scores: Floats, **options: object) -> Policy:
+def fixed_order(name: str, scores: Floats, **options: object) -> Policy:
     return Policy(name, Threshold(0, math.inf, scores, scores), options=options)
-
-
-def _ranks(network: Network, order: Sequence[str], option: str) -> Floats:
-    """Scores that put the named classes first, in order, and the rest after them as listed."""
-    if isinstance(order, str) or not np.iterable(order):
-        raise InputError(f"{option} must be a list of classes, not {order!r}")
-    ranks = np.zeros(network.n_classes)
-    for position, name in enumerate(order):
-        j = network.class_index(name, option)
-        if ranks[j]:
-            raise InputError(f'{option}: class "{name}" is named twice; name each class once')
-        ranks[j] = len(order) - position
-    return ranks[network.activity_class]
 
 
 def fcfs(network: Network) -> Policy:
@@ -119,11 +127,11 @@ def fcfs(network: Network) -> Policy:
 
 
 def lbfs(network: Network) -> Policy:
-    return _fixed("lbfs", network.activity_class.astype(np.float64))
+    return fixed_order("lbfs", network.activity_class.astype(np.float64))
 
 
 def fbfs(network: Network) -> Policy:
-    return _fixed("fbfs", -network.activity_class.astype(np.float64))
+    return fixed_order("fbfs", -network.activity_class.astype(np.float64))
 
 
 def pr(network: Network) -> Policy:
@@ -131,24 +139,98 @@ def pr(network: Network) -> Policy:
 
 
 def priority(network: Network, order: Sequence[str]) -> Policy:
-    return _fixed("priority", _ranks(network, order, "--order"), order=list(order))
+    return fixed_order("priority", read_order(network, order, "--order"), order=list(order))
+
+
+def kanban(network: Network, order: Sequence[str], limits: Mapping[str, int]) -> Policy:
+    if not network.idling:
+        raise InputError(
+            "kanban rests servers that have work; add idling: true to the spec, or use priority"
+        )
+    scorer = Kanban(read_order(network, order, "--order"), _read_limits(network, limits))
+    counts = {name: whole(limit) for name, limit in limits.items()}
+    return Policy("kanban", scorer, options={"order": list(order), "limits": counts})
+
+
+def _read_limits(network: Network, limits: Mapping[str, int]) -> Floats:
+    if not isinstance(limits, Mapping):
+        raise InputError(f"--limits must map classes to numbers of jobs, not be {limits!r}")
+    most = np.full(network.n_classes, math.inf)
+    for name, limit in limits.items():
+        j = network.class_index(name, "--limits")
+        if type(whole(limit)) is not int or not 1 <= limit <= 10**9:
+            raise InputError(f"--limits: {name} must be a whole number, 1 to 1e9; it is {limit}")
+        if not feeds(network)[:, j].any():
+            raise InputError(f'--limits: no other class feeds "{name}"; drop its limit')
+        most[j] = limit
+    return most
+
+
+def feeds(network: Network) -> Bools:
+    """[j, k]: whether serving class j can add a job to another class k."""
+    return (network.routing > 0) & ~np.eye(network.n_classes, dtype=bool)
+
+
+def waiting_costs(network: Network) -> Floats:
+    """c, for each class: what a waiting job costs per unit of time, with its risk of abandoning."""
+    return network.holding_costs + network.abandonment_rates * network.abandonment_costs
 
 
 def cmu(network: Network) -> Policy:
     products = network.holding_costs[network.activity_class] * network.activity_rates
-    return _fixed("cmu", products * (1 - TIE * network.activity_class))
+    policy = fixed_order("cmu", products * (1 - TIE * network.activity_class))
+    return _warn_if_blind(network, policy, network.holding_costs)
+
+
+def cmu_theta(network: Network) -> Policy:
+    """After Atar, Giat and Shimkin. Classes that never abandon come first."""
+    theta = network.abandonment_rates[network.activity_class]
+    products = waiting_costs(network)[network.activity_class] * network.activity_rates
+    patient = theta == 0
+    return fixed_order("cmu-theta", scores_by(1.0 * patient, products / (theta + patient)))
+
+
+def specialist(network: Network) -> Policy:
+    j = network.activity_class
+    relative_speeds = network.activity_rates / network.service_rates.max(axis=0)[j]
+    return fixed_order("specialist", scores_by(relative_speeds, waiting_costs(network)[j]))
+
+
+def planned(network: Network) -> Policy:
+    served = plan_load(network).efforts * network.activity_rates
+    flows = network.flows[network.activity_class]
+    shares = np.divide(served, flows, out=np.zeros_like(served), where=flows > 0)
+    return fixed_order("planned", scores_by(1 + shares))  # so that rounding near 0 is a tie too
 
 
 def maxweight(network: Network) -> Policy:
-    return Policy(
-        "maxweight", Pressure(network.holding_costs.copy(), np.zeros(network.n_classes), 0.0)
-    )
+    return _by_pressure(network, "maxweight", downstream=0.0)
 
 
 def maxpressure(network: Network) -> Policy:
-    return Policy(
-        "maxpressure", Pressure(network.holding_costs.copy(), np.zeros(network.n_classes), 1.0)
+    return _by_pressure(network, "maxpressure", downstream=1.0)
+
+
+def _by_pressure(network: Network, name: str, downstream: float) -> Policy:
+    costs = network.holding_costs
+    policy = Policy(name, Pressure(costs.copy(), np.zeros(network.n_classes), downstream))
+    return _warn_if_blind(network, policy, costs + downstream * network.routing @ costs)
+
+
+def _warn_if_blind(network: Network, policy: Policy, seen_costs: Floats) -> Policy:
+    """Where all the costs that a rule looks at are 0, only its way of breaking ties is left."""
+    serves = network.service_rates > 0
+    chooses = serves.sum(axis=1) > 1
+    blind = chooses & (serves @ seen_costs == 0)
+    if not blind.any():
+        return policy
+    stations = ", ".join(np.array(network.station_names)[blind])
+    where = "here" if np.array_equal(blind, chooses) else f"at {stations}"
+    warning = (
+        f"the rule looks only at holding costs, which are 0 {where}, so it just serves the classes "
+        "in the listed order; try cmu-theta, or priority with no --order"
     )
+    return replace(policy, warnings=(warning,))
 
 
 def target_pursuing(network: Network, weights: Sequence[float], targets: Sequence[float]) -> Policy:
@@ -168,8 +250,8 @@ def threshold(
     scorer = Threshold(
         network.class_index(watch, "--watch"),
         float(level),
-        _ranks(network, below, "--below"),
-        _ranks(network, above, "--above"),
+        read_order(network, below, "--below"),
+        read_order(network, above, "--above"),
     )
     options = {"watch": watch, "level": level, "below": list(below), "above": list(above)}
     return Policy("threshold", scorer, options=options)
@@ -183,6 +265,9 @@ SIMPLE_RULES: dict[str, Callable[[Network], Policy]] = {
     "cmu": cmu,
     "maxweight": maxweight,
     "maxpressure": maxpressure,
+    "cmu-theta": cmu_theta,
+    "specialist": specialist,
+    "planned": planned,
 }
 
 

@@ -27,6 +27,14 @@ _MEANINGS = {
     "cmu": "the highest holding cost times service rate",
     "maxweight": "the highest holding cost times service rate times jobs",
     "maxpressure": "as maxweight, less the queues that a job would join next",
+    "cmu-theta": "the highest cost of waiting times service rate, over the rate of abandonment",
+    "specialist": "the class at which the station is nearest in speed to the fastest",
+    "planned": "the class of which the most even split of the work gives it the largest share",
+    "priority": "a fixed order for each station, tuned by simulation",
+    "kanban": "a fixed order, but no class that feeds another which is at its limit",
+    "target-pursuing": "the class that moves the queues fastest toward tuned targets",
+    "fluid": "the class on which a fluid model would work hardest",
+    "robust-fluid": "as fluid, with capacity kept spare for slow services",
     "threshold": "one order of priority up to a level of one class, and another above it",
 }
 
@@ -52,7 +60,7 @@ def comparison_page(comparison: Comparison) -> str:
 
 def _featured(comparison: Comparison) -> list[Standing]:
     """The optimum, the runs and the best rule; and the runner-up, if that one would stand alone."""
-    costed = [row for row in comparison.policies if row.status == "ok"]
+    costed = [row for row in comparison.policies if row.status == "ok" and not row.same_as]
     chosen = [row for row in costed if row.kind != "rule" or row.name == comparison.best_rule]
     return chosen if len(chosen) > 1 else costed[:2]
 
@@ -130,7 +138,7 @@ def _costs(spec: Spec) -> Markup:
 
 def _results(comparison: Comparison, featured: Sequence[Standing]) -> list[Markup]:
     network = comparison.spec.network
-    measured = [row for row in comparison.policies if row.measurement]
+    measured = [row for row in comparison.policies if row.measurement and not row.same_as]
     leading = [row for row in featured if row.measurement]
     return [
         tag("div", *breakdown(network, leading), class_="tables"),
@@ -156,10 +164,15 @@ def _curves(comparison: Comparison) -> list[Markup]:
 
 def _provenance(comparison: Comparison) -> list[Markup]:
     versions = ", ".join(f"{name} {number}" for name, number in comparison.versions.items())
-    events = sum(row.measurement.events for row in comparison.policies if row.measurement)
+    originals = [row for row in comparison.policies if not row.same_as]
+    events = sum(row.measurement.events for row in originals if row.measurement)
+    tuned = "\n".join(
+        f"{row.name} {wording.as_flags(row.options)}" for row in originals if row.options
+    )
     return [
         tag("pre", wording.command(comparison)),
         _note(f"Seed {comparison.seed}; {events:,} events measured; {comparison.seconds:.0f} s."),
         _note(f"Versions: {versions}."),
+        *([_folded("The tuned rules, for qnet baseline", tag("pre", tuned))] if tuned else []),
         _folded("The spec", tag("pre", comparison.spec.text)),
     ]

@@ -37,15 +37,20 @@ def _scale(comparison: Comparison) -> Scale:
         (r.average_cost for r in comparison.policies if r.name == comparison.best_rule), None
     )
     ends = [
-        row.average_cost + side * (row.half_width or 0.0)
+        end
         for row in comparison.policies
-        for side in (-1, 1)
         if row.average_cost is not None and not (best and row.average_cost > _FARTHEST * best)
+        for end in _interval(row)
     ]
     margin = 0.04 * (max(ends) - min(ends)) or 0.05 * max(ends) or 1.0
     low, high = min(ends) - margin, max(ends) + margin
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
     return Scale(low, high, [tick for tick in ticks if low <= tick <= high], best)
+
+
+def _interval(row: Standing) -> tuple[float, float]:
+    cost, half_width = row.average_cost or 0.0, row.half_width or 0.0
+    return max(cost - half_width, 0.0), cost + half_width
 
 
 def _row(comparison: Comparison, row: Standing, scale: Scale) -> Markup:
@@ -68,7 +73,7 @@ def _error_bar(row: Standing, scale: Scale) -> Markup:
         parts.append(_upright(scale.at(scale.best_rule), "best"))
     if row.average_cost > scale.high:
         return tag("svg", *parts, tag("text", "off the scale →", x="100%", y="68%", class_="far"))
-    low, high = (scale.at(row.average_cost + side * (row.half_width or 0.0)) for side in (-1, 1))
+    low, high = map(scale.at, _interval(row))
     parts.append(tag("line", x1=low, x2=high, y1="50%", y2="50%", class_="error"))
     parts += [tag("line", x1=x, x2=x, y1="28%", y2="72%", class_="error") for x in (low, high)]
     parts.append(tag("circle", cx=scale.at(row.average_cost), cy="50%", r=3.5))

@@ -26,7 +26,9 @@ def _cells(row: Standing) -> dict[str, Any]:
     """A user's name comes last in a heading, where it cannot start a formula."""
     cells = {key: getattr(row, key) for key in (*_OWN, "saving", "saving_half_width")}
     cells |= {"tied_with": ", ".join(row.tied_with), "options": as_flags(row.options)}
-    cells["note"] = row.note
+    cells |= {"note": row.note, "same_as": row.same_as, "description": " ".join(row.description)}
+    cells["fallback_share"] = row.fallback_share and row.fallback_share.value
+    cells["fallback_share_half_width"] = row.fallback_share and row.fallback_share.half_width
     if row.measurement is None:
         return cells
     for name, result in [*row.measurement.classes.items(), *row.measurement.stations.items()]:

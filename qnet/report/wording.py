@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from qnet.api.comparing import Comparison, Standing
     from qnet.model.network import Network
 
+_NEGLIGIBLE = 1e-3  # a share of the time
+
 
 def cost_heading(network: "Network") -> str:
     return f"cost per {network.time_unit}" if network.time_unit else "average cost"
@@ -24,19 +26,26 @@ def cost_text(row: "Standing") -> str:
 def saving_text(comparison: "Comparison", row: "Standing") -> str:
     if row.name == comparison.best_rule:
         return "best rule"
+    if row.same_as:
+        return ""
     return "" if row.saving is None else _percent(row.saving, row.saving_half_width or 0.0)
 
 
 def _percent(share: float, half_width: float) -> str:
+    share = share or 1e-9 * half_width  # a share of just 0 is no upper limit
     value, _, error = str(Estimate(100 * share, 100 * half_width)).partition(" ± ")
     return f"{value if float(value) else value.lstrip('-')} ± {error or 0}%"
 
 
 def ties_text(comparison: "Comparison", row: "Standing") -> str:
-    """The ranks of the rows that the data cannot tell from this one."""
-    ranks = [other.rank or 0 for other in comparison.policies if other.name in row.tied_with]
+    """The ranks of the rows that the data cannot tell from this one. A rule counts once."""
+    if row.same_as:
+        return f"same as {row.same_as}"
+    distinct = [other for other in comparison.policies if not other.same_as]
+    ranks = [other.rank or 0 for other in distinct if other.name in row.tied_with]
     span = sorted([row.rank or 0, *ranks])
-    if len(ranks) > 3 and span[-1] - span[0] == len(ranks):
+    within = sum(span[0] <= (other.rank or 0) <= span[-1] for other in distinct)
+    if len(ranks) > 3 and within == len(span):
         return f"#{ranks[0]} to #{ranks[-1]}"
     return ", ".join(f"#{rank}" for rank in ranks)
 
@@ -45,13 +54,15 @@ def verdict(comparison: "Comparison") -> list[str]:
     """Which policy to use, and how it stands to the best rule and to the optimum."""
     usable = [row for row in comparison.policies if row.rank and row.kind != "optimal"]
     leader, best_rule = usable[0], comparison.best_rule
-    rivals = [row.name for row in usable if row.name in leader.tied_with]
+    rivals = [row.name for row in usable if row.name in leader.tied_with and not row.same_as]
     besides = "" if comparison.optimal is None else "After the optimum, "
     lowest = f"{besides}{leader.name} has the lowest cost, {cost_text(leader)}"
+    if leader.unseen:
+        lowest = f"No cost arose under {leader.name}, so it costs {cost_text(leader)}"
     sentences = [f"{lowest}, but is tied with {listed(rivals)}." if rivals else f"{lowest}."]
     if leader.kind != "rule" and leader.saving and best_rule not in rivals:
         saving = saving_text(comparison, leader)
-        sentences.append(f"It saves {saving} against the best rule, {best_rule}.")
+        sentences.append(f"It saves {saving} against {_best_of(comparison)}, {best_rule}.")
     if "optimal" in leader.tied_with and comparison.optimal is not None:
         sentences.append("At this precision it cannot be told from the optimum.")
     elif comparison.optimal and leader.average_cost and leader.average_cost > comparison.optimal:
@@ -59,6 +70,14 @@ def verdict(comparison: "Comparison") -> list[str]:
         half_width = ((leader.half_width or 0.0) + ratio * (error or 0.0)) / comparison.optimal
         sentences.append(f"It costs {_percent(ratio - 1, half_width)} more than the optimum.")
     return sentences
+
+
+def _best_of(comparison: "Comparison") -> str:
+    if "rules" in comparison.settings:
+        return "the best of the chosen rules"
+    if any(row.kind == "rule" and row.status == "unmeasured" for row in comparison.policies):
+        return "the best rule that could be measured"
+    return "the best rule"
 
 
 def listed(names: list[str]) -> str:
@@ -69,10 +88,22 @@ def notes(comparison: "Comparison") -> list[str]:
     """What the rows have no room for."""
     lines = []
     for row in comparison.policies:
+        if row.same_as:
+            continue
         if row.note:
             lines.append(f"{row.name} is {row.status}: {row.note}")
+        elif row.description:
+            lines.append(f"{row.name}, as tuned: {' '.join(row.description)}")
         elif row.options:
             lines.append(f"{row.name} was tuned to {as_flags(row.options)}")
+        if copies := [other.name for other in comparison.policies if other.same_as == row.name]:
+            verb = "is" if len(copies) == 1 else "are"
+            order = {"fbfs": ", the listed order", "lbfs": ", the listed order reversed"}
+            same = f"the same as {row.name}{order.get(row.name, '')}"
+            lines.append(f"On this network {listed(copies)} {verb} {same}.")
+        if (share := row.fallback_share) and share.value >= _NEGLIGIBLE:
+            percent = Estimate(100 * share.value, 100 * share.half_width)
+            lines.append(f"{row.name} hands over to its fallback rule {percent}% of the time.")
     return lines
 
 
@@ -81,7 +112,13 @@ def legend(comparison: "Comparison") -> list[str]:
     lines = ["± is the estimated numerical error." if exact else "± is a 95% confidence interval."]
     if comparison.optimal is not None and not exact:
         lines = ["± is a 95% confidence interval; for the optimum, its estimated error."]
-    lines.append("Rows are tied if their intervals overlap. Savings are against the best rule.")
+    if any(row.unseen for row in comparison.policies):
+        lines.append("< is the upper limit of a cost that never arose in the simulation.")
+    lines.append("Rows are tied if their intervals overlap.")
+    if any(row.saving is not None for row in comparison.policies):
+        lines[-1] += f" Savings are against {_best_of(comparison)}."
+    elif comparison.best_rule:
+        lines.append("No saving is given, since the best rule's cost cannot be told from 0.")
     if comparison.optimal is None:
         lines.append("The optimum is not shown, since it is not quick to compute.")
     return lines
@@ -90,6 +127,8 @@ def legend(comparison: "Comparison") -> list[str]:
 def as_flags(options: dict[str, Any]) -> str:
     words = []
     for key, value in options.items():
+        if isinstance(value, dict):
+            value = [f"{name}={count}" for name, count in value.items()]
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         words += [option_name(key), text]
     return shlex.join(words)
@@ -99,7 +138,7 @@ def command(comparison: "Comparison") -> str:
     """The command that repeats the comparison."""
     words = ["qnet", "compare", comparison.spec.origin]
     for row in comparison.policies:
-        words += ["--policy", row.name] if row.kind == "run" else []
+        words += ["--policy", row.run.name] if row.run else []
     line = f"{shlex.join(words)} {as_flags(comparison.settings | {'seed': comparison.seed})}"
     functions = [row.name for row in comparison.policies if row.kind == "function"]
     return f"{line}\n# and, from Python: {listed(functions)}" if functions else line

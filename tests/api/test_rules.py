@@ -7,13 +7,11 @@ import pytest
 from random_networks import network_of, random_network
 
 import qnet
-from qnet.api import fluid, pursuit
 from qnet.model.fluid import first_efforts
 from qnet.policies.query import Oracle
 from qnet.policies.rules import target_pursuing
-from qnet.progress import silent
 from qnet.shipped_files import SPECS
-from qnet.simulate import race
+from qnet.tune import fluid, pursuit, search
 
 MEDIUM = SPECS / "crisscross_BM.yaml"
 EXACT = {"method": "exact", "workers": 1}
@@ -21,7 +19,7 @@ EXACT = {"method": "exact", "workers": 1}
 
 @pytest.fixture(autouse=True)
 def short_races(monkeypatch):
-    monkeypatch.setattr(race, "_MOST_ROUND", 3e6)
+    monkeypatch.setattr(search, "_MOST_ROUND", 3e6)
 
 
 def test_the_fluid_problem_at_one_station_is_solved_by_cmu():
@@ -54,7 +52,7 @@ def test_fluid_on_criss_cross_feeds_the_second_station_only_when_it_is_empty():
 
 def test_a_clone_is_labelled_and_its_agreement_is_what_it_says(here):
     network = qnet.load(SPECS / "six_class_L2.yaml").network
-    rule = fluid._FluidRule(network, "fluid", {}, 0, here, silent)
+    rule = fluid._FluidRule(search.Search(network, 0, here), "fluid", {})
     policy = rule.checked(rule.learn(40, rounds=1), {})
     assert policy.details["approximation"] and "approximation of fluid" in policy.warnings[0]
     states = rule._visit(policy)[::13]

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import pytest
+from short_search import shorten
 
 import qnet
 from qnet.api.comparing import Standing, rank
@@ -15,8 +16,7 @@ from qnet.report.figures import curve_figures
 def comparison(tmp_path_factory, awkward_spec, make_run):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("compared"))
-        patch.setattr("qnet.simulate.race._LEAST_ROUND", 2e5)
-        patch.setattr("qnet.simulate.race._MOST_ROUND", 2e5)
+        shorten(patch)
         run = make_run("=1+1", awkward_spec, [1, 0, 0])
         result = qnet.compare(awkward_spec, run.name, workers=1, events=100_000, seed=7)
         run = replace(run, path=run.path.resolve())
@@ -37,7 +37,8 @@ def test_the_page_is_whole_and_names_are_text(comparison, tmp_path):
         "Map of [red] under =1+1",
         "Learning curve of =1+1",
         "wild is unstable",
-        "--policy =1+1 --workers 1 --events 100000 --seed 7",
+        "same as ",
+        "runs/=1+1 --workers 1 --events 100000 --seed 7",
         f"qnet {qnet.__version__}",
         *map(wording.cost_text, comparison.policies),
     ):
@@ -52,6 +53,7 @@ def test_the_sheet_keeps_every_digit_and_runs_no_formula(comparison, tmp_path):
     rows = [dict(zip(cells[0], row, strict=True)) for row in cells[1:]]
     for row, standing in zip(rows[:-1], comparison.policies, strict=False):
         assert row["name"].lstrip("'") == standing.name and row["saving"] == standing.saving
+        assert row["same_as"] == (standing.same_as or "")
         assert row["mean_jobs:=1+1"] == standing.measurement.classes["=1+1"].mean_jobs.value
     assert (rows[-1]["status"], rows[-1]["average_cost"]) == ("unstable", "")
 
@@ -71,6 +73,19 @@ def test_the_verdict_claims_only_what_the_data_support(comparison, cost, claim):
     rows = rank([run, Standing("cmu", "rule", average_cost=10, half_width=0.1)])
     last = wording.verdict(replace(comparison, policies=rows, best_rule="cmu", optimal=None))[-1]
     assert claim in last
+
+
+def test_a_run_that_costs_just_what_the_best_rule_does_saves_nothing(comparison):
+    kinds = {"cmu": "rule", "mine": "run"}
+    rows = rank([Standing(*item, average_cost=10, half_width=0.1) for item in kinds.items()])
+    assert wording.saving_text(replace(comparison, best_rule="cmu"), rows[1]) == "0.0 ± 2.0%"
+
+
+@pytest.mark.parametrize(("share", "shown"), [(0.25, True), (1e-5, False)])
+def test_the_fallback_is_mentioned_if_it_matters(comparison, share, shown):
+    row = Standing("mine", "run", fallback_share=qnet.Estimate(share, share / 10))
+    notes = wording.notes(replace(comparison, policies=(row,)))
+    assert notes == ["mine hands over to its fallback rule 25.0 ± 2.5% of the time."] * shown
 
 
 @pytest.fixture

@@ -15,17 +15,13 @@ from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, walk
 from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.fluid import fluid_ranks
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
 from qnet.policies.perceptron import outputs_of
 from qnet.policies.policy import Policy
 from qnet.policies.remembered import directions, remembered
 from qnet.policies.rules import pr
-from qnet.progress import Progress
 from qnet.settings import numbers
-from qnet.simulate.race import race
-from qnet.simulate.workers import Workers
+from qnet.tune.search import Search
 
 _UNSUITED = ("cost: quadratic", "capacity", "abandonment_rate")
 _ROUNDS = 3
@@ -39,29 +35,27 @@ _COMPLETE = 0.999  # the share of decisions above which the clone no longer matt
 _PARAMETERS = ((1.0, 0.0), (1.0, 0.03), (1.0, 0.1), (1.0, 0.2), (1.0, 0.35), (2.0, 0.2))
 
 
-def fluid_policy(
-    network: Network, given: dict[str, Any], seed: int, workers: Workers, progress: Progress
-) -> Policy:
+def fluid_policy(search: Search, given: dict[str, Any]) -> Policy:
+    network = search.network
     network.refuse(_UNSUITED, "fluid", "use another rule")
-    rule = _FluidRule(network, "fluid", {}, seed, workers, progress)
+    rule = _FluidRule(search, "fluid", {})
     return rule.checked(rule.learn(given.get("programs", _PROGRAMS)), given)
 
 
-def robust_fluid_policy(
-    network: Network, given: dict[str, Any], seed: int, workers: Workers, progress: Progress
-) -> Policy:
+def robust_fluid_policy(search: Search, given: dict[str, Any]) -> Policy:
     """Parameters that were left out are chosen in a race of rougher copies."""
+    network = search.network
     network.refuse(_UNSUITED, "robust-fluid", "use another rule")
     programs = given.get("programs", _PROGRAMS)
     candidates = _candidates(network, given)
 
     def rule_with(options: dict[str, Any]) -> _FluidRule:
-        return _FluidRule(network, "robust-fluid", options, seed, workers, progress)
+        return _FluidRule(search, "robust-fluid", options)
 
-    best = candidates[0]
-    if len(candidates) > 1:
-        drafts = [rule_with(options).learn(programs // 4, rounds=1) for options in candidates]
-        best = race(network, drafts, seed, workers, progress).options
+    def draft(options: dict[str, Any]) -> Policy:
+        return rule_with(options).learn(programs // 4, rounds=1)
+
+    best = search.rank("robust-fluid", candidates, draft)[0]
     rule = rule_with(best)
     return rule.checked(rule.learn(programs), given)
 
@@ -82,21 +76,13 @@ def _candidates(network: Network, given: dict[str, Any]) -> list[dict[str, Any]]
 
 
 class _FluidRule:
-    def __init__(
-        self,
-        network: Network,
-        name: str,
-        options: dict[str, Any],
-        seed: int,
-        workers: Workers,
-        progress: Progress,
-    ) -> None:
-        self._network, self._name, self._options = network, name, options
-        self._workers, self._progress = workers, progress
+    def __init__(self, search: Search, name: str, options: dict[str, Any]) -> None:
+        self._network, self._name, self._options = search.network, name, options
+        self._workers, self._progress, seed = search.workers, search.progress, search.seed
         self._answers: dict[tuple[int, ...], Ints] = {}
         self._rng = np.random.default_rng(stream(seed, Purpose.TUNING, 1))
         self._rngs = np.array([stream(seed, Purpose.TUNING, 2, c) for c in range(_CHAINS)])
-        self._relaxation = relaxation_events(network, plan_load(network))
+        self._relaxation = search.relaxation
 
     def learn(self, programs: int, rounds: int = _ROUNDS) -> Policy:
         from qnet.learn.cloning import Clone

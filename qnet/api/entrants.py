@@ -1,0 +1,80 @@
+"""From what a user hands to `compare`, to the rules, runs and functions that it ranks."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from qnet.api.rules import RULE_NAMES
+from qnet.errors import InputError
+from qnet.model.network import Network
+from qnet.policies.custom import ScoringFunction, custom_policy
+from qnet.policies.policy import Policy
+from qnet.runs.folder import Run, open_run, run_path
+from qnet.runs.stored_policy import read_policy
+from qnet.spec.scalars import fold_key, parse_name, parse_word
+
+Entrant = str | Path | ScoringFunction
+Entrants = Entrant | Mapping[str, Entrant] | Iterable[Entrant | Mapping[str, Entrant]]
+
+
+class Guest(NamedTuple):
+    """An entrant that is not one of qnet's rules."""
+
+    name: str
+    kind: Literal["run", "function"]
+    policy: Policy
+    run: Run | None = None
+
+
+def read_entrants(
+    network: Network, policies: Entrants, rules: Iterable[str] | str | None
+) -> tuple[list[Guest], list[str] | None]:
+    """The runs and functions, and the rules if any were chosen.
+
+    All are read before anything is measured, so that a wrong name fails at once.
+    """
+    chosen = None if rules is None else [_rule(rule, "--rules") for rule in _listed(rules)]
+    runs: dict[tuple[str | None, Path], Guest] = {}
+    functions = []
+    for label, item in _labelled(policies):
+        if callable(item):
+            policy = custom_policy(item, network)
+            functions.append(Guest(label or policy.name, "function", policy))
+        elif not isinstance(item, str | Path):
+            raise InputError(f"cannot compare {item!r}; give a rule, a run or a scoring function")
+        elif _names_a_rule(item):
+            rule = _rule(item, "the rule")
+            if label and fold_key(label) != fold_key(rule):
+                raise InputError(f'a rule keeps its name; give "{rule}" without the name "{label}"')
+            chosen = [*(chosen or ()), rule]
+        else:
+            run = open_run(item)
+            guest = Guest(label or run.name, "run", read_policy(run, network), run)
+            runs[label, run.path.resolve()] = guest
+    if chosen == [] and not (runs or functions):
+        raise InputError("there is nothing to compare; name a rule, a run or a scoring function")
+    return [*runs.values(), *functions], None if chosen is None else list(dict.fromkeys(chosen))
+
+
+def _listed(items: Any) -> list[Any]:
+    alone = isinstance(items, str | Path | Mapping) or not isinstance(items, Iterable)
+    return [items] if alone else list(items)
+
+
+def _labelled(policies: Entrants) -> Iterator[tuple[str | None, Any]]:
+    for item in _listed(policies):
+        if isinstance(item, Mapping):
+            yield from ((parse_name(str(key), "a policy's name"), item[key]) for key in item)
+        else:
+            yield None, item
+
+
+def _rule(name: Any, place: str) -> str:
+    return parse_word(str(name), place, RULE_NAMES)
+
+
+def _names_a_rule(item: str | Path) -> bool:
+    """A saved run of the same name comes first."""
+    if not isinstance(item, str) or fold_key(item) not in map(fold_key, RULE_NAMES):
+        return False
+    return not (run_path(item).exists() or Path(item, "run.json").exists())

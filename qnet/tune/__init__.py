@@ -1,0 +1,1 @@
+"""Rules with parameters, and the search for the best rule."""

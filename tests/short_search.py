@@ -1,0 +1,8 @@
+"""The search for rules, cut short for tests that are about something else."""
+
+
+def shorten(patch, events=1e5, entrants=16):
+    patch.setattr("qnet.tune.search._MOST_ROUND", events)
+    patch.setattr("qnet.tune.search._MOST_ENTRANTS", entrants)
+    patch.setattr("qnet.tune.search.warm_up_events", lambda relaxation: 2**12)
+    patch.setattr("qnet.tune.threshold._EXACT_SECONDS", 0)

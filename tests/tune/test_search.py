@@ -1,0 +1,162 @@
+"""The search for the best rule: what it finds, what it spends, and what it says."""
+
+import shlex
+from collections import Counter
+
+import numpy as np
+import pytest
+from random_networks import as_spec, network_of, six_class_line, two_classes
+from short_search import shorten
+
+import qnet
+from qnet.api import rivals
+from qnet.api.evaluation import Evaluation
+from qnet.model.load import plan_load
+from qnet.model.timescale import relaxation_events
+from qnet.policies import rules
+from qnet.progress import silent
+from qnet.shipped_files import SPECS
+from qnet.simulate.measure import warm_up_events
+from qnet.simulate.workers import Workers
+from qnet.tune import priority, race, search
+from qnet.tune.climbing import changed, climb
+
+QUICK = {"workers": 1, "events": 100_000}
+
+
+def best(spec, **options):
+    return rivals.best_rule(qnet.load(spec), Evaluation(**QUICK | options), Workers(1), silent)
+
+
+@pytest.fixture
+def events(monkeypatch):
+    """The events that each raced policy has run."""
+    counts, advance = Counter(), race.advance
+
+    def counting(network, policy, chain, lengths):
+        counts[policy] += lengths.sum()
+        return advance(network, policy, chain, lengths)
+
+    monkeypatch.setattr(race, "advance", counting)
+    return counts
+
+
+def test_no_rule_is_judged_before_it_has_warmed_up_and_what_is_left_out_is_said(
+    events, monkeypatch
+):
+    monkeypatch.setattr(search, "_DEFAULT_MINUTES", 0.25)
+    network = six_class_line(7)
+    result = qnet.baseline("threshold", as_spec(network), **QUICK)
+    assert min(events.values()) > warm_up_events(relaxation_events(network, plan_load(network)))
+    work = sum(count * search.event_seconds(network, policy) for policy, count in events.items())
+    assert 1 < work < 0.25 * 60 / 2
+    assert any("candidates for threshold, so a better rule" in text for text in result.warnings)
+
+
+def test_a_network_too_slow_for_any_race_still_gets_a_rule(events, monkeypatch):
+    monkeypatch.setattr(search, "_DEFAULT_MINUTES", 1e-5)
+    result, warnings = best(two_classes())
+    assert result.policy == "maxweight" and not events
+    assert "tried 0 of 5 candidates for the best rule" in warnings[0]
+
+
+def test_given_minutes_stop_a_race_on_a_slow_machine(events, monkeypatch, here):
+    monkeypatch.setattr(search, "event_seconds", lambda *_: 1e-20)
+    monkeypatch.setattr(search, "warm_up_events", lambda relaxation: 10**10)
+    network = qnet.load(two_classes()).network
+    hurried = search.Search(network, 0, here, minutes=1e-4)
+    given = [rules.fbfs, rules.lbfs]
+    assert hurried.rank(search.FINAL, given, lambda rule: rule(network)) == given
+    assert "ran out of time" in hurried.shortfall()[0] and max(events.values()) < 10**8
+
+
+def lu_and_kumar():
+    """Under cmu, c2 and c4 never work together, and they need 1.4 of the time."""
+    rates = 1 / np.array([0.05, 0.7, 0.05, 0.7]) * [[1, 0, 0, 1], [0, 1, 1, 0]]
+    costs = [1, 100, 1, 100]
+    return as_spec(network_of([1, 0, 0, 0], rates, routing=np.eye(4, k=1), holding_costs=costs))
+
+
+def test_a_rule_whose_queues_run_away_loses_however_little_they_cost(monkeypatch, here):
+    shorten(monkeypatch)
+    starved = network_of([0.5, 0], np.eye(2), routing=[[0, 1], [0, 0]], holding_costs=[0, 1])
+    stopped = rules.Policy("stopped", rules.Kanban(np.zeros(2), np.array([np.inf, 0])))
+    ranked = search.Search(starved, 0, here).rank(
+        search.FINAL, [stopped, rules.cmu(starved)], lambda policy: policy
+    )
+    assert ranked[0].name == "cmu"
+
+
+def test_if_the_winner_is_unstable_the_next_is_reported(monkeypatch):
+    shorten(monkeypatch)
+    spec = lu_and_kumar()
+    with pytest.raises(qnet.UnstableError):
+        qnet.baseline("cmu", spec, **QUICK)
+    monkeypatch.setattr(rivals, "default_rules", lambda network: ["lbfs", "cmu"])
+    monkeypatch.setattr(search, "_DEFAULT_MINUTES", 1e-5)  # so that cmu leads, unraced
+    assert best(spec)[0].policy == "lbfs"
+    monkeypatch.setattr(rivals, "default_rules", lambda network: ["cmu"])
+    assert best(spec) == (None, ("no rule is stable and measurable on this network",))
+
+
+@pytest.mark.parametrize("few", [128, 0], ids=["all orders", "local search"])
+def test_tuned_priority_finds_an_order_that_no_textbook_rule_has(monkeypatch, few):
+    """Only c2 has a cost, that of being turned away, so it must come first."""
+    shorten(monkeypatch)
+    monkeypatch.setattr(priority, "_FEW", few)
+    network = network_of(
+        [0.3] * 3,
+        [[1, 1, 1]],
+        holding_costs=[0.002, 0, 0.001],
+        capacities=[9, 2, 9],
+        rejection_costs=[0, 10, 0],
+    )
+    result = qnet.baseline("priority", as_spec(network), **QUICK)
+    assert result.options["order"][0] == "c2"
+    assert result.details["description"][0].startswith("s1 serves c2, then c")
+    lost = result.classes["c2"].rejected_share
+    assert abs(lost.value - 0.3**2 / (1 + 0.3 + 0.3**2)) < 2 * lost.half_width
+
+
+def test_a_climb_joins_changes_that_help_apart():
+    class Exact:
+        def rank(self, rule, points, build, part):
+            return sorted(points, key=lambda point: np.abs(point - 1).sum())
+
+    def neighbours(point):
+        return [changed(point, i, point[i] + step) for i in range(12) for step in (-1, 1)]
+
+    assert climb(Exact(), "any", np.zeros(12), neighbours, None).tolist() == [1] * 12
+
+
+def test_kanban_is_tuned_to_near_the_optimum_and_its_options_repeat_it(command, monkeypatch):
+    shorten(monkeypatch, 1e6)
+    spec, length = SPECS / "costly_stock.yaml", ("--events", "2e6", "--workers", 1)
+    tuned = command("baseline", "kanban", spec, *length)[1].splitlines()
+    flags = next(line for line in tuned if line.startswith("options: "))
+    again = command("baseline", "kanban", spec, *shlex.split(flags)[1:], *length, "--json")[1]
+    assert str(qnet.Estimate(again["average_cost"], again["half_width"])) in "".join(tuned)
+    assert again["average_cost"] < 24  # with no limits it is Jackson's 1 + 4 + 24
+    limit = again["options"]["limits"]["turned"]
+    words = f"While turned has {limit} jobs or more, lathe does not serve pressed."
+    assert words in again["description"]
+
+
+def test_a_threshold_is_described_for_each_station_that_has_a_choice():
+    spec, options = SPECS / "crisscross_IL.yaml", {"watch": "c2", "level": 3, "below": ["c1"]}
+    switching = qnet.baseline("threshold", spec, above=["c3"], **options, **QUICK)
+    assert switching.details["description"] == [
+        "While c2 has at most 3 jobs, s1 serves c1, then c3; otherwise c3, then c1."
+    ]
+    plain = qnet.baseline("threshold", spec, above=["c2", "c1"], **options, **QUICK)
+    assert plain.details["description"] == ["s1 serves c1, then c3."]
+
+
+def test_training_is_held_against_a_rule_that_counts_losses(monkeypatch, folder):
+    shorten(monkeypatch)
+    spec = two_classes(holding_cost=0, abandonment_rate=0.2, abandonment_cost=1)
+    spec["classes"]["last"] = dict(spec["classes"]["cheap"])
+    spec["classes"]["dear"]["abandonment_cost"] = 50
+    trained = qnet.train(spec, iterations=1, workers=1, precision=0.05)
+    rival = qnet.baseline("priority", spec, order=["dear"], workers=1, precision=0.05)
+    assert trained.best_rule_cost < 1.1 * rival.average_cost
