@@ -3,10 +3,15 @@
 import math
 from dataclasses import dataclass
 
+_ROUNDING = 1e-11  # a half-width below this share of the value comes from floating point
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and the half-width of its 95% confidence interval, which is 0 if it is exact."""
+    """A value and the half-width of its 95% confidence interval, which is 0 if it is exact.
+
+    A value of 0 with a half-width was never seen, and the half-width is its upper limit.
+    """
 
     value: float
     half_width: float
@@ -24,7 +29,9 @@ class Estimate:
     def _written(self, digits: int) -> str:
         """No more digits than the interval supports. An exact value has four."""
         if self.value == 0 and self.half_width:
-            return f"< {self.half_width:.2g}"
+            return f"< {Estimate(self.half_width, self.half_width)._written(2).partition(' ')[0]}"
+        if 0 < self.half_width < _ROUNDING * abs(self.value):
+            return str(Estimate(self.value, 0.0))
         size, digits = (self.half_width, digits) if self.half_width else (abs(self.value), 4)
         if size == 0:
             return "0"

@@ -46,15 +46,21 @@ class Evaluation(Sampling):
             raise InputError("--truncate is for --method exact; add that, or drop --truncate")
 
 
-def unheeded(options: Mapping[str, Any]) -> tuple[str, ...]:
-    """A warning for each measuring option that was given, and that the others leave no effect."""
+def unheeded(options: Mapping[str, Any], tunes: bool = True) -> tuple[str, ...]:
+    """A warning for each measuring option that was given, and that the others leave no effect.
+
+    A call that `tunes` a rule simulates, whatever its method.
+    """
     given = {key for key, value in options.items() if value is not None}
     method = options.get("method")
     idle: dict[str, str] = {}
     if method == "exact":
-        idle = dict.fromkeys(("precision", "batches", "warm_up"), "with --method exact")
+        keys = "precision", "batches", "warm_up", *(() if tunes else ("seed", "ray"))
+        idle = dict.fromkeys(keys, "with --method exact")
     else:
         idle["tolerance"] = "without --method exact"
+        if method == "regenerative":
+            idle["batches"] = "with --method regenerative"
         for length in given & {"events", "arrivals"}:
             idle["precision"] = f"with {option_name(length)}"
     return tuple(
@@ -73,7 +79,10 @@ def baseline(
     how = settings_from(Evaluation, options)
     with open_workers(how.workers, how.ray) as workers:
         policy = rule_policy(rule, spec.network, own, how.seed, workers, progress)
-        return assess(spec, policy, how, workers, progress)
+        result = assess(spec, policy, how, workers, progress)
+    tuned = policy.options.keys() != own.keys() or "programs" in policy.details
+    idle = unheeded(options, tuned) + _unheeded_decisions(spec.network, policy, how)
+    return replace(result, warnings=result.warnings + idle)
 
 
 def evaluate(
@@ -84,7 +93,17 @@ def evaluate(
     spec = opened.spec if spec is None else load(spec)
     saved = read_policy(opened, spec.network)
     with open_workers(how.workers, how.ray) as workers:
-        return assess(spec, saved, how, workers, progress)
+        result = assess(spec, saved, how, workers, progress)
+    idle = unheeded(options, tunes=False) + _unheeded_decisions(spec.network, saved, how)
+    return replace(result, warnings=result.warnings + idle)
+
+
+def _unheeded_decisions(network: Network, policy: Policy, how: Evaluation) -> tuple[str, ...]:
+    if how.decisions and not policy.randomised:
+        return (f"--decisions has no effect with {policy.name}, which is not randomised; drop it",)
+    if how.decisions == "redrawn" and not network.preemptive:
+        return ("--decisions redrawn has no effect without preemption: a draw is held; drop it",)
+    return ()
 
 
 def assess(
@@ -102,9 +121,12 @@ def assess(
         result = _exact(spec.network, policy, how, progress)
     else:
         cycles = how.method == "regenerative"
-        result = measure(spec.network, policy, how, workers, progress, regenerative=cycles)
+        result = measure(
+            spec.network, policy, how, workers, progress, regenerative=cycles, tentative=tentative
+        )
     warnings = spec.warnings + policy.warnings + result.warnings
-    return replace(result, warnings=warnings, details=result.details | policy.details)
+    details = {"preemptive": spec.network.preemptive and not policy.by_age}
+    return replace(result, warnings=warnings, details=result.details | details | policy.details)
 
 
 def _exact(network: Network, policy: Policy, how: Evaluation, progress: Progress) -> Measurement:
@@ -130,7 +152,5 @@ def _exact(network: Network, policy: Policy, how: Evaluation, progress: Progress
         warnings=tuple(exact.warnings),
         options=policy.options,
         details={key: getattr(exact, key) for key in details},
-        fallback_share=Estimate(getattr(exact, "fallback_share", 0.0), 0.0)
-        if policy.has_fallback
-        else None,
+        fallback_share=Estimate(exact.fallback_share, 0.0) if policy.has_fallback else None,
     )

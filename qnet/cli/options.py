@@ -98,6 +98,9 @@ sampling = together(
     precision,
     click.option("--events", type=INTEGER, help="Simulate this many events after warm-up."),
     click.option("--arrivals", type=INTEGER, help="Simulate this many arrivals after warm-up."),
+    click.option(
+        "--warm-up", type=INTEGER, help="Events that each chain discards.  [default: from the spec]"
+    ),
     click.option("--batches", type=INTEGER, help="Batches behind each interval.  [default: 50]"),
     click.option(
         "--minutes", type=NUMBER, help="Time limit.  [default: 10; 60 if exact; none for a length]"

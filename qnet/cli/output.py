@@ -6,7 +6,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from qnet.errors import QnetError
+from qnet.progress import Notice
 
 _SECONDS_BETWEEN_LINES = 10  # of progress, when it goes to a file or a pipe
 
@@ -59,21 +60,23 @@ def command(*words: object) -> str:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """One live line in a terminal; elsewhere, a plain line now and then."""
-    console = _console(stderr=True)
-    if console.is_terminal:
-        with console.status("starting") as status:
-            yield lambda text: status.update(Text(text, no_wrap=True, overflow="ellipsis"))
-        return
-    shown = time.monotonic()
+    """One live line in a terminal; elsewhere, a plain line now and then. A notice shows once."""
+    console, shown, noticed = _console(stderr=True), time.monotonic(), set()
 
-    def now_and_then(text: str) -> None:
+    def show(text: str) -> None:
         nonlocal shown
-        if time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
+        if isinstance(text, Notice):
+            if text not in noticed:
+                noticed.add(text)
+                console.print(text, soft_wrap=True)
+        elif status:
+            status.update(Text(text, no_wrap=True, overflow="ellipsis"))
+        elif time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
             shown = time.monotonic()
             console.print(text, soft_wrap=True)
 
-    yield now_and_then
+    with console.status("starting") if console.is_terminal else nullcontext() as status:
+        yield show
 
 
 def print_json(result: Any) -> None:

@@ -18,10 +18,16 @@ def show_measurement(result: "Measurement", network: "Network", as_json: bool) -
     output.say(f"{result.policy} on {network.name}")
     if result.options:
         output.say(f"options: {as_flags(result.options)}")
+    for sentence in result.details.get("description", ()):
+        output.say(sentence)
     output.say(f"average cost {cost_line(result, network)}", "bold")
-    if result.costs.abandonment.value or result.costs.rejection.value:
-        parts = vars(result.costs).items()
-        output.say(", ".join(f"{name} {cost}" for name, cost in parts if cost.value))
+    parts = {name: cost for name, cost in vars(result.costs).items() if cost != Estimate(0, 0)}
+    if parts.keys() - {"holding"}:
+        output.say(", ".join(f"{name} {cost}" for name, cost in parts.items()))
+    if result.details["preemptive"]:
+        output.say("service can be interrupted, and an interrupted job counts as waiting")
+    if result.fallback_share and result.fallback_share.value:
+        output.say(f"the fallback rule decided for {_percent(result.fallback_share)}% of the time")
     output.say(_provenance(result) + "\n")
     _show_classes(result, network)
     output.say()

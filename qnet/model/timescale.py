@@ -21,17 +21,37 @@ def event_rate(network: Network) -> float:
 
 
 def relaxation_events(network: Network, plan: Plan) -> float:
+    _, journey, congestion = _times(network, plan)
+    return float((journey + sum(congestion)) * event_rate(network))
+
+
+def slowest_part(network: Network, plan: Plan) -> str:
+    """What the relaxation time is mostly due to, as a clause for a message."""
+    work, journey, congestion = _times(network, plan)
+    if journey >= max(congestion):
+        name = network.class_names[work.sum(axis=0).argmax()]
+        return f'class "{name}" is slow beside the other events'
+    s = int(np.argmax(congestion))
+    name = network.class_names[(network.flows * work[s] ** 2).argmax()]
+    return (
+        f'class "{name}" at station "{network.station_names[s]}" '
+        f"(load {plan.station_loads[s]:.4g}) is slow to settle"
+    )
+
+
+def _times(network: Network, plan: Plan) -> tuple[Floats, float, list[float]]:
+    """The work [S, J] of a job, the longest journey, and each station's relaxation time."""
     visits = np.linalg.inv(np.eye(network.n_classes) - network.routing).astype(np.float64)
     effort = np.zeros_like(network.service_rates)
     effort[network.activity_station, network.activity_class] = plan.efforts
     reached = network.flows > 0
     work = np.divide(effort, network.flows, out=np.zeros_like(effort), where=reached)
     journey = (visits @ work.sum(axis=0))[reached].max()
-    congestion = sum(
+    congestion = [
         _station_time(network, work[s] / network.servers[s], visits)
         for s in range(network.n_stations)
-    )
-    return float((journey + congestion) * event_rate(network))
+    ]
+    return work, journey, congestion
 
 
 def _station_time(network: Network, work: Floats, visits: Floats) -> float:

@@ -15,9 +15,11 @@ import numpy as np
 from qnet.compiled.random import Purpose, stream
 from qnet.errors import InputError, NotConvergedError, UnstableError
 from qnet.model.arrays import Bools, Floats, Ints
+from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.timescale import slowest_part
 from qnet.policies.policy import Policy
-from qnet.progress import Progress, silent
+from qnet.progress import Notice, Progress, duration, silent
 from qnet.simulate.chain import (
     ARRIVALS,
     CYCLES,
@@ -32,7 +34,11 @@ from qnet.simulate.workers import Workers
 
 CHAINS = 16
 ROUND = 2**19  # events of a chain between looks at the clock
+FIRST_ROUND = 2**13  # rounds start short, in case the policy is slow
+LONG_WARM_UP = 2**21  # events of a chain
 _DOUBLINGS_TO_CONVICT = 3
+_SECONDS_TO_JUDGE_PACE = 1.5
+_HOPELESS = 2  # times the events that the time left allows at the pace so far
 _PILOT, _LEAST_CYCLES = 2**16, 50
 
 
@@ -51,11 +57,32 @@ class Ensemble:
         self.chains = [new_chain(network, policy, stream(seed, purpose, c)) for c in range(CHAINS)]
         self.arrivals = np.zeros(CHAINS)
         self.seconds, self.whole_cycles = seconds, False
-        self.deadline = math.inf  # set after the first events, so that compiling is not counted
+        self.gives_up_early = True  # when the pace shows that the time will not do
+        # The clock starts after the first events, so that compiling is not counted.
+        self._began, self._untimed = math.inf, 0
+        self._growing: list[str] = []
 
     @property
     def out_of_time(self) -> bool:
-        return time.monotonic() > self.deadline
+        return time.monotonic() - self._began > self.seconds
+
+    @property
+    def events(self) -> int:
+        return sum(chain.events for chain in self.chains)
+
+    def seconds_for(self, events: float) -> float | None:
+        """How long so many events would take, once the pace is known."""
+        elapsed, timed = time.monotonic() - self._began, self.events - self._untimed
+        known = timed and elapsed > min(_SECONDS_TO_JUDGE_PACE, self.seconds)
+        return events * elapsed / timed if known else None
+
+    def out_of_reach(self, events: float) -> bool:
+        left = self.seconds - (time.monotonic() - self._began)
+        return self.gives_up_early and (self.seconds_for(events) or 0.0) > _HOPELESS * max(left, 0)
+
+    def cost_of(self, events: float) -> str:
+        seconds = self.seconds_for(events)
+        return f"{events:.2g} events" + (f", about {duration(seconds)} here" if seconds else "")
 
     def branch(self) -> "Ensemble":
         """A copy that can run ahead without adding to this one's sample."""
@@ -71,18 +98,27 @@ class Ensemble:
             for chain, stretches in zip(self.chains, lengths, strict=True)
         ]
         results = self.workers.map(advance, units)
-        self.deadline = min(self.deadline, time.monotonic() + self.seconds)
         self.chains = [chain for chain, _ in results]
+        if self._began == math.inf:
+            self._began, self._untimed = time.monotonic(), self.events
         rows = np.array([totals for _, totals in results])
         self.arrivals += rows[:, :, ARRIVALS].sum(axis=1)
         return rows
 
     def settle(self, events: int) -> None:
         """Run each chain to `events`, and on until the queues have stopped growing."""
-        self._run_to(events // 4)
-        early, growing = self._run_to(events // 2), 0
-        while self.grew(early, late := self._run_to(events)):
+        if events >= LONG_WARM_UP:
+            self.progress(
+                Notice(
+                    f"warming up for {CHAINS * events:.2g} events ({events:,} in each of {CHAINS} "
+                    f"chains), since {self.slowest_part}; --warm-up sets another length"
+                )
+            )
+        self.run_to(events // 4, events)
+        early, growing = self.run_to(events // 2, events), 0
+        while self.grew(early, late := self.run_to(events, events)):
             growing += 1
+            self._growing = self._longest(self._mean_jobs(late) - self._mean_jobs(early))
             if growing >= _DOUBLINGS_TO_CONVICT and self._runaways(late).any():
                 raise self._unstable(late)
             early, events = late, 2 * events
@@ -104,30 +140,51 @@ class Ensemble:
 
         A class with a capacity or abandonment cannot run away, but may take long to fill.
         """
-        growth, overall = (
+        growth, *others = (
             np.log1p(jobs(late)) - np.log1p(jobs(early))
-            for jobs in (self._unlimited_jobs, self._all_jobs)
+            for jobs in (self._unlimited_jobs, self._all_jobs, self._dear_jobs)
         )
         wildly = (self._runaways(late) & (growth > math.log(1.1))).any()
-        return _is_shared(growth) or _is_shared(overall) or bool(wildly)
+        return any(map(_is_shared, [growth, *others])) or bool(wildly)
 
-    def _run_to(self, events: int) -> Floats:
+    @property
+    def slowest_part(self) -> str:
+        return slowest_part(self.network, plan_load(self.network))
+
+    def run_to(self, events: int, goal: int) -> Floats:
+        """Warm each chain up to `events`, on the way to `goal`. Returns each one's totals."""
         totals = np.zeros((CHAINS, totals_width(self.network)))
-        while (left := events - self.chains[0].events) > 0:
-            if self.out_of_time:
-                raise NotConvergedError(
-                    f"the queues under {self.policy.name} had not settled when the time ran out, "
-                    f"after {self.chains[0].events:,} events in each chain; give more --minutes"
-                )
-            self.progress(f"warming up: {CHAINS * self.chains[0].events:,} events")
-            totals += self.run(np.full((CHAINS, 1), min(left, ROUND)))[:, 0]
+        while (done := self.chains[0].events) < events:
+            if self.out_of_time or self.out_of_reach(CHAINS * (goal - done)):
+                raise self._unsettled(goal)
+            seconds = self.seconds_for(CHAINS * (goal - done))
+            left = f", about {duration(seconds)} left" if seconds else ""
+            self.progress(f"warming up: {done / goal:.0%} of {CHAINS * goal:.2g} events{left}")
+            length = min(events - done, max(done, FIRST_ROUND), ROUND)
+            totals += self.run(np.full((CHAINS, 1), length))[:, 0]
         return totals
+
+    def _unsettled(self, goal: int) -> NotConvergedError:
+        cause, cure = self.slowest_part, "give more --minutes, or a shorter --warm-up"
+        if self._growing:
+            cause, cure = (
+                f"the jobs in {', '.join(self._growing)} still grow",
+                "give more --minutes",
+            )
+        return NotConvergedError(
+            f"the queues under {self.policy.name} have not settled, and will not in the time "
+            f"allowed: {cause}, and the warm-up needs {self.cost_of(CHAINS * goal)}; {cure}"
+        )
 
     def _mean_jobs(self, stretch: Floats) -> Floats:
         return as_totals(self.network, stretch).jobs / stretch[:, [TIME]]
 
     def _all_jobs(self, stretch: Floats) -> Floats:
         return self._mean_jobs(stretch).sum(axis=1)
+
+    def _dear_jobs(self, stretch: Floats) -> Floats:
+        costs = self.network.holding_costs
+        return self._mean_jobs(stretch) @ costs / (costs.max() or 1.0)
 
     def _unlimited_jobs(self, stretch: Floats) -> Floats:
         return self._mean_jobs(stretch) @ ~self.network.self_limiting
@@ -136,14 +193,19 @@ class Ensemble:
         diffusion = np.sqrt(2 * self.arrivals)
         return self._unlimited_jobs(stretch) > self.network.servers.sum() + 5 * diffusion
 
+    def _longest(self, jobs: Floats) -> list[str]:
+        """The few classes that hold most of the jobs [chains, J]."""
+        mean = jobs.mean(axis=0)
+        longest = [j for j in np.argsort(-mean)[:4] if mean[j] > 0.1 * mean.max()]
+        return [self.network.class_names[j] for j in longest]
+
     def _unstable(self, stretch: Floats) -> UnstableError:
-        jobs = self._mean_jobs(stretch).mean(axis=0) * ~self.network.self_limiting
-        longest = [j for j in np.argsort(-jobs)[:4] if jobs[j] > 0.1 * jobs.max()]
-        names = [self.network.class_names[j] for j in longest]
+        jobs = self._mean_jobs(stretch) * ~self.network.self_limiting
+        names = self._longest(jobs)
         return UnstableError(
             f"{self.policy.name} is unstable on this network: the jobs in {', '.join(names)} grow "
-            f"without bound ({jobs.sum():,.0f} after {self.chains[0].events:,} events), so it has "
-            "no average cost; try another rule, or qnet train",
+            f"without bound ({jobs.sum() / CHAINS:,.0f} after {self.chains[0].events:,} events), "
+            "so it has no average cost; try another rule, or qnet train",
             {"growing_classes": names},
         )
 

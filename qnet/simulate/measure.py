@@ -11,6 +11,8 @@ each is a batch.
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,17 +29,19 @@ from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, setting
 from qnet.simulate.chain import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, as_totals
-from qnet.simulate.ensemble import CHAINS, ROUND, Ensemble
-from qnet.simulate.intervals import into_batches, ratio_estimate, serial_correlation
-from qnet.simulate.results import Performance, cost_parts, performance
+from qnet.simulate.ensemble import CHAINS, FIRST_ROUND, LONG_WARM_UP, ROUND, Ensemble
+from qnet.simulate.intervals import ratio_estimate
+from qnet.simulate.rarity import Rarity
+from qnet.simulate.results import Performance, performance
+from qnet.simulate.sample import BATCH_RELAXATIONS, FINER, Needs, Sample
 from qnet.simulate.workers import Workers
 
 _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
-_BATCH_RELAXATIONS = 5
-# Correlation is judged on batches a quarter as long as the reported ones, where it shows clearly.
-_FINER = 4
-_MOST_CORRELATION = 0.3
+_OUTWEIGHS = 10  # a run this many warm-ups long is not biased by its start
+# A short run that stops as soon as its interval is narrow has often just been lucky. So at a loose
+# precision it goes on to this multiple of that length.
+_LOOSE, _AGAIN = 0.02, 1.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Sampling:
     arrivals: int | None = setting(None, least=1, most=10**15)
     precision: float = setting(0.01, above=0, below=1)
     minutes: float | None = setting(None, above=0)
+    warm_up: int | None = setting(None, least=0, most=10**15)  # events of each chain
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -91,39 +96,67 @@ def measure(
     progress: Progress = silent,
     purpose: Purpose = Purpose.MEASURING,
     regenerative: bool = False,
+    tentative: bool = False,
 ) -> Measurement:
-    """Raises UnstableError if the queues grow without bound."""
-    started = time.monotonic()
-    relaxation = relaxation_events(network, plan_load(network))
+    """Raises UnstableError if the queues grow without bound.
+
+    Figures that cannot be trusted in the time raise NotConvergedError, or if `tentative` a warning.
+    """
+    started, plan = time.monotonic(), plan_load(network)
+    needs = Needs(relaxation_events(network, plan), Rarity(network, plan, policy))
     ensemble = Ensemble(
         network, policy, sampling.seed, purpose, workers, sampling.seconds, progress
     )
-    ensemble.settle(warm_up_events(relaxation))
+    doubts: list[str] = []
+
+    @contextmanager
+    def doubting() -> Iterator[None]:
+        try:
+            yield
+        except NotConvergedError as error:
+            if not tentative:
+                raise
+            cause = str(error).rpartition("; ")[0]
+            doubts.append(f"the figures have not settled, and may be far too low: {cause}")
+
+    if tentative:  # half of the time is kept for measuring
+        ensemble.gives_up_early, ensemble.seconds = False, sampling.seconds / 2
+    with doubting():
+        _warm_up(ensemble, sampling, needs)
+    ensemble.seconds = sampling.seconds
     if regenerative:
         ensemble.regenerate()
-    warm_up = sum(chain.events for chain in ensemble.chains)
+    warm_up = ensemble.events
     if sampling.length:
         slices, finished = _run_for_length(ensemble, sampling, sampling.length)
     else:
-        slices, finished = _run_to_precision(ensemble, sampling, relaxation)
-    _check_still_settled(ensemble, slices)
-    rows = _in_order(slices)
-    batches = _batches(ensemble, rows, sampling)
-    cycles = {"cycles": int(rows[:, CYCLES].sum())} if regenerative else {}
-    result = performance(network, as_totals(network, batches))
+        slices, finished = _run_to_precision(ensemble, sampling, needs)
+    sample = Sample(ensemble, slices, sampling.batches, needs)
+    with doubting():
+        _check_still_settled(sample, sampling)
+        if not finished:
+            sample.refuse_if_unsound(None if sampling.length else sampling.precision)
+    batches = sample.by_chain if doubts else sample.batches
+    cycles = {"cycles": int(batches[:, CYCLES].sum())} if regenerative else {}
+    handed_over = ratio_estimate(batches[:, FALLBACK], batches[:, TIME])
     return Measurement(
-        **vars(result),
+        **vars(performance(network, as_totals(network, batches), sample.missed)),
         policy=policy.name,
         method="regenerative" if regenerative else "batch-means",
-        events=int(rows[:, EVENTS].sum()),
+        events=sample.events,
         seconds=time.monotonic() - started,
-        warnings=_warnings(ensemble, sampling, rows, relaxation, finished),
+        warnings=tuple(doubts[:1] or _warnings(sample, sampling, finished)),
         options=policy.options,
         details={"seed": sampling.seed, "batches": len(batches), "warm_up": warm_up} | cycles,
-        fallback_share=ratio_estimate(batches[:, FALLBACK], batches[:, TIME])
-        if policy.has_fallback
-        else None,
+        fallback_share=handed_over if policy.has_fallback else None,
     )
+
+
+def _warm_up(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> None:
+    if sampling.warm_up is None:
+        ensemble.settle(warm_up_events(needs.relaxation))
+    else:
+        ensemble.run_to(sampling.warm_up, sampling.warm_up)
 
 
 def warm_up_events(relaxation: float) -> int:
@@ -131,7 +164,7 @@ def warm_up_events(relaxation: float) -> int:
 
 
 def _slices_per_chain(sampling: Sampling) -> int:
-    return 2 * max(16, math.ceil(_FINER * sampling.batches / CHAINS))
+    return 2 * max(16, math.ceil(FINER * sampling.batches / CHAINS))
 
 
 def _run_for_length(ensemble: Ensemble, sampling: Sampling, length: int) -> tuple[Floats, bool]:
@@ -150,81 +183,66 @@ def _run_for_length(ensemble: Ensemble, sampling: Sampling, length: int) -> tupl
     return slices, slices.shape[1] == count
 
 
-def _run_to_precision(
-    ensemble: Ensemble, sampling: Sampling, relaxation: float
-) -> tuple[Floats, bool]:
-    least = _slices_per_chain(sampling)
-    batch = max(_BATCH_RELAXATIONS * relaxation, 20_000)
-    length = math.ceil(batch * sampling.batches / (CHAINS * least))
+def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> tuple[Floats, bool]:
+    count = _slices_per_chain(sampling)
+    batch = max(BATCH_RELAXATIONS * needs.relaxation, 20_000)
+    least = math.ceil(batch * sampling.batches / (CHAINS * count))  # events in a slice
+    length = math.ceil(least / 2 ** max(math.ceil(math.log2(least / FIRST_ROUND)), 0))
     slices = ensemble.run(np.full((CHAINS, 2), length))
+    goal, goes_on = least * count, sampling.precision > _LOOSE
     while True:
-        shortfall = least / slices.shape[1]
-        if shortfall <= 1:
-            rows = _in_order(slices)
-            batches = _batches(ensemble, rows, sampling)
-            cost = ratio_estimate(*_cost_and_time(ensemble.network, batches))
-            ensemble.progress(f"simulating: {cost}, {rows[:, EVENTS].sum():,.0f} events")
-            shortfall = (cost.half_width / (sampling.precision * cost.value or 1.0)) ** 2
-            if shortfall <= 1 and not _correlated(ensemble, rows, sampling.batches):
-                return slices, True
+        done, sample = slices.shape[1] * length, Sample(ensemble, slices, sampling.batches, needs)
+        shortfall = goal / done
+        if shortfall > 1:
+            ensemble.progress(
+                f"simulating: {1 / shortfall:.0%} of at least {CHAINS * goal:.2g} events"
+            )
+        else:
+            ensemble.progress(f"simulating: {sample.cost}, {sample.events:,} events")
+            shortfall = sample.shortfall(sampling.precision)
+            if shortfall <= 1 and not sample.correlated:
+                if not goes_on:
+                    return slices, True
+                goal, shortfall, goes_on = math.ceil(_AGAIN * done), _AGAIN, False
         if ensemble.out_of_time:
             return slices, False
-        if slices.shape[1] == 2 * least:
-            _check_still_settled(ensemble, slices)
+        if sample.may_have_missed(sampling.precision) and ensemble.out_of_reach(
+            sample.least_events(sampling.precision) - sample.events
+        ):
+            raise sample.too_rare(sampling.precision)
+        if slices.shape[1] == 2 * count:
+            if length >= least:
+                with nullcontext() if ensemble.gives_up_early else suppress(NotConvergedError):
+                    _check_still_settled(sample, sampling)
             slices, length = slices[:, 0::2] + slices[:, 1::2], 2 * length
-        wanted = math.ceil(slices.shape[1] * max(shortfall - 1, 0.1))
-        more = min(wanted, 2 * least - slices.shape[1], max(1, ROUND // length))
+        wanted = math.ceil(slices.shape[1] * min(max(shortfall - 1, 0.1), 1.0))
+        more = min(wanted, 2 * count - slices.shape[1], max(1, ROUND // length))
         slices = np.concatenate([slices, ensemble.run(np.full((CHAINS, more), length))], axis=1)
 
 
-def _check_still_settled(ensemble: Ensemble, slices: Floats) -> None:
-    """Slow growth, or a rare escape from the usual states, shows only in a long run."""
-    early, late = (half.sum(axis=1) for half in np.array_split(slices, 2, axis=1))
-    if late[:, TIME].all() and early[:, TIME].all() and ensemble.grew(early, late):
-        ensemble.branch().settle(4 * ensemble.chains[0].events)
+def _check_still_settled(sample: Sample, sampling: Sampling) -> None:
+    """Slow growth, or a rare escape from the usual states, shows only in a long run.
+
+    Where the user has cut a long warm-up short, growth is expected, and this would undo the saving.
+    """
+    ensemble, automatic = sample.ensemble, warm_up_events(sample.needs.relaxation)
+    events = ensemble.chains[0].events
+    cut_short = sampling.warm_up is not None and automatic >= max(LONG_WARM_UP, events)
+    if sample.grew and not cut_short:
+        ensemble.branch().settle(max(4 * events, automatic))
 
 
-def _in_order(slices: Floats) -> Floats:
-    rows = slices.reshape(-1, slices.shape[-1])
-    return rows[rows[:, EVENTS] > 0]
-
-
-def _batches(ensemble: Ensemble, rows: Floats, sampling: Sampling) -> Floats:
-    return rows if ensemble.whole_cycles else into_batches(rows, min(sampling.batches, len(rows)))
-
-
-def _cost_and_time(network: Network, batches: Floats) -> tuple[Floats, Floats]:
-    totals = as_totals(network, batches)
-    return cost_parts(network, totals).sum(axis=0), totals.counts[:, TIME]
-
-
-def _correlated(ensemble: Ensemble, rows: Floats, batches: int) -> bool:
-    finer = min(_FINER * batches, len(rows))
-    correlation = serial_correlation(*_cost_and_time(ensemble.network, into_batches(rows, finer)))
-    return not ensemble.whole_cycles and correlation > max(_MOST_CORRELATION, 3 / math.sqrt(finer))
-
-
-def _warnings(
-    ensemble: Ensemble, sampling: Sampling, rows: Floats, relaxation: float, finished: bool
-) -> tuple[str, ...]:
-    warnings = []
-    correlated = _correlated(ensemble, rows, sampling.batches)
+def _warnings(sample: Sample, sampling: Sampling, finished: bool) -> Iterator[str]:
     if not finished:
-        if correlated:
-            raise NotConvergedError(
-                f"the cost under {ensemble.policy.name} was still wandering when the time ran out, "
-                "so it may be on the edge of stability; give more --minutes"
-            )
         goal = "the length" if sampling.length else f"a precision of {sampling.precision * 100:g}%"
-        warnings.append(f"the time ran out before {goal} was reached; give more --minutes")
-    if correlated:
-        warnings.append(
-            "the batches are correlated, so the interval is too narrow; "
-            "simulate for longer, or use fewer --batches"
-        )
-    if rows[:, EVENTS].sum() < (needed := relaxation * sampling.batches):
-        warnings.append(
-            "the run is too short for a network this heavily loaded, so the interval is not "
-            f"reliable; use at least {_BATCH_RELAXATIONS * needed:.0e} events"
-        )
-    return tuple(warnings)
+        yield f"the time ran out before {goal} was reached; give more --minutes"
+    if sampling.warm_up is not None:
+        needed = math.ceil(_WARM_UP_RELAXATIONS * sample.needs.relaxation)
+        early = sampling.warm_up < needed and sample.events < _OUTWEIGHS * CHAINS * needed
+        if early or sample.grew:
+            cause = sample.ensemble.slowest_part if early else "the queues still grew after it"
+            yield (
+                f"--warm-up is too short, so the figures may be far too low: {cause}; "
+                f"drop it, or give at least {max(needed, 4 * sampling.warm_up):,}"
+            )
+    yield from sample.warnings(sampling.precision)

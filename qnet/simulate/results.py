@@ -1,5 +1,6 @@
 """From a chain's totals to results in a manager's terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from qnet.model.arrays import Floats
 from qnet.model.network import Network
 from qnet.simulate.chain import TIME, Totals
 from qnet.simulate.intervals import ratio_estimate
+from qnet.simulate.rarity import Missed
 
 
 @dataclass(frozen=True)
@@ -44,20 +46,38 @@ class Performance:
     stations: dict[str, StationResult]
 
 
-def performance(network: Network, batches: Totals) -> Performance:
-    """Each array of `batches` has a row per batch. A single row is taken as exact."""
-    time = batches.counts[:, TIME]
-    parts = cost_parts(network, batches)
-    cost = ratio_estimate(parts.sum(axis=0), time)
-    busy = batches.busy @ np.eye(network.n_stations)[network.activity_station] / network.servers
+def performance(network: Network, batches: Totals, missed: Missed | None = None) -> Performance:
+    """Each array of `batches` has a row per batch. With nothing `missed`, one row is exact."""
+    rows = (
+        Totals(*map(np.vstack, zip(batches, missed.episodes, strict=True))) if missed else batches
+    )
+    time, parts = rows.counts[:, TIME], cost_parts(network, rows)
+
+    def ratio(numerators: Floats, denominators: Floats) -> Estimate | None:
+        n = len(batches.counts)
+        if not denominators[:n].any():
+            return None
+        seen = ratio_estimate(numerators[:n], denominators[:n])
+        sizes = np.abs(numerators[n:] - seen.value * denominators[n:]) / denominators[:n].sum()
+        return missed.widened(seen, sizes) if missed else seen
+
+    def rate(amounts: Floats) -> Estimate:
+        return ratio(amounts, time) or Estimate(0.0, 0.0)
+
+    cost = rate(parts.sum(axis=0))
+    # A part that was never seen is no larger than the error that the total allows for.
+    costs = (
+        part if part.value else Estimate(0.0, min(part.half_width, cost.half_width))
+        for part in map(rate, parts)
+    )
+    busy = rows.busy @ np.eye(network.n_stations)[network.activity_station] / network.servers
     return Performance(
         average_cost=cost.value,
         half_width=cost.half_width,
-        costs=CostSplit(*(ratio_estimate(part, time) for part in parts)),
-        classes=_class_results(network, batches),
+        costs=CostSplit(*costs),
+        classes=_class_results(network, rows, rate, ratio),
         stations={
-            name: StationResult(ratio_estimate(busy[:, s], time))
-            for s, name in enumerate(network.station_names)
+            name: StationResult(rate(busy[:, s])) for s, name in enumerate(network.station_names)
         },
     )
 
@@ -84,25 +104,26 @@ def _waiting(network: Network, batches: Totals) -> Floats:
     return np.where(waiting > 1e-12 * batches.jobs, waiting, 0.0)  # the rest is rounding
 
 
-def _class_results(network: Network, batches: Totals) -> dict[str, ClassResult]:
+def _class_results(
+    network: Network,
+    rows: Totals,
+    rate: Callable[[Floats], Estimate],
+    ratio: Callable[[Floats, Floats], Estimate | None],
+) -> dict[str, ClassResult]:
     """Counts of completions and abandonments are replaced by their means, which vary less."""
-    time, waiting = batches.counts[:, TIME], _waiting(network, batches)
-    served = _by_class(network, batches.busy * network.activity_rates)
+    waiting = _waiting(network, rows)
+    served = _by_class(network, rows.busy * network.activity_rates)
     abandoned = waiting * network.abandonment_rates
     admitted = served + abandoned
-    offered = admitted + batches.rejections
+    offered = admitted + rows.rejections
     return {
         name: ClassResult(
-            mean_jobs=ratio_estimate(batches.jobs[:, j], time),
-            mean_wait=_per_job(waiting[:, j], admitted[:, j]),  # Little's law
-            time_in_system=_per_job(batches.jobs[:, j], admitted[:, j]),
-            throughput=ratio_estimate(served[:, j], time),
-            abandoned_share=_per_job(abandoned[:, j], offered[:, j]),
-            rejected_share=_per_job(batches.rejections[:, j], offered[:, j]),
+            mean_jobs=rate(rows.jobs[:, j]),
+            mean_wait=ratio(waiting[:, j], admitted[:, j]),  # Little's law
+            time_in_system=ratio(rows.jobs[:, j], admitted[:, j]),
+            throughput=rate(served[:, j]),
+            abandoned_share=ratio(abandoned[:, j], offered[:, j]),
+            rejected_share=ratio(rows.rejections[:, j], offered[:, j]),
         )
         for j, name in enumerate(network.class_names)
     }
-
-
-def _per_job(amounts: Floats, jobs: Floats) -> Estimate | None:
-    return ratio_estimate(amounts, jobs) if jobs.any() else None

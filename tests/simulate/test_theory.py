@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from closed_forms import birth_death
 from random_networks import network_of
 
 from qnet import Estimate
@@ -24,11 +25,6 @@ def agrees(estimate, truth):
 
 def cost(result):
     return Estimate(result.average_cost, result.half_width)
-
-
-def birth_death(arrival, departure_rates):
-    weights = np.cumprod([1.0, *(arrival / rate for rate in departure_rates)])
-    return weights / weights.sum()
 
 
 @pytest.mark.parametrize("rule", ["fcfs", "lbfs", "pr", "maxweight"])

@@ -1,0 +1,193 @@
+"""The slices that a run has recorded so far, and how far they can be trusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qnet.errors import NotConvergedError
+from qnet.estimate import Estimate
+from qnet.model.arrays import Floats
+from qnet.simulate.chain import EVENTS, TIME, as_totals
+from qnet.simulate.ensemble import CHAINS, Ensemble
+from qnet.simulate.intervals import into_batches, ratio_estimate, serial_correlation
+from qnet.simulate.rarity import LOSS, WAITING, Missed, Rarity
+from qnet.simulate.results import cost_parts
+
+BATCH_RELAXATIONS = 5
+# Correlation is judged on batches a quarter as long as the reported ones, where it shows clearly.
+FINER = 4
+_MOST_CORRELATION = 0.3
+_FACTORS = 1.5 ** np.arange(1, 200)  # by which a run might be lengthened
+_SMALL_PART = 1 / 3
+_FINEST = 0.01  # asking for a finer precision than this does not cost a run its answer
+
+
+class Needs(NamedTuple):
+    """What the spec says of a run's length."""
+
+    relaxation: float  # events
+    rarity: Rarity
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    ensemble: Ensemble
+    slices: Floats  # [chain, slice, column]
+    most_batches: int
+    needs: Needs
+
+    @cached_property
+    def events(self) -> int:
+        return int(self._rows[:, EVENTS].sum())
+
+    @cached_property
+    def batches(self) -> Floats:
+        """Chains are independent, so where batches would not be, each chain is one."""
+        if self.ensemble.whole_cycles:
+            return self._rows
+        if self.most_batches > CHAINS and (self.correlated or self._is_short):
+            return self.by_chain
+        return into_batches(self._rows, min(self.most_batches, len(self._rows)))
+
+    @property
+    def by_chain(self) -> Floats:
+        chains = self.slices.sum(axis=1)
+        return chains[chains[:, EVENTS] > 0]
+
+    @cached_property
+    def missed(self) -> Missed:
+        return self.needs.rarity.missed(as_totals(self.ensemble.network, self._rows.sum(axis=0)))
+
+    @property
+    def cost(self) -> Estimate:
+        return self.missed.widened(self._seen, self._sizes)
+
+    @cached_property
+    def correlated(self) -> bool:
+        finer = into_batches(self._rows, min(FINER * self.most_batches, len(self._rows)))
+        limit = max(_MOST_CORRELATION, 3 / math.sqrt(len(finer)))
+        return not self.ensemble.whole_cycles and serial_correlation(*self._costs(finer)) > limit
+
+    @property
+    def grew(self) -> bool:
+        early, late = (half.sum(axis=1) for half in np.array_split(self.slices, 2, axis=1))
+        return late[:, TIME].all() and early[:, TIME].all() and self.ensemble.grew(early, late)
+
+    def shortfall(self, precision: float) -> float:
+        """About how many times longer the run must be. A cost never seen has only a limit."""
+        if not self._seen.value:
+            return 2.0 if self.missed.awaits_jobs(self._sizes) else 0.0
+        return (self.cost.half_width / (precision * self._seen.value)) ** 2
+
+    def may_have_missed(self, precision: float) -> bool:
+        """Whether the allowance for rare episodes, rather than the noise, sets the interval."""
+        seen = self._seen
+        if not seen.value:
+            return self.missed.awaits_jobs(self._sizes)
+        allowed = max(precision, _FINEST) * seen.value
+        return self.missed.allowance(self._sizes) > max(allowed, seen.half_width / 2)
+
+    def least_events(self, precision: float) -> float:
+        """The length at which that allowance is a small part of the precision."""
+        missed, sizes = self.missed, self._sizes
+        allowed = _SMALL_PART * max(precision, _FINEST) * (self._seen.value + missed.due(sizes))
+        enough = (f for f in _FACTORS if missed.longer(f).allowance(sizes) <= f * allowed)
+        return float(next(enough, _FACTORS[-1]) * self.events)
+
+    def refuse_if_unsound(self, precision: float | None) -> None:
+        """For a run whose time ran out. With no precision to reach, rarity is only a warning."""
+        if self.correlated:
+            raise self._wandering()
+        if precision and self.may_have_missed(precision):
+            raise self.too_rare(precision)
+
+    def too_rare(self, precision: float) -> NotConvergedError:
+        name, cause = self._rarest()
+        needed = self.ensemble.cost_of(self.least_events(precision))
+        return NotConvergedError(
+            f"{cause}, so the cost under {self.ensemble.policy.name} cannot be measured in the "
+            f"time allowed: it needs at least {needed}; give more --minutes, or --events for a "
+            "figure with a wide interval",
+            {"rare_class": name},
+        )
+
+    def warnings(self, precision: float) -> Iterator[str]:
+        if self.correlated:
+            yield (
+                "the batches are correlated, so the interval rests on few of them and may be too "
+                "narrow; simulate for longer"
+            )
+        if self._is_short:
+            yield (
+                f"the run is too short, since {self.ensemble.slowest_part}, so the interval is not "
+                f"reliable; use at least {self._settling_events:.0e} events"
+            )
+        if self.may_have_missed(precision):
+            yield (
+                f"{self._rarest()[1]}, and the run is too short to show that, so the interval is "
+                f"widened by a rough allowance; use at least "
+                f"{self.least_events(precision):.0e} events"
+            )
+        elif not self._seen.value and self._sizes.any():
+            yield "nothing that has a cost happened in the run, so there is only an upper limit"
+
+    @cached_property
+    def _rows(self) -> Floats:
+        rows = self.slices.reshape(-1, self.slices.shape[-1])
+        return rows[rows[:, EVENTS] > 0]
+
+    @cached_property
+    def _seen(self) -> Estimate:
+        return ratio_estimate(*self._costs(self.batches))
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """What one episode would add to the average cost."""
+        costs = cost_parts(self.ensemble.network, self.missed.episodes).sum(axis=0)
+        return costs / self._rows[:, TIME].sum()
+
+    @property
+    def _is_short(self) -> bool:
+        return self.events < self.needs.relaxation * self.most_batches
+
+    @property
+    def _settling_events(self) -> float:
+        return BATCH_RELAXATIONS * self.needs.relaxation * self.most_batches
+
+    def _costs(self, batches: Floats) -> tuple[Floats, Floats]:
+        totals = as_totals(self.ensemble.network, batches)
+        return cost_parts(self.ensemble.network, totals).sum(axis=0), totals.counts[:, TIME]
+
+    def _rarest(self) -> tuple[str, str]:
+        """The class behind the largest allowance, and a clause that says so."""
+        network = self.ensemble.network
+        kind, j = divmod(int(self.missed.amounts(self._sizes).argmax()), network.n_classes)
+        name, jobs = network.class_names[j], network.flows[j] * self._rows[:, TIME].sum()
+        what = f'jobs of class "{name}" are rare (one in {self.events / jobs:.2g} events)'
+        if kind in (WAITING, LOSS):
+            what = (
+                f'spells in which class "{name}" {"is full" if kind == LOSS else "waits"} are few'
+            )
+        return name, f"{what} but can weigh heavily on the cost"
+
+    def _wandering(self) -> NotConvergedError:
+        """Only a class with no bound, that wanders more than the spec explains, is suspect."""
+        ensemble, network = self.ensemble, self.ensemble.network
+        totals = as_totals(network, self._rows)
+        swings = (totals.jobs / totals.counts[:, [TIME]]).std(axis=0)
+        prices = network.holding_costs + network.abandonment_rates * network.abandonment_costs
+        j = int((swings * (prices if prices.any() else 1.0)).argmax())
+        cause = f'class "{network.class_names[j]}" may be on the edge of stability'
+        if network.self_limiting[j]:
+            cause = f'class "{network.class_names[j]}" is stable, but slow to settle'
+        elif self.events < self._settling_events:
+            cause = ensemble.slowest_part
+        return NotConvergedError(
+            f"the cost under {ensemble.policy.name} was still wandering when the time ran out: "
+            f"{cause}, and needs at least "
+            f"{ensemble.cost_of(max(self._settling_events, 2 * self.events))}; give more --minutes"
+        )
