@@ -52,6 +52,10 @@ def span(spec):
 def _single_server(rng, orders, kind):
     n, order = rng.integers(2, 5), ("fcfs", "non-preemptive", "preemptive")[kind - 2]
     arrivals, rates, costs = 10 ** rng.uniform(-orders / 2, orders / 2, (3, n))
+    if rng.random() < 0.5:  # the hard case: the rarer a class, the slower or dearer it is
+        hard = rates if rng.random() < 0.5 else costs[::-1]
+        arrivals.sort(), hard.sort()
+        arrivals, rates, costs = rng.permutation(np.array([arrivals, rates, costs]), axis=1)
     arrivals *= rng.uniform(0.2, 0.9) / (arrivals / rates).sum()
     classes = {
         f"c{j}": {"arrival_rate": arrivals[j], "service_rate": rates[j], "holding_cost": costs[j]}

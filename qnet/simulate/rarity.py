@@ -6,7 +6,7 @@ class has four kinds of episode, and for each a rough size and a generous rate:
     SERVICE   a job holds a server for its mean service time t
     BLOCKING  meanwhile the other classes of its c servers fall t / c behind, for a time t / slack
     WAITING   its jobs find every server busy, as often as Erlang's delay formula says
-    LOSS      the class is full, as often as a geometric tail says
+    LOSS      the class is full, as often as that and a geometric tail say
 
 The slack is the mean number of idle servers. A run that saw no episode of a kind may have been due
 3.7 of them, at 97.5%. That number times the mean square of their sizes over the squared mean is
@@ -116,9 +116,15 @@ class Rarity:
         with np.errstate(divide="ignore"):
             waits = np.minimum(waits, 1 / network.abandonment_rates)
         bursts = 1 + flows * usual.times / usual.slack
-        self._held, self._tails = held, 1 + 4 * flows * waits
+        # A queue's tail is longer than its mean if it has rivals, or is fed in bursts.
+        alone = (np.count_nonzero(delays, axis=1) == 1) & ~network.routing.any(axis=0)
+        self._held, self._tails = held, 1 + np.where(alone, 1, 4) * flows * waits
+        self._room = np.maximum(network.capacities - usual.servers, 0.0)
+        delayed = _delay_probability(usual.servers, usual.busy)
+        places = np.minimum(network.capacities, usual.servers).astype(np.int64)
+        self._crowded = np.maximum(delayed, _delay_probability(places, efforts.sum(axis=0)))
         self._blocks = _delay_probability(held.servers - 1, held.busy)
-        self._waits = flows * _delay_probability(usual.servers, usual.busy) * _can_wait(network)
+        self._waits = flows * delayed * _can_wait(network)
         self._episodes = as_totals(network, np.zeros((4 * len(flows), totals_width(network))))
         jobs, squares, busy, lost = (a.reshape(4, len(flows), -1) for a in self._episodes[1:])
         np.fill_diagonal(delays, 0.0)
@@ -140,7 +146,8 @@ class Rarity:
         network, held, time = self._network, self._held, seen.counts[TIME]
         spare = np.maximum(held.servers - seen.busy[held.activities] / time, 0.0)
         starts = np.minimum(network.flows, spare / held.times)
-        full = np.exp(-network.capacities / (seen.jobs / time + self._tails))
+        waiting = (seen.jobs - np.bincount(network.activity_class, seen.busy)).clip(0.0) / time
+        full = np.clip(waiting, self._crowded, 1.0) * np.exp(-self._room / (waiting + self._tails))
         losses = network.flows * (full + _POSSIBLE * np.isfinite(network.capacities))
         rates = np.concatenate([starts, starts * self._blocks, self._waits, losses])
         return Missed(self._episodes, rates * time)
@@ -153,9 +160,9 @@ def _places(network: Network, plan: Plan, preference: Floats) -> _Places:
     stations = network.activity_station[activities]
     servers, loads = network.servers[stations], plan.station_loads[stations]
     loses = (network.service_rates @ network.self_limiting > 0)[stations] | (loads >= 1)
-    slack = servers * np.where(loses, np.maximum(1 - loads, _LEAST_SLACK), 1 - loads)
+    idle = np.where(loses, np.maximum(1 - loads, _LEAST_SLACK), 1 - loads)
     times = 1 / network.activity_rates[activities]
-    return _Places(activities, stations, times, servers, servers * loads, slack)
+    return _Places(activities, stations, times, servers, servers * loads, servers * idle)
 
 
 def _delays(network: Network, policy: Policy, places: _Places) -> Floats:

@@ -1,7 +1,7 @@
 """How often the 95% interval holds the truth, with the warm-up and the stopping rule in force.
 
-Exits 1 unless each system's coverage is at least 92%, that of all is 94% to 96%, no stable system is
-called unstable, and a policy that is overloaded by 2% always is.
+Exits 1 unless each system's coverage is at least 92%, that of all is 94% to 96%, no stable system
+is called unstable, and a policy that is overloaded by 2% always is.
 """
 
 import sys
