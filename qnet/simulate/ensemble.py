@@ -31,6 +31,7 @@ from qnet.simulate.chain import (
     totals_width,
 )
 from qnet.simulate.workers import Workers
+from qnet.spec.faults import named
 
 CHAINS = 16
 ROUND = 2**19  # events of a chain between looks at the clock
@@ -168,7 +169,7 @@ class Ensemble:
         cause, cure = self.slowest_part, "give more --minutes, or a shorter --warm-up"
         if self._growing:
             cause, cure = (
-                f"the jobs in {', '.join(self._growing)} still grow",
+                f"the jobs in {named('class', self._growing)} still grow",
                 "give more --minutes",
             )
         return NotConvergedError(

@@ -162,7 +162,7 @@ def _places(network: Network, plan: Plan, preference: Floats) -> _Places:
     loses = (network.service_rates @ network.self_limiting > 0)[stations] | (loads >= 1)
     idle = np.where(loses, np.maximum(1 - loads, _LEAST_SLACK), 1 - loads)
     times = 1 / network.activity_rates[activities]
-    return _Places(activities, stations, times, servers, servers * loads, servers * idle)
+    return _Places(activities, stations, times, servers, loads * servers, idle * servers)
 
 
 def _delays(network: Network, policy: Policy, places: _Places) -> Floats:
