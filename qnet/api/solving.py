@@ -7,6 +7,7 @@ from pathlib import Path
 from qnet.api.evaluation import Evaluation
 from qnet.api.specs import SpecLike, load
 from qnet.exact import solve as solver
+from qnet.exact.budget import return_memory
 from qnet.exact.truncation import unheeded_truncation
 from qnet.progress import Progress, silent
 from qnet.runs.folder import create_run, refuse_if_taken
@@ -55,6 +56,7 @@ def solve(
         minutes=how.minutes,
         progress=progress,
     )
+    return_memory()
     figures = {key: value for key, value in vars(solution).items() if key != "policy"}
     unheeded = unheeded_truncation(spec.network, truncate, how.tolerance)
     figures["warnings"] = spec.warnings + unheeded + solution.warnings

@@ -1,8 +1,11 @@
 """What a computation may spend: threads and time. It also carries the progress reports."""
 
+import ctypes
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -74,3 +77,10 @@ class Budget:
         while not wait([future], timeout=0.2).done:
             self.check_time()
         return future.result()
+
+
+def return_memory() -> None:
+    """glibc keeps what threads have freed, a hundred megabytes after large factorisations."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
