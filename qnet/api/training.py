@@ -1,4 +1,4 @@
-"""Learn a policy, save it as a run, and measure it beside the best simple rule."""
+"""Learn a policy, save it as a run, and measure it beside the best rule."""
 
 import shutil
 from dataclasses import asdict, dataclass, field, replace
@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from qnet.api.evaluation import Evaluation, assess
+from qnet.api.rivals import best_rule
 from qnet.api.specs import SpecLike, load
-from qnet.errors import InputError, NotConvergedError, UnstableError
+from qnet.errors import InputError, NotConvergedError
+from qnet.estimate import Estimate
 from qnet.interruption import advising
 from qnet.learn.course import Course
-from qnet.learn.recipe import Recipe, recipe_from
+from qnet.learn.recipe import Recipe, recipe_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.learn.start import refuse_unsuited
-from qnet.policies.rules import simple_rules
 from qnet.progress import Progress, prefixed, silent
 from qnet.runs.files import WriteError
 from qnet.runs.folder import Run, create_run, exclusively, open_run
@@ -21,11 +22,11 @@ from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, settings_from
 from qnet.simulate.cluster import open_workers
 from qnet.simulate.measure import Measurement
-from qnet.simulate.race import race
-from qnet.simulate.workers import WorkerError, Workers
+from qnet.simulate.workers import WorkerError
 from qnet.spec.reader import Spec
 
 _LEAST_MEASURING_MINUTES = 0.1
+_POLICYS_SHARE = 0.4  # of the time that is left; the rules must be raced as well
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,14 @@ class Training:
     half_width: float
     seconds: float
     iterations: int
-    best_rule: str | None  # None: no simple rule could be measured
+    best_rule: str | None  # None: no rule could be measured
     best_rule_cost: float | None
     best_rule_half_width: float | None
     warnings: tuple[str, ...]
     measurement: Measurement = field(repr=False)
+    best_rule_options: dict[str, Any] = field(default_factory=dict)  # those that repeat the rule
+    fallback_share: Estimate | None = None  # as in the measurement
+    settled: bool = True  # False: --minutes ran out first, and the costs may be far too low
 
 
 def train(
@@ -79,7 +83,8 @@ def train(
             course = Course(run, recipe, pool, progress)
             course.complete()
             closing = {"seed": recipe.seed, "precision": run.record.get("precision")}
-            return _conclude(course, settings_from(Evaluation, vars(how) | closing), minutes)
+            idle = unheeded_settings(settings, recipe, run.spec.network)
+            return _conclude(course, settings_from(Evaluation, vars(how) | closing), minutes, idle)
     except InputError:
         if not resume and not run.checkpoint_file.exists():
             shutil.rmtree(run.path)  # refused before it began, so the name is free again
@@ -124,19 +129,23 @@ def _given(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def _conclude(course: Course, how: Evaluation, minutes: float | None) -> Training:
-    run, report = course.run, course.report
-    if minutes:
-        how = replace(
-            how, minutes=max((minutes - course.seconds / 60) / 2, _LEAST_MEASURING_MINUTES)
-        )
-    policy = read_policy(run, course.network)
+def _conclude(course: Course, how: Evaluation, minutes: float | None, idle: list[str]) -> Training:
+    run, workers, timed = course.run, course.workers, bool(minutes)
+
+    def within(share: float) -> Evaluation:
+        left = minutes and max(share * (minutes - course.seconds / 60), _LEAST_MEASURING_MINUTES)
+        return replace(how, minutes=left)
+
+    policy, report = read_policy(run, course.network), prefixed("policy", course.report)
     try:
-        learned = assess(run.spec, policy, how, course.workers, prefixed("policy", report))
+        learned = assess(run.spec, policy, within(_POLICYS_SHARE), workers, report, timed)
     except NotConvergedError as error:
         error.args = (f"{error} to {run.evaluate_command}. The policy is trained and saved",)
         raise
-    rule = _best_rule(run.spec, how, course.workers, prefixed("rules", report))
+    rule, remarks = best_rule(run.spec, within(1), workers, prefixed("rules", course.report), timed)
+    doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
+    verdict = doubts[:1] or _verdict(learned, rule, course.hardly_trained)
+    warnings = [*run.record.get("warnings", ()), *learned.warnings, *remarks, *verdict, *idle]
     result = Training(
         run=run.name,
         average_cost=learned.average_cost,
@@ -146,35 +155,35 @@ def _conclude(course: Course, how: Evaluation, minutes: float | None) -> Trainin
         best_rule=rule.policy if rule else None,
         best_rule_cost=rule.average_cost if rule else None,
         best_rule_half_width=rule.half_width if rule else None,
-        warnings=learned.warnings + _verdict(learned, rule),
+        warnings=tuple(dict.fromkeys(warnings)),
         measurement=learned,
+        best_rule_options=rule.options if rule else {},
+        fallback_share=learned.fallback_share,
+        settled=not doubts,
     )
-    run.update(result={key: value for key, value in vars(result).items() if key != "measurement"})
+    stored = {key: value for key, value in vars(result).items() if key != "measurement"}
+    share = result.fallback_share
+    stored["fallback_share"] = share and share.value
+    run.update(result=stored | {"fallback_share_half_width": share and share.half_width})
     run.checkpoint_file.unlink()
     return result
 
 
-def _best_rule(
-    spec: Spec, how: Evaluation, workers: Workers, report: Progress
-) -> Measurement | None:
-    winner = race(spec.network, simple_rules(spec.network), how.seed, workers, report, effort=0.5)
-    try:
-        return assess(spec, winner, how, workers, report)
-    except (UnstableError, NotConvergedError):
-        return None
+def _unsettled(measurement: Measurement) -> list[str]:
+    return [warning for warning in measurement.warnings if "have not settled" in warning]
 
 
-def _verdict(learned: Measurement, rule: Measurement | None) -> tuple[str, ...]:
+def _verdict(learned: Measurement, rule: Measurement | None, hardly_trained: bool) -> list[str]:
     if rule is None:
-        return ()
+        return []
     saving, margin = rule.average_cost - learned.average_cost, rule.half_width + learned.half_width
     if saving < -margin:
-        return (
-            f"the learned policy is worse than {rule.policy}; use that rule, or train for longer",
-        )
-    if saving <= margin:
-        return (
+        return [
+            f"the learned policy is worse than {rule.policy}; use that rule, or train for longer"
+        ]
+    if saving <= margin and not hardly_trained:  # which would explain a tie, and has its own cure
+        return [
             f"at this precision the learned policy is no better than {rule.policy}; qnet compare "
-            "with a smaller --precision, or --method exact on a small system, may part them",
-        )
-    return ()
+            "with a smaller --precision, or --method exact on a small system, may part them"
+        ]
+    return []

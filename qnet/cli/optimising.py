@@ -10,6 +10,7 @@ from qnet.cli import options, output
 from qnet.cli.summaries import cost_line, truncation_line
 from qnet.estimate import Estimate
 from qnet.learn.recipe import PRESETS, knobs
+from qnet.report.wording import as_flags
 from qnet.settings import option_name, setting_type
 from qnet.spec.scalars import parse_boolean
 
@@ -48,12 +49,20 @@ def train(spec: str | None, name: str | None, as_json: bool, **settings: Any) ->
     if as_json:
         return output.print_json(result)
     network = qnet.load_policy(result.run).spec.network
-    output.say(f"trained on {network.name}: {result.iterations} iterations, {result.seconds:.0f} s")
-    output.say(f"average cost {cost_line(result.measurement, network)}", "bold")
-    if result.best_rule_cost:
+    length = f"{result.iterations} iteration{'s' * (result.iterations > 1)}"
+    output.say(f"trained on {network.name}: {length}, {result.seconds:.0f} s")
+    doubt = "" if result.settled else " (not settled)"
+    output.say(f"average cost {cost_line(result.measurement, network)}{doubt}", "bold")
+    if result.fallback_share and result.fallback_share.value:
+        output.say(
+            f"the fallback rule decided for {100 * result.fallback_share.value:.2g}% of the time"
+        )
+    if result.best_rule_cost is not None:
         cost = Estimate(result.best_rule_cost, result.best_rule_half_width or 0.0)
-        saving = 1 - result.average_cost / cost.value
-        output.say(f"best simple rule ({result.best_rule}) {cost}; saving {saving:.1%}")
+        rule = f"{result.best_rule} {as_flags(result.best_rule_options)}".strip()
+        has_saving = result.settled and cost.value and result.average_cost
+        saving = f"; saving {1 - result.average_cost / cost.value:.1%}" if has_saving else doubt
+        output.say(f"best rule ({rule}) {cost}{saving}")
     return output.say(f"\nNext: {output.command('evaluate', '--policy', result.run)}")
 
 

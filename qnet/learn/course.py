@@ -2,19 +2,18 @@
 
 import math
 import statistics
-import threading
 import time
 from collections import deque
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.estimate import Estimate
+from qnet.learn.fitting_process import start as start_fitting
 from qnet.learn.prior import with_gates
-from qnet.learn.recipe import Recipe
-from qnet.learn.selection import has_levelled_off, screen, select
+from qnet.learn.recipe import PRESETS, Recipe
+from qnet.learn.selection import has_levelled_off, screen, screening_seconds, select
 from qnet.learn.start import no_critic, prepare
 from qnet.policies.neural import Actor, neural_policy
 from qnet.progress import Progress
@@ -34,6 +33,8 @@ _GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the run
 _HASTE = 4  # once the cost has levelled off, the rates still fall, but this much faster
 _CLOSING_SHARE = 0.25  # of --minutes, kept for choosing and measuring,
 _CLOSING_SECONDS = 60  # up to this
+_CHECKING_SHARE = 0.05  # of --minutes: the most for one screen, or one point of the curve
+_HARDLY = 0.1  # of the iterations that a run gets by default
 
 
 class Course:
@@ -44,6 +45,9 @@ class Course:
         self._began, self._length = time.monotonic(), recipe.length_on(self.network)
         # It gets fewer iterations than it needs, so screening its early stages would be waste.
         self._is_short = recipe.spacing_on(self.network) > 1
+        self._checking_minutes = _CHECKING_SHARE * (recipe.minutes or math.inf)
+        self._can_screen = None if recipe.minutes else True
+        self.hardly_trained = False
 
     @property
     def seconds(self) -> float:
@@ -80,7 +84,23 @@ class Course:
                 self._show(statistics.median(paces) * (1 - progress) / (progress - before))
         finally:
             self._save(*good)
+        self._doubt_length(trainer.iteration)
         self.run.update(iterations=trainer.iteration, kept_iteration=self._keep_best(trainer))
+
+    def _doubt_length(self, iterations: int) -> None:
+        usual = PRESETS[self.recipe.algorithm].length_on(self.network)
+        self.hardly_trained = iterations < _HARDLY * usual
+        if self.hardly_trained:
+            cure = "--iterations" if iterations == self.recipe.iterations else "--minutes"
+            self._doubt(
+                f"the policy hardly trained: it had {iterations} of the {usual:.0f} iterations "
+                "that this network gets by default, so its cost says little of what training can "
+                f"do; train again with more {cure}, or without that option"
+            )
+
+    def _doubt(self, warning: str) -> None:
+        """It stays with the run, for every later use of the policy to repeat."""
+        self.run.update(warnings=[*dict.fromkeys([*self.run.record.get("warnings", ()), warning])])
 
     def _begin(self) -> tuple["Trainer", float]:
         self.report("starting: the first run on a machine also compiles, for about half a minute")
@@ -101,8 +121,14 @@ class Course:
     def _fresh_trainer(self) -> "Trainer":
         self.workers.start(self.recipe.chains)
         if self.workers.count > 1:  # this process would only wait for them
-            threading.Thread(target=import_module, args=["qnet.learn.backend"], daemon=True).start()
-        start = prepare(self.network, self.recipe, self.workers)
+            start_fitting()
+        start = prepare(self.network, self.recipe, self.workers, progress=self.report)
+        self.run.update(warnings=[])  # a start that was interrupted counts for nothing
+        if not start.settled:
+            self._doubt(
+                "the policy was trained on queues that had not settled, so it may not know the "
+                "longest ones; train again with more --minutes"
+            )
         from qnet.learn.trainer import Trainer
 
         return Trainer.fresh(self.network, self.recipe, start, self.workers)
@@ -115,10 +141,12 @@ class Course:
             policy = neural_policy(network, actor, "the policy", "greedy")
             return screen(network, policy, nothing, trainer.chains, recipe.seed, self.workers)
 
+        if not self._affords_screening(trainer):
+            return trainer
         prior = with_gates(network, trainer.scales.prior, trainer.actor(), cost_of)
         if prior is trainer.scales.prior:
             return trainer
-        start = prepare(network, recipe, self.workers, prior)
+        start = prepare(network, recipe, self.workers, prior, self.report)
         fresh = trainer.fresh(network, recipe, start, self.workers)
         fresh.iteration = trainer.iteration
         return fresh
@@ -129,7 +157,10 @@ class Course:
         if not every or (trainer.iteration % every and trainer.iteration > 1):
             return {}
         policy = neural_policy(self.network, trainer.actor(), "the policy", self.recipe.decisions)
-        sampling = Sampling(self.recipe.seed + trainer.iteration, 20, precision=0.02, minutes=1)
+        minutes = min(self._checking_minutes, 1)
+        sampling = Sampling(
+            self.recipe.seed + trainer.iteration, 20, precision=0.02, minutes=minutes
+        )
         try:
             result = measure(self.network, policy, sampling, self.workers, purpose=Purpose.CHARTING)
         except (UnstableError, NotConvergedError):
@@ -141,12 +172,23 @@ class Course:
         is_candidate = progress > 1 - (_CANDIDATES - 0.5) / _STAGES
         if self.recipe.experience != "events" or not (self._may_stop_early or is_candidate):
             return {}  # the paper reports its last policy
+        if not self._affords_screening(trainer):
+            return {}
+        self.report(f"screening the policy of iteration {trainer.iteration}")
         policy = neural_policy(self.network, trainer.actor(), "the policy", self.recipe.decisions)
         evidence = trainer.value_function(), trainer.chains, self.recipe.seed
         cost = screen(self.network, policy, *evidence, self.workers)
         # As the curve's file holds them, so that a resumed run makes the same choices.
         figures = {"screened_cost": cost.value, "screened_half_width": cost.half_width}
         return {key: float(f"{figure:.7g}") for key, figure in figures.items()}
+
+    def _affords_screening(self, trainer: "Trainer") -> bool:
+        """A shorter screen would not do: while queues still fill, the earliest stage looks best."""
+        if self._can_screen is None:
+            policy = neural_policy(self.network, trainer.actor(), "the policy", "greedy")
+            seconds = screening_seconds(self.network, policy, trainer.chains, self.workers)
+            self._can_screen = seconds < 60 * self._checking_minutes
+        return self._can_screen
 
     def _stage_costs(self) -> dict[int, Estimate]:
         return {

@@ -4,6 +4,7 @@ The command line is built from this file, so it imports nothing slow.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import Field, dataclass, fields, replace
 from typing import Any, Literal
 
@@ -179,17 +180,32 @@ def recipe_from(options: dict[str, Any]) -> Recipe:
     """The named algorithm's preset, with the other options in place of its values."""
     given = {key: value for key, value in options.items() if value is not None}
     preset = PRESETS[parse_word(str(given.pop("algorithm", "default")), "--algorithm", PRESETS)]
-    recipe = settings_from(Recipe, vars(preset) | given)
-    for knob in knobs():
-        foreign = knob.metadata["only"] not in ("", preset.experience)
-        if foreign and getattr(recipe, knob.name) != getattr(preset, knob.name):
-            raise InputError(
-                f"{option_name(knob.name)} does not apply to the {preset.algorithm} algorithm; "
-                "drop it, or choose another --algorithm"
-            )
+    own = {key: getattr(preset, key) for key in _foreign(preset)}
+    recipe = replace(settings_from(Recipe, vars(preset) | given), **own)
     if recipe.cycles and (recipe.steps, recipe.extra_steps) != (preset.steps, 0):
         raise InputError(
             "--cycles and --steps or --extra-steps both set an episode's length; "
             "give --cycles 0 to use steps"
         )
     return recipe
+
+
+def unheeded_settings(options: Mapping[str, Any], recipe: Recipe, network: Network) -> list[str]:
+    """A warning for each of the given options that has no effect on this training."""
+    idle = {
+        "td_lambda": recipe.control_variate == "none" and "with --control-variate none",
+        "steps": recipe.cycles and "without --cycles 0",
+        "extra_steps": recipe.cycles and "without --cycles 0",
+        "reluctance": (network.preemptive or not network.idling)
+        and 'unless the spec has "idling: true" and "preemptive: false"',
+        "hold": min(recipe.actor_floor, recipe.critic_floor, recipe.clip_floor) == 1
+        and "with all three floors at 1",
+    } | dict.fromkeys(_foreign(recipe), f"with the {recipe.algorithm} algorithm")
+    return [
+        f"{option_name(key)} has no effect {idle[key]}; drop it" for key in options if idle.get(key)
+    ]
+
+
+def _foreign(recipe: Recipe) -> list[str]:
+    """The hyperparameters of the other algorithms."""
+    return [knob.name for knob in knobs() if knob.metadata["only"] not in ("", recipe.experience)]

@@ -4,6 +4,7 @@ The cost seen in training is that of a randomised policy, on chains that lag beh
 candidate runs as it would be deployed, and the critic's drift serves as a control variate.
 """
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from qnet.compiled.random import Purpose, stream
 from qnet.estimate import Estimate
 from qnet.learn.critic import ValueFunction
 from qnet.learn.rollout import Chains, Schedule, roll_out, split
+from qnet.learn.warm_up import walked
 from qnet.model.arrays import Floats
 from qnet.model.load import plan_load
 from qnet.model.network import Network
@@ -23,6 +25,7 @@ from qnet.simulate.workers import Workers
 _CHAINS = 128
 _ROUNDS, _WARM_UP_ROUNDS = 100, 25
 _STEPS = 4
+_PILOT = 100_000  # events
 _LEVEL_STAGES, _NEGLIGIBLE = 3, 1e-3
 
 
@@ -58,10 +61,21 @@ def screen(
     rows = np.arange(_CHAINS) % len(start.jobs)
     rngs = np.array([stream(seed, Purpose.SELECTING, chain) for chain in range(_CHAINS)])
     chains = Chains(start.jobs[rows], start.allocation[rows], rngs)
-    relaxation = relaxation_events(network, plan_load(network))
-    schedule = Schedule(51 + int(relaxation / 150), _STEPS, _STEPS)
+    schedule = Schedule(_skipped(network), _STEPS, _STEPS)
     units = [(network, policy, value, part, schedule) for part in split(chains, workers.count)]
     return ratio_estimate(*np.hstack(workers.map(_costs_and_times, units)))
+
+
+def screening_seconds(network: Network, policy: Policy, start: Chains, workers: Workers) -> float:
+    """Roughly how long `screen` would take, from the time of a short walk."""
+    began = time.monotonic()
+    walked(network, policy, start, events := 1 + _PILOT // len(start.jobs), workers)
+    pace = (time.monotonic() - began) / (events * len(start.jobs))
+    return pace * _CHAINS * _ROUNDS * _skipped(network)
+
+
+def _skipped(network: Network) -> int:
+    return 51 + int(relaxation_events(network, plan_load(network)) / 150)
 
 
 def _costs_and_times(

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.compiled.random import Purpose, stream
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.prior import stable_scores
 from qnet.learn.recipe import MOST_STEPS, Recipe
-from qnet.learn.rollout import Chains, Schedule, gather, walk
+from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.scales import Scales, scales_of
+from qnet.learn.warm_up import settled_chains
 from qnet.model.arrays import Floats, Singles
 from qnet.model.load import plan_load
 from qnet.model.network import Network
@@ -19,10 +19,10 @@ from qnet.model.timescale import event_rate, relaxation_events
 from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES, Layers
-from qnet.policies.policy import Policy
+from qnet.progress import Progress, silent
 from qnet.simulate.workers import Workers
 
-_ANCESTORS = 32
+_WARM_UP_SHARE = 0.15  # of --minutes
 _LEAST_SAMPLE = 512  # chains
 
 
@@ -31,6 +31,7 @@ class Start:
     chains: Chains
     scales: Scales
     counts: Singles  # a sample of the first policy's states
+    settled: bool  # False: the warm-up was cut short
 
 
 def refuse_unsuited(network: Network, recipe: Recipe) -> None:
@@ -41,7 +42,11 @@ def refuse_unsuited(network: Network, recipe: Recipe) -> None:
 
 
 def prepare(
-    network: Network, recipe: Recipe, workers: Workers, prior: Floats | None = None
+    network: Network,
+    recipe: Recipe,
+    workers: Workers,
+    prior: Floats | None = None,
+    progress: Progress = silent,
 ) -> Start:
     """Needs no TensorFlow, so it can run while that is being imported."""
     plan = plan_load(network)
@@ -50,7 +55,10 @@ def prepare(
     actor = Actor(_constant(count_size(network), prior), True, math.inf)
     policy = neural_policy(network, actor, "first", "redrawn")
     count = max(recipe.chains, _LEAST_SAMPLE)
-    chains = _settled_chains(network, policy, count, relaxation, recipe.seed, workers)
+    seconds = _WARM_UP_SHARE * 60 * (recipe.minutes or math.inf)
+    chains, settled = settled_chains(
+        network, policy, count, recipe.seed, workers, seconds, progress
+    )
     nothing = no_critic(network)
     chains, visits, _ = gather(network, policy, nothing, chains, Schedule(0, 64, 64), workers)
     costs = visits.costs + visits.drifts  # with no critic, the drift is the cost of losses
@@ -64,7 +72,7 @@ def prepare(
         _refuse_long_cycles(recipe, float(np.average(~counts.any(axis=1), weights=visits.times)))
         spread, kept = counts.std(axis=0), kept._replace(jobs=0 * kept.jobs)
     scales = scales_of(counts, spread, costs, relaxation / event_rate(network), prior)
-    return Start(kept, scales, visits.counts)
+    return Start(kept, scales, visits.counts, settled)
 
 
 def _refuse_long_cycles(recipe: Recipe, empty_share: float) -> None:
@@ -103,27 +111,3 @@ def _constant(size: int, outputs: Floats) -> Layers:
     return Layers(
         ("linear",), "relu", weights, (np.zeros(1, np.float32), outputs.astype(np.float32))
     )
-
-
-def _settled_chains(
-    network: Network, policy: Policy, count: int, relaxation: float, seed: int, workers: Workers
-) -> Chains:
-    """To save time only a few chains warm up, and then leave the rest behind them at intervals."""
-    each = math.ceil(count / _ANCESTORS)
-    units = [(network, policy, seed, ancestor, each, relaxation) for ancestor in range(_ANCESTORS)]
-    jobs, allocation = map(np.concatenate, zip(*workers.map(_descendants, units), strict=True))
-    rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
-    return Chains(jobs[:count], allocation[:count], rngs)
-
-
-def _descendants(
-    network: Network, policy: Policy, seed: int, ancestor: int, count: int, relaxation: float
-) -> tuple[Floats, Floats]:
-    rng = stream(seed, Purpose.TRAINING, 0, ancestor)
-    chain = Chains(np.zeros((1, network.n_classes)), np.zeros((1, network.n_activities)), rng[None])
-    chain, _ = walk(network, policy, chain, 1000 + int(2 * relaxation), 0)
-    left = []
-    for _ in range(count):
-        chain, _ = walk(network, policy, chain, 101 + int(relaxation / 8), 0)
-        left.append(chain)
-    return np.concatenate([c.jobs for c in left]), np.concatenate([c.allocation for c in left])

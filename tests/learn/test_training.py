@@ -146,7 +146,6 @@ def test_an_episodes_drift_is_the_mean_change_along_its_uniformized_steps(here):
     [
         ("six_class_L4", {"algorithm": "amp"}, "use --algorithm discounted"),
         ("call_centre", {"algorithm": "discounted"}, '"servers", "preemptive: false"'),
-        ("nmodel", {"gamma": 0.9}, "--gamma does not apply"),
         ("nmodel", {"algorithm": "discountd"}, 'did you mean "discounted"'),
         ("nmodel", {"clip": 2}, "--clip must be a number, above 0 and below 1"),
     ],

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import qnet
 from qnet.policies.custom import custom_policy
-from qnet.policies.rules import priority, threshold
+from qnet.policies.rules import kanban, priority, threshold
 from qnet.report.figures import map_figures
 from qnet.report.frame import Wishes, frame_for, in_service
 from qnet.report.policy_map import caption, draw_map, policy_map
@@ -101,3 +101,12 @@ def test_the_map_of_a_rule_that_draws_repeats():
     one, other = (chart_of(network, policy) for _ in range(2))
     assert (one.started == other.started).all() and (one.usual == other.usual).all()
     assert np.array_equal(*(sample_visits(network, policy, 0).queues for _ in range(2)))
+
+
+def test_a_kanban_limit_shows_at_the_station_that_it_holds_back():
+    spec = qnet.load(SPECS / "costly_stock.yaml")
+    rule = kanban(spec.network, [], {"turned": 9})
+    row = SimpleNamespace(name="kanban", kind="rule", policy=rule)
+    page = "".join(map(str, map_figures(SimpleNamespace(spec=spec, seed=0), [row])))
+    lathe = page.partition("<h3>lathe")[2].partition("<h3>")[0]
+    assert "turned: jobs" in lathe and "pressed: jobs" in lathe

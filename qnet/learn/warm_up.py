@@ -1,0 +1,107 @@
+"""Chains that have settled under the first policy, or have come as near to that as time allows.
+
+To save time only a few chains warm up, for two relaxation times. They then leave the rest behind
+them, at intervals of an eighth of one. A seed fixes the result unless the time runs out.
+"""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from qnet.compiled.random import Purpose, stream
+from qnet.learn.rollout import Chains, split, walk
+from qnet.model.load import plan_load
+from qnet.model.network import Network
+from qnet.model.timescale import relaxation_events, slowest_part
+from qnet.policies.policy import Policy
+from qnet.progress import Notice, Progress, duration
+from qnet.simulate.workers import Workers
+
+_ANCESTORS = 32
+_FIRST_ROUND = 1000  # events of a chain
+_ROUND_SECONDS = 0.25  # rounds double until they take this long
+_LONG = 2**25  # events in all
+
+
+def settled_chains(
+    network: Network,
+    policy: Policy,
+    count: int,
+    seed: int,
+    workers: Workers,
+    seconds: float,
+    progress: Progress,
+) -> tuple[Chains, bool]:
+    """Also returns whether `seconds` were enough."""
+    plan, each = plan_load(network), math.ceil(count / _ANCESTORS)
+    relaxation = relaxation_events(network, plan)
+    lengths = 2 + each / 8  # in relaxation times
+    if (events := _ANCESTORS * lengths * relaxation) > _LONG:
+        limit = f"at most {duration(seconds)}" if seconds < math.inf else f"{events:.2g} events"
+        cure = "" if seconds < math.inf else "; --minutes cuts it short"
+        progress(Notice(f"warming up for {limit}, since {slowest_part(network, plan)}{cure}"))
+
+    def show(age: int, elapsed: float) -> None:
+        done = min(max(_ANCESTORS * age / events, elapsed / seconds), 1.0)
+        progress(f"warming up: {done:.0%}, about {duration(elapsed / done - elapsed)} left")
+
+    ancestors = _Ancestors(network, policy, seed, workers, show)
+    settled = ancestors.run(int(2 * relaxation), seconds * 2 / lengths) == int(2 * relaxation)
+    if not settled:
+        relaxation = ancestors.events / 2
+    left = []
+    for _ in range(each):
+        ancestors.run(101 + int(relaxation / 8))
+        left.append(ancestors.chains)
+    jobs, allocation, _ = (
+        np.hstack(part).reshape(_ANCESTORS * each, -1)[:count] for part in zip(*left, strict=True)
+    )
+    rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
+    return Chains(jobs, allocation, rngs), settled
+
+
+def walked(
+    network: Network, policy: Policy, chains: Chains, events: int, workers: Workers
+) -> Chains:
+    units = [(network, policy, part, events, 0) for part in split(chains, workers.count)]
+    parts = (part for part, _ in workers.map(walk, units))
+    return Chains(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class _Ancestors:
+    """They run in rounds, between which the clock is read and the progress shown."""
+
+    def __init__(
+        self,
+        network: Network,
+        policy: Policy,
+        seed: int,
+        workers: Workers,
+        show: Callable[[int, float], None],
+    ) -> None:
+        self._system, self._workers, self._show = (network, policy), workers, show
+        rngs = np.array([stream(seed, Purpose.TRAINING, 0, c) for c in range(_ANCESTORS)])
+        empty = (
+            np.zeros((_ANCESTORS, network.n_classes)),
+            np.zeros((_ANCESTORS, network.n_activities)),
+        )
+        self.chains = walked(network, policy, Chains(*empty, rngs), _FIRST_ROUND, workers)
+        self._began, self._round = time.monotonic(), _FIRST_ROUND  # compiling is not counted
+        self.events = 0
+
+    def run(self, events: int, until: float = math.inf) -> int:
+        """So many more events each, or up to so many seconds from the start. Returns their age."""
+        end = self.events + events
+        while self.events < end:
+            started, length = time.monotonic(), min(self._round, end - self.events)
+            self.chains = walked(*self._system, self.chains, length, self._workers)
+            self.events += length
+            if length == self._round and time.monotonic() - started < _ROUND_SECONDS:
+                self._round *= 2
+            elapsed = time.monotonic() - self._began
+            self._show(self.events, elapsed)
+            if elapsed > until:
+                break
+        return self.events

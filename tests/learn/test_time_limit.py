@@ -1,0 +1,79 @@
+"""Training that has too little time, and options that do nothing, say so."""
+
+import sys
+
+import numpy as np
+import pytest
+from random_networks import two_classes
+
+import qnet
+from qnet.learn.recipe import PRESETS, recipe_from
+from qnet.learn.rollout import walk
+from qnet.learn.start import prepare
+from qnet.runs.folder import open_run
+
+QUICK = {"workers": 1, "precision": 0.05, "chains": 32}
+NEARLY_FULL = two_classes(arrival_rate=0.49995)  # it takes about 10^9 events to settle
+
+
+def said(words, warnings):
+    return sum(words in warning for warning in warnings)
+
+
+def test_a_run_that_hardly_trained_says_so_and_asks_for_no_finer_measurement(folder):
+    """Two like classes: every policy ties with every rule."""
+    spec = two_classes(holding_cost=1)
+    result = qnet.train(spec, minutes=1e-4, reluctance=2, **QUICK)
+    assert result.iterations == 1
+    assert said("hardly trained", result.warnings) == 1 and not said("--precision", result.warnings)
+    assert said("--reluctance has no effect", result.warnings)
+    assert result.fallback_share == result.measurement.fallback_share is not None
+    assert said("hardly trained", open_run(result.run).record["warnings"])
+
+
+def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_same(
+    folder, monkeypatch
+):
+    def bounded(network, policy, chains, skipped, *rest):
+        assert skipped < 10**8, "this walk cannot be stopped in time"
+        return walk(network, policy, chains, skipped, *rest)
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith("qnet.learn.") and vars(module).get("walk") is walk:
+            monkeypatch.setattr(module, "walk", bounded)
+    monkeypatch.setattr("qnet.api.training._LEAST_MEASURING_MINUTES", 0.01)
+    monkeypatch.setattr("qnet.learn.course.screen", None)  # it would take hours
+    lines = []
+    result = qnet.train(NEARLY_FULL, minutes=0.05, progress=lines.append, **QUICK)
+    assert said("warming up for at most", lines) and said("%, about", lines)
+    assert not result.settled and said("the figures have not settled", result.warnings) == 1
+    assert said("trained on queues that had not settled", result.warnings)
+    assert not said("the learned policy is", result.warnings)
+
+
+def test_a_warm_up_that_has_its_time_does_not_depend_on_the_clock(here, monkeypatch):
+    network = qnet.load(two_classes(arrival_rate=0.47)).network
+    first = prepare(network, recipe_from({}), here)
+    monkeypatch.setattr("qnet.learn.warm_up._ROUND_SECONDS", 0)
+    second = prepare(network, recipe_from({"minutes": 100}), here)
+    assert first.settled and second.settled
+    assert np.array_equal(first.chains.jobs, second.chains.jobs)
+    assert first.chains.jobs.sum(axis=1).mean() == pytest.approx(0.94 / 0.06, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("options", "idle"),
+    [
+        ({"gamma": 0.9, "width": 8}, "--gamma"),
+        ({"algorithm": "amp", "entropy": 0.5, "td_lambda": 0.5}, "--entropy"),
+        ({"algorithm": "regenerative", "td_lambda": 0.5}, "--td-lambda"),
+        ({"algorithm": "amp", "steps": 50_000}, "--steps"),
+    ],
+)
+def test_an_option_that_has_no_effect_says_so(options, idle):
+    recipe = recipe_from(options)
+    from qnet.learn.recipe import unheeded_settings
+
+    (warning,) = unheeded_settings(options, recipe, qnet.load(two_classes()).network)
+    assert warning.startswith(f"{idle} has no effect")
+    assert (recipe.gamma, recipe.entropy) == (1, PRESETS[recipe.algorithm].entropy)
