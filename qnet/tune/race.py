@@ -21,6 +21,7 @@ from qnet.simulate.results import cost_parts
 from qnet.simulate.workers import Workers
 
 _PIECE, _LEAST_PIECE = 2**22, 2**16  # events between looks at the clock: of all, and of each
+_HEAD_START = 1e-3  # of the first policy's cost, lest a needless change to it win by a hair
 
 
 class Lengths(NamedTuple):
@@ -96,7 +97,8 @@ class _Field:
         network, totals = self._network, as_totals(self._network, self.totals[i])
         unlimited = self._chains[i].state.jobs @ ~network.self_limiting
         runaway = unlimited > network.servers.sum() + 5 * math.sqrt(2 * self._arrivals[i])
-        return bool(runaway), float(cost_parts(network, totals).sum() / totals.counts[TIME]), i
+        cost = float(cost_parts(network, totals).sum() / totals.counts[TIME])
+        return bool(runaway), cost * (1 - _HEAD_START * (i == 0)), i
 
     def _advance(self, entrants: Sequence[int], events: int) -> None:
         length = np.array([events])

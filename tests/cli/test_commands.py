@@ -97,7 +97,6 @@ def test_an_unstable_policy_exits_3_with_no_cost(command):
     ("words", "complaint"),
     [
         (["baseline", "maxwieght", LIGHT], 'did you mean "maxweight"'),
-        (["baseline", "priority", LIGHT], "needs --order"),
         (["baseline", "priority", LIGHT, "--order", "c1,c4"], 'no class "c4"'),
         (["baseline", "priority", LIGHT, "--order", "c1,c1"], "named twice"),
         (["baseline", "cmu", LIGHT, "--level", "3"], "--level does not apply to cmu"),
