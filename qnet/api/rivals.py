@@ -38,8 +38,9 @@ def best_rule(
     search = Search(network, how.seed, workers, progress, how.minutes)
     rules = [tuned_rule(name, search, {}) for name in default_rules(network)]
     ranked = search.rank(FINAL, _finalists(network, rules), lambda policy: policy)
-    warnings = list(search.shortfall())
     deadline = (started if how.minutes else time.monotonic()) + how.seconds
+    unmeasured: dict[str, NotConvergedError] = {}
+    result = None
     for policy in ranked:
         left = max((deadline - time.monotonic()) / 60, LEAST_MINUTES)
         own = how if how.length and not how.minutes else replace(how, minutes=left)
@@ -48,14 +49,16 @@ def best_rule(
         except UnstableError:
             continue
         except NotConvergedError as error:
-            warnings.append(f"{policy.name} may be the best rule, but has no cost: {error}")
-            if time.monotonic() > deadline:
-                break
-        else:
-            return result, tuple(warnings)
-    else:
-        warnings.append("no rule is stable and measurable on this network")
-    return None, tuple(warnings)
+            unmeasured[policy.name] = error
+        if result or time.monotonic() > deadline:
+            break
+    warnings = search.shortfall()
+    if unmeasured:
+        names, reason = ", ".join(unmeasured), next(iter(unmeasured.values()))
+        warnings += (f"the best rule may be one that could not be measured ({names}): {reason}",)
+    elif result is None:
+        warnings += ("every rule is unstable on this network",)
+    return result, warnings
 
 
 def _finalists(network: Network, rules: Sequence[Policy]) -> list[Policy]:

@@ -96,7 +96,7 @@ def test_if_the_winner_is_unstable_the_next_is_reported(monkeypatch):
     monkeypatch.setattr(search, "_DEFAULT_MINUTES", 1e-5)  # so that cmu leads, unraced
     assert best(spec)[0].policy == "lbfs"
     monkeypatch.setattr(rivals, "default_rules", lambda network: ["cmu"])
-    assert best(spec) == (None, ("no rule is stable and measurable on this network",))
+    assert best(spec) == (None, ("every rule is unstable on this network",))
 
 
 @pytest.mark.parametrize("few", [128, 0], ids=["all orders", "local search"])
