@@ -120,8 +120,7 @@ class Course:
 
     def _fresh_trainer(self) -> "Trainer":
         self.workers.start(self.recipe.chains)
-        if self.workers.count > 1:  # this process would only wait for them
-            start_fitting()
+        start_fitting()  # TensorFlow loads while the chains warm up
         start = prepare(self.network, self.recipe, self.workers, progress=self.report)
         self.run.update(warnings=[])  # a start that was interrupted counts for nothing
         if not start.settled:
