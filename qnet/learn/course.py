@@ -125,8 +125,8 @@ class Course:
         self.run.update(warnings=[])  # a start that was interrupted counts for nothing
         if not start.settled:
             self._doubt(
-                "the policy was trained on queues that had not settled, so it may not know the "
-                "longest ones; train again with more --minutes"
+                "the policy was trained on queues that had not settled, so it may be poor, and "
+                "the costs seen in training mean little; train again with more --minutes"
             )
         from qnet.learn.trainer import Trainer
 
