@@ -3,6 +3,7 @@ import signal
 
 import pytest
 from hypothesis import settings
+from short_search import shorten
 
 from qnet.cli.main import main
 from qnet.simulate.workers import Workers
@@ -10,6 +11,13 @@ from qnet.simulate.workers import Workers
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore Ctrl-C
+
+
+@pytest.fixture(autouse=True)
+def short_search(request, monkeypatch):
+    """Every training ends with a search for the best rule, which few tests are about."""
+    if request.path.parent.name not in ("tune", "api"):
+        shorten(monkeypatch)
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from qnet.model.network import Network
 from qnet.policies.query import Oracle
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
+from qnet.settings import whole
 from qnet.spec.reader import Spec
 from qnet.spec.scalars import parse_name
 
@@ -114,8 +115,7 @@ def _entries(mapping: object, place: str) -> list[tuple[str, object]]:
 
 
 def _count(value: object, place: str) -> int:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
+    value = whole(value)
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)

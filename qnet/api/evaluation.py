@@ -78,7 +78,7 @@ def baseline(
     own = take_rule_options(options)
     how = settings_from(Evaluation, options)
     with open_workers(how.workers, how.ray) as workers:
-        policy = rule_policy(rule, spec.network, own, how.seed, workers, progress)
+        policy = rule_policy(rule, spec.network, own, how.seed, workers, progress, how.minutes)
         result = assess(spec, policy, how, workers, progress)
     tuned = policy.options.keys() != own.keys() or "programs" in policy.details
     idle = unheeded(options, tuned) + _unheeded_decisions(spec.network, policy, how)

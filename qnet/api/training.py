@@ -21,7 +21,7 @@ from qnet.runs.folder import Run, create_run, exclusively, open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, settings_from
 from qnet.simulate.cluster import open_workers
-from qnet.simulate.measure import Measurement
+from qnet.simulate.measure import UNSETTLED, Measurement
 from qnet.simulate.workers import WorkerError
 from qnet.spec.reader import Spec
 
@@ -140,7 +140,9 @@ def _conclude(course: Course, how: Evaluation, minutes: float | None, idle: list
     try:
         learned = assess(run.spec, policy, within(_POLICYS_SHARE), workers, report, timed)
     except NotConvergedError as error:
-        error.args = (f"{error} to {run.evaluate_command}. The policy is trained and saved",)
+        error.args = (
+            f"{error}. The policy is trained and saved, so give that to {run.evaluate_command}",
+        )
         raise
     rule, remarks = best_rule(run.spec, within(1), workers, prefixed("rules", course.report), timed)
     doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
@@ -170,7 +172,7 @@ def _conclude(course: Course, how: Evaluation, minutes: float | None, idle: list
 
 
 def _unsettled(measurement: Measurement) -> list[str]:
-    return [warning for warning in measurement.warnings if "have not settled" in warning]
+    return [warning for warning in measurement.warnings if warning.startswith(UNSETTLED)]
 
 
 def _verdict(learned: Measurement, rule: Measurement | None, hardly_trained: bool) -> list[str]:

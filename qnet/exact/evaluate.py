@@ -12,10 +12,9 @@ from functools import partial
 import numpy as np
 
 from qnet.errors import UnstableError
-from qnet.exact.balance import factored_stationary_law, swept_stationary_law
 from qnet.exact.budget import Budget, Effort
-from qnet.exact.chain import Choices, chain_of, chunks, non_preemptive_choices, preemptive_choices
-from qnet.exact.size import balancing_seconds, factorising_seconds, likely_sweeps, long_queues
+from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
+from qnet.exact.size import long_queues
 from qnet.exact.states import StateSpace
 from qnet.exact.truncation import (
     Stage,
@@ -87,7 +86,7 @@ def exact_cost(
         mean_squared_jobs=stage.occupancy.moment(2),
         mean_busy=stage.occupancy.mean_busy,
         rejection_rates=stage.occupancy.loss_rates * ~stage.cut,
-        fallback_share=_fallback_share(network, policy, stage, budget),
+        fallback_share=_fallback_share(network, policy, stage),
         truncation=stage.caps,
         truncation_error=error,
         boundary_probability=stage.occupancy.boundary_probability,
@@ -130,7 +129,7 @@ def _ask(network: Network, policy: Policy, space: StateSpace, states: Ints) -> F
     return allocations(network, policy, space.jobs_in(states), space.busy[states // space.box])
 
 
-def _fallback_share(network: Network, policy: Policy, stage: Stage, budget: Budget) -> float:
+def _fallback_share(network: Network, policy: Policy, stage: Stage) -> float:
     """The probability of the states, just after a decision, that the policy hands over."""
     if not policy.has_fallback:
         return 0.0
@@ -141,12 +140,7 @@ def _fallback_share(network: Network, policy: Policy, stage: Stage, budget: Budg
     for part in chunks(nodes):
         states = choices.nodes[part]
         beyond[part] = oracle.hands_over(space.jobs_in(states), space.busy[states // space.box])
-    if not beyond.any():
-        return 0.0
-    chain = chain_of(space, choices)
-    if factorising_seconds(space.caps, nodes) <= balancing_seconds(space.network, nodes):
-        return float(factored_stationary_law(chain, budget)[beyond].sum())
-    return float(swept_stationary_law(chain, likely_sweeps(space.network), budget)[beyond].sum())
+    return float(stage.occupancy.law[beyond].sum())
 
 
 def _while_stable(network: Network, policy: Policy, growing: Iterator[Stage]) -> Iterator[Stage]:

@@ -19,6 +19,7 @@ class Occupancy:
     mean_busy: Floats  # [A]
     loss_rates: Floats  # [J]
     boundary_probability: float
+    law: Floats  # the probability of each node
 
     @property
     def cap_probabilities(self) -> Floats:
@@ -47,5 +48,5 @@ def occupancy(space: StateSpace, choices: Choices, cut: Bools, budget: Budget) -
         losses += np.einsum("n,nj->j", law[part], loss_rates(space, jobs, allocations))
         boundary += law[part][(jobs == space.caps)[:, cut].any(axis=1)].sum()
     return Occupancy(
-        float((law * chain.costs).sum()), marginals, mean_busy, losses, float(boundary)
+        float((law * chain.costs).sum()), marginals, mean_busy, losses, float(boundary), law
     )

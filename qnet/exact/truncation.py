@@ -23,6 +23,7 @@ from qnet.exact.size import likely_caps, obstacle
 from qnet.exact.states import StateSpace, count_states, state_space
 from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
+from qnet.settings import whole
 
 Truncate = int | Sequence[int] | None
 
@@ -125,6 +126,7 @@ def unheeded_truncation(network: Network, truncate: Truncate, tolerance: float) 
 
 def _given_caps(network: Network, truncate: int | Sequence[int]) -> Ints:
     caps = list(truncate) if isinstance(truncate, list | tuple | np.ndarray) else [truncate]
+    caps = list(map(whole, caps))
     if len(caps) not in (1, network.n_classes):
         raise InputError(
             f"--truncate has {len(caps)} numbers; give one, or one for each of the "

@@ -60,6 +60,8 @@ def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
 
 
 def _doubts(run: Run, network: Network) -> Iterator[str]:
+    if isinstance(stored := run.record.get("warnings"), list):
+        yield from map(str, stored)
     if run.record["kind"] == "trained" and "kept_iteration" not in run.record:
         yield f"{run.name} is not finished; continue it with {run.resume_command}"
     if network is not run.spec.network and is_far_from(run.spec.network, network):

@@ -108,11 +108,12 @@ class Ensemble:
 
     def settle(self, events: int) -> None:
         """Run each chain to `events`, and on until the queues have stopped growing."""
-        if events >= LONG_WARM_UP:
+        if events >= LONG_WARM_UP and self.gives_up_early:  # or else the clock sets the length
             self.progress(
                 Notice(
                     f"warming up for {CHAINS * events:.2g} events ({events:,} in each of {CHAINS} "
-                    f"chains), since {self.slowest_part}; --warm-up sets another length"
+                    f"chains), since {self.slowest_part}; in baseline, evaluate and compare, "
+                    "--warm-up sets another length"
                 )
             )
         self.run_to(events // 4, events)

@@ -36,6 +36,8 @@ from qnet.simulate.results import Performance, performance
 from qnet.simulate.sample import BATCH_RELAXATIONS, FINER, Needs, Sample
 from qnet.simulate.workers import Workers
 
+UNSETTLED = "the figures have not settled, and may be far too low"
+
 _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
 _OUTWEIGHS = 10  # a run this many warm-ups long is not biased by its start
@@ -117,7 +119,7 @@ def measure(
             if not tentative:
                 raise
             cause = str(error).rpartition("; ")[0]
-            doubts.append(f"the figures have not settled, and may be far too low: {cause}")
+            doubts.append(f"{UNSETTLED}: {cause}")
 
     if tentative:  # half of the time is kept for measuring
         ensemble.gives_up_early, ensemble.seconds = False, sampling.seconds / 2

@@ -1,7 +1,7 @@
 """Default training with each feature of the spec, and on the worked examples.
 
 Small systems are judged exactly, against the optimum. Large ones are measured on a fresh seed,
-beside the best of the rules that `qnet compare` tries.
+beside the best rule.
 """
 
 import yaml

@@ -8,7 +8,11 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 import qnet
+from qnet.api.evaluation import Evaluation
+from qnet.api.rivals import best_rule
+from qnet.progress import silent
 from qnet.shipped_files import SPECS
+from qnet.simulate.workers import Workers
 
 OPTIMUM_HEADINGS = ["system", "learned", "optimum", "gap", "seconds"]
 RULE_HEADINGS = ["system", "learned", "best rule", "its cost", "saving", "seconds"]
@@ -70,10 +74,11 @@ class Ledger:
         return {"cost": optimum.average_cost, "half_width": 0, "seconds": optimum.seconds}
 
     def best_rule(self, system, **options):
-        """Of those that `qnet compare` tries."""
-        comparison = qnet.compare(system, seed=1, workers=self.workers, **options)
-        best = next(row for row in comparison.policies if row.name == comparison.best_rule)
-        return figures(best, rule=best.name)
+        """By the search of `qnet train`, which picks it on a sample apart from this figure's."""
+        with Workers(self.workers) as workers:
+            how = Evaluation(seed=1, **options)
+            best, warnings = best_rule(qnet.load(system), how, workers, silent)
+        return figures(best, rule=best.policy, options=best.options, warnings=warnings)
 
     def against_the_optimum(self, job, system):
         """Trains with no settings, and gives a table's row and the gap, or None."""
@@ -92,7 +97,7 @@ class Ledger:
             f"{self[job].get('seconds', 0):.0f}",
         ], gap
 
-    def against_the_rules(self, job, system, precision=0.005, rule_precision=0.01):
+    def against_the_rules(self, job, system, precision=0.005, rule_precision=0.005):
         self.do(job, self.train, job, system)
         self.do(f"{job}-fresh", self.evaluate, job, seed=1, precision=precision)
         self.do(f"{job}-rule", self.best_rule, system, precision=rule_precision)

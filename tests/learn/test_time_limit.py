@@ -10,7 +10,6 @@ import qnet
 from qnet.learn.recipe import PRESETS, recipe_from
 from qnet.learn.rollout import walk
 from qnet.learn.start import prepare
-from qnet.runs.folder import open_run
 
 QUICK = {"workers": 1, "precision": 0.05, "chains": 32}
 NEARLY_FULL = two_classes(arrival_rate=0.49995)  # it takes about 10^9 events to settle
@@ -28,7 +27,7 @@ def test_a_run_that_hardly_trained_says_so_and_asks_for_no_finer_measurement(fol
     assert said("hardly trained", result.warnings) == 1 and not said("--precision", result.warnings)
     assert said("--reluctance has no effect", result.warnings)
     assert result.fallback_share == result.measurement.fallback_share is not None
-    assert said("hardly trained", open_run(result.run).record["warnings"])
+    assert said("hardly trained", qnet.evaluate(result.run, events=10**4, workers=1).warnings) == 1
 
 
 def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_same(
