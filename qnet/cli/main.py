@@ -47,8 +47,6 @@ _last_word = threading.Lock()  # so that one failure is reported, by one thread
 
 def run() -> NoReturn:
     """The command as a process of its own."""
-    # While TensorFlow loads, descriptor 2 is silenced. Our own messages go by a copy of it.
-    sys.stderr = os.fdopen(os.dup(2), "w", buffering=1, encoding=sys.stderr.encoding)
     watch(_give_up)
     code = main()
     if code == InterruptedWork.exit_code:

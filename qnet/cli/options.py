@@ -77,7 +77,11 @@ policy = click.option(
 )
 seed = click.option("--seed", type=INTEGER, help="Fixes every random draw.  [default: 0]")
 workers = click.option("--workers", type=INTEGER, help="Cores to use.  [default: all]")
-ray = click.option("--ray", metavar="ADDRESS", help="Work on this Ray cluster; local starts one.")
+ray = click.option(
+    "--ray",
+    metavar="ADDRESS",
+    help="A Ray cluster: HOST:PORT on a node, ray://HOST:10001 elsewhere, or local.",
+)
 precision = click.option(
     "--precision",
     type=FRACTION,

@@ -57,7 +57,11 @@ for size in SIZES:
         if (fresh := ledger[f"{job}-fresh"]) and (run := ledger[job]):
             effort = f"{run['seconds']:.0f}", f"{run['bytes'] / 1e9:.1f}"
             rows.append([3 * size, seed, written(fresh), *effort])
-print(markdown(["classes", "seed", "cost", "seconds", "GB"], rows))
+for size in SIZES:
+    ledger.do(f"L{size}-rule", ledger.best_rule, spec(f"six_class_L{size}"), precision=0.005)
+    if rule := ledger[f"L{size}-rule"]:
+        rows.append([3 * size, rule["rule"], written(rule), "", ""])
+print(markdown(["classes", "seed, or best rule", "cost", "seconds", "GB"], rows))
 if all(first := [ledger[f"L{size}-seed0-fresh"] for size in SIZES]):
     draw(first)
 names = [*(f"crisscross_{regime}" for regime in REGIMES), "nmodel"]

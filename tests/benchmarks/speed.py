@@ -39,7 +39,8 @@ from qnet.simulate.measure import Sampling, measure
 sys.path.append(str(Path(__file__).parents[1]))
 from random_networks import six_class_line  # noqa: E402
 
-SIX, GOAL = qnet.load(spec("six_class_L2")), 14.5
+SIX = qnet.load(spec("six_class_L2"))
+GOAL = 14.0  # below the 14.3 of lbfs, so that reaching it takes learning
 ledger = Ledger(__doc__, "speed")
 
 

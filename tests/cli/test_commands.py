@@ -60,7 +60,7 @@ def test_solve_save_evaluate_and_decide(command):
         True,
         {"c1", "c2", "c3"},
     )
-    assert optimum["lower"] <= optimum["average_cost"] <= optimum["upper"]
+    assert 0 <= optimum["upper"] - optimum["lower"] <= 5e-4 * optimum["lower"]
     assert optimum["truncation_error"] < 1e-3 * optimum["average_cost"]
     measured = command("evaluate", "--policy", "best", "--batches", 50, *QUICK, "--json")[1]
     assert abs(measured["average_cost"] - 0.6706) < 2 * measured["half_width"]
