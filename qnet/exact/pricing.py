@@ -63,18 +63,19 @@ def _clearing_times(network: Network, shedding: Bools) -> Floats:
 
 def _spare_rate(network: Network, kept: Bools, j: int) -> float:
     """The greatest further arrival rate to class j at which the kept classes are still served."""
-    unit = network.activity_rates.max()
     onward = (np.eye(network.n_classes) - network.routing)[network.activity_class]
-    net_inflow = -(onward * network.activity_rates[:, None]).T / unit  # [J, A]
+    net_inflow = -(onward * network.activity_rates[:, None]).T  # [J, A]
+    units = np.abs(net_inflow).max(axis=1)  # each class's own, lest a slow one round to nothing
+    net_inflow /= units[:, None]
     staffing = np.eye(network.n_stations)[network.activity_station].T  # [S, A]
     extra = np.append(np.eye(network.n_classes)[j][kept], np.zeros(network.n_stations))
     solver = greatest_last(
         np.column_stack([np.vstack([net_inflow[kept], staffing]), extra]),
-        np.append(-network.arrival_rates[kept] / unit, network.servers),
+        np.append(-(network.arrival_rates / units)[kept], network.servers),
     )
     spare = solver.getSolution().col_value[-1] if solved(solver) else 0.0
     if spare <= 0:
         raise OverloadedError(
             f'no policy can keep up with class "{network.class_names[j]}"; see `qnet check`'
         )
-    return float(spare * unit)
+    return float(spare * units[j])

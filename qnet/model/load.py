@@ -46,6 +46,20 @@ def plan_load(network: Network, flows: Floats | None = None) -> Plan:
     )
 
 
+def most_flows(network: Network) -> Floats:
+    """An upper bound on each class's completions, given that some classes shed jobs.
+
+    Each round lowers the flows and leaves a bound, so stopping early is safe.
+    """
+    most = np.where(network.self_limiting, network.servers @ network.service_rates, np.inf)
+    flows = np.minimum(network.flows, most)
+    for _ in range(1000):
+        before, flows = flows, np.minimum(network.arrival_rates + flows @ network.routing, most)
+        if (flows >= before * (1 - ROUNDING)).all():
+            break
+    return flows
+
+
 def _only_split(work: Floats) -> Split:
     """Stations that tie for the top load share the dual equally."""
     shares = np.isfinite(work).astype(np.float64)

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from qnet.compiled.kernel import inline
-from qnet.errors import InputError
+from qnet.errors import InputError, UnstableError
 from qnet.model.arrays import Bools, Floats
 from qnet.model.dynamics import OUTSIDE, Dynamics
 from qnet.model.load import plan_load
@@ -17,6 +18,7 @@ from qnet.policies.orders import read_order, scores_by
 from qnet.policies.policy import Bids, Policy, scores_for
 from qnet.policies.state import State, ticket_slot
 from qnet.settings import numbers, whole
+from qnet.spec.faults import named
 
 # Products that are equal on paper may differ by rounding, and differently in another unit of time.
 # A handicap of this relative size for each place down the list gives such ties to the first.
@@ -148,6 +150,13 @@ def kanban(network: Network, order: Sequence[str], limits: Mapping[str, int]) ->
             "kanban rests servers that have work; add idling: true to the spec, or use priority"
         )
     scorer = Kanban(read_order(network, order, "--order"), _read_limits(network, limits))
+    if circle := deadlocked(network, scorer.limits):
+        names = [network.class_names[j] for j in circle]
+        raise UnstableError(
+            f"kanban is unstable with these --limits: {named('class', names)} feed each other, so "
+            "once all are at their limits none is served again; drop one of their limits",
+            {"growing_classes": names},
+        )
     counts = {name: whole(limit) for name, limit in limits.items()}
     return Policy("kanban", scorer, options={"order": list(order), "limits": counts})
 
@@ -164,6 +173,16 @@ def _read_limits(network: Network, limits: Mapping[str, int]) -> Floats:
             raise InputError(f'--limits: no other class feeds "{name}"; drop its limit')
         most[j] = limit
     return most
+
+
+def deadlocked(network: Network, limits: Floats) -> list[int]:
+    """Classes that feed each other in a circle and can all be at their limits for good, if any."""
+    stuck = np.isfinite(limits) & (limits <= network.capacities) & (network.flows > 0)
+    stuck &= network.abandonment_rates == 0
+    links = feeds(network) & stuck & stuck[:, None]
+    _, labels = connected_components(links, connection="strong")
+    sizes = np.bincount(labels)
+    return np.flatnonzero(labels == sizes.argmax()).tolist() if sizes.max() > 1 else []
 
 
 def feeds(network: Network) -> Bools:

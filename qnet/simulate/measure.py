@@ -105,7 +105,7 @@ def measure(
     Figures that cannot be trusted in the time raise NotConvergedError, or if `tentative` a warning.
     """
     started, plan = time.monotonic(), plan_load(network)
-    needs = Needs(relaxation_events(network, plan), Rarity(network, plan, policy))
+    needs = Needs(relaxation_events(network, plan), Rarity(network, policy))
     ensemble = Ensemble(
         network, policy, sampling.seed, purpose, workers, sampling.seconds, progress
     )

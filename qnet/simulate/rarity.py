@@ -1,198 +1,223 @@
 """Episodes that are rare and weighty, which a run can miss without any sign of it.
 
 Batches show only the noise that the run has met. So the spec is asked what else could happen. Each
-class has four kinds of episode, and for each a rough size and a generous rate:
+class has six kinds of episode, and for each a rough size and a generous rate:
 
-    SERVICE   a job holds a server for its mean service time t
-    BLOCKING  meanwhile the other classes of its c servers fall t / c behind, for a time t / slack
+    SERVICE   a job is served, for its mean time t at each of its visits
+    BLOCKING  a job holds one of c servers, and the station's other classes fall t / c behind
+    REACTION  while slow jobs are present, the policy holds back a quick class, at any station
     WAITING   its jobs find every server busy, as often as Erlang's delay formula says
-    LOSS      the class is full, as often as that and a geometric tail say
+    STARVING  a job comes last at stations that the run hardly ever saw idle
+    LOSS      the class is full, as often as Erlang's formula and a geometric tail say
 
-The slack is the mean number of idle servers. A run that saw no episode of a kind may have been due
-3.7 of them, at 97.5%. That number times the mean square of their sizes over the squared mean is
-what a run may have missed, unless it is more than twice what the rate would bring.
+A backlog drains with the slack of its station, which is the mean number of idle servers.
 """
-
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, pdtr, xlogy
 
-from qnet.estimate import Estimate
 from qnet.model.arrays import Bools, Floats, Ints
-from qnet.model.load import Plan
+from qnet.model.load import most_flows, plan_load
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
-from qnet.policies.query import Oracle
+from qnet.simulate.allowance import (
+    BLOCKING,
+    KINDS,
+    LOSS,
+    REACTION,
+    SERVICE,
+    STARVING,
+    WAITING,
+    Missed,
+)
 from qnet.simulate.chain import TIME, Totals, as_totals, totals_width
+from qnet.simulate.probing import Probe
 
-SERVICE, BLOCKING, WAITING, LOSS = range(4)
-_UNSEEN = 3.7
-_SPREADS = np.array([2.0, 6.0, 2.0, 2.0])  # an exponential time's, or its square's
-_MARGIN = 2.0
 _LEAST_SLACK = 0.05  # of the servers, where losses keep a station stable
-_STIFF = 30  # the ratio of two service times above which the policy is asked who goes first
-_PROBES = 4.0 ** -np.arange(16)
+_STIFF = 30  # the ratio of two classes' times above which the policy is asked about them
+_MOST_PAIRS = 1000  # that it is asked about, the stiffest first
+_COMMON = 0.05  # the servers that a class which usually has jobs keeps busy
+_LONG_TAIL = 4  # times its mean, for a queue that has rivals or is fed in bursts
 _POSSIBLE = 1e-200  # a chance that rounds to nothing is still not an impossibility
+_NEVER_IDLE = 1e-12  # servers
 
 
-@dataclass(frozen=True, eq=False)
-class Missed:
-    """What a run of some length may have missed. Episode n is of kind n // J and class n % J."""
+class _Loads:
+    """The load plan as each class sees it, at the station that does most of its work. All are [J].
 
-    episodes: Totals  # a row for each: what one of them adds
-    expected: Floats  # [N], at most about this many fall in the run
+    Flows are limited to what the classes upstream can pass on.
+    """
 
-    @property
-    def spreads(self) -> Floats:
-        return np.repeat(_SPREADS, len(self.expected) // len(_SPREADS))
-
-    def amounts(self, sizes: Floats) -> Floats:
-        return sizes * np.minimum(_MARGIN * self.expected, _UNSEEN * self.spreads)
-
-    def allowance(self, sizes: Floats) -> float:
-        """For a total to which the episodes add these sizes.
-
-        Those that hardly come are a bias, and add up. The rest are bounded together by the largest.
-        """
-        amounts, scarce = self.amounts(sizes), self._scarce
-        return float(amounts[scarce].sum() + amounts[~scarce].max(initial=0.0))
-
-    def widened(self, seen: Estimate, sizes: Floats) -> Estimate:
-        """A figure of 0 gets an upper limit that holds by the run's length, whatever the rates."""
-        allowance = self.allowance(sizes)
-        if not seen.value:
-            own = (self.expected > 0) & (self.kinds != BLOCKING)
-            allowance = max(allowance, (_UNSEEN * self.spreads * sizes * own).max())
-        return Estimate(seen.value, math.hypot(seen.half_width, allowance))
-
-    def due(self, sizes: Floats) -> float:
-        """What the episodes that hardly come would add to the total, at the spec's rates."""
-        return float((self.expected * sizes)[self._scarce].sum())
-
-    def awaits_jobs(self, sizes: Floats) -> bool:
-        """Whether a class that adds to the total is not yet due to have had a few jobs."""
-        return bool((self._scarce & (self.kinds == SERVICE) & (self.expected * sizes > 0)).any())
-
-    def longer(self, factor: float) -> "Missed":
-        return Missed(self.episodes, factor * self.expected)
-
-    @property
-    def kinds(self) -> Ints:
-        return np.arange(len(self.expected)) * len(_SPREADS) // len(self.expected)
-
-    @property
-    def _scarce(self) -> Bools:
-        return _MARGIN * self.expected < _UNSEEN * self.spreads
-
-
-class _Places(NamedTuple):
-    """An activity for each class, and what the plan says of its station. All are [J]."""
-
-    activities: Ints
-    stations: Ints
-    times: Floats
-    servers: Ints
-    busy: Floats
-    slack: Floats
+    def __init__(self, network: Network) -> None:
+        served = most_flows(network)
+        plan, classes = plan_load(network, served), network.activity_class
+        self.flows = np.minimum(network.arrival_rates + served @ network.routing, network.flows)
+        self.visits = np.linalg.inv(np.eye(network.n_classes) - network.routing).clip(0.0)
+        self.entries = self.flows / self.visits.diagonal()  # jobs that come for the first time
+        self.efforts = np.zeros_like(network.service_rates)  # [S, J]
+        self.efforts[network.activity_station, classes] = plan.efforts
+        able = network.service_rates > 0
+        self.stations = (self.efforts * network.service_rates + _POSSIBLE * able).argmax(axis=0)
+        every = self.stations, np.arange(network.n_classes)
+        self.times, self.own = 1 / network.service_rates[every], self.efforts[every]
+        self.together = self.stations[:, None] == self.stations  # [J, J]
+        self.station_busy = network.servers * plan.station_loads  # [S]
+        self.servers, self.busy = network.servers[self.stations], self.station_busy[self.stations]
+        idle = 1 - plan.station_loads[self.stations]
+        loses = (able @ network.self_limiting)[self.stations] | (idle <= 0)
+        self.saturated = loses & (idle < _LEAST_SLACK)
+        self.slack = np.where(self.saturated, _LEAST_SLACK, idle) * self.servers
 
 
 class Rarity:
-    def __init__(self, network: Network, plan: Plan, policy: Policy) -> None:
-        self._network, flows = network, network.flows
-        efforts = np.zeros_like(network.service_rates)
-        efforts[network.activity_station, network.activity_class] = plan.efforts
-        usual = held = _places(network, plan, plan.efforts * network.activity_rates)
-        if not network.preemptive or policy.by_age:  # a job may be stuck with its slowest server
-            held = _places(network, plan, -network.activity_rates)
-        delays = _delays(network, policy, held)
-        # The mean wait of a job that finds the servers busy, if it comes after all others (Cobham).
-        ahead = efforts[usual.stations] / np.maximum(usual.busy, _POSSIBLE)[:, None]
-        np.fill_diagonal(ahead, 1.0)
-        waits = (ahead * _delays(network, policy, usual).T).sum(axis=1)
-        waits *= usual.servers**2 / (usual.slack * (usual.slack + plan.efforts[usual.activities]))
-        with np.errstate(divide="ignore"):
-            waits = np.minimum(waits, 1 / network.abandonment_rates)
-        bursts = 1 + flows * usual.times / usual.slack
-        # A queue's tail is longer than its mean if it has rivals, or is fed in bursts.
-        alone = (np.count_nonzero(delays, axis=1) == 1) & ~network.routing.any(axis=0)
-        self._held, self._tails = held, 1 + np.where(alone, 1, 4) * flows * waits
-        self._room = np.maximum(network.capacities - usual.servers, 0.0)
-        delayed = _delay_probability(usual.servers, usual.busy)
-        places = np.minimum(network.capacities, usual.servers).astype(np.int64)
-        self._crowded = np.maximum(delayed, _delay_probability(places, efforts.sum(axis=0)))
-        self._blocks = _delay_probability(held.servers - 1, held.busy)
-        self._waits = flows * delayed * _can_wait(network)
-        self._episodes = as_totals(network, np.zeros((4 * len(flows), totals_width(network))))
-        jobs, squares, busy, lost = (a.reshape(4, len(flows), -1) for a in self._episodes[1:])
-        np.fill_diagonal(delays, 0.0)
-        behind = _backlogs(network, delays * (efforts * network.service_rates)[held.stations])
-        queues = np.minimum(behind, network.capacities)
-        lasting, depths = (held.times / held.slack)[:, None], np.minimum(bursts, network.capacities)
-        jobs[SERVICE] = np.diag(held.times)
-        busy[SERVICE, np.arange(len(flows)), held.activities] = held.times
-        jobs[BLOCKING] = lasting * queues
-        lost[BLOCKING] = lasting * flows * np.exp(-network.capacities / (behind + _POSSIBLE))
-        jobs[WAITING] = np.diag(depths * waits)
-        lost[LOSS] = np.diag(bursts)
-        squares[:] = jobs * (1 + 2 * efforts.sum(axis=0))
-        squares[BLOCKING] += 2 * queues * jobs[BLOCKING]
-        squares[WAITING] += 2 * (depths - 1) * jobs[WAITING]
+    def __init__(self, network: Network, policy: Policy) -> None:
+        self._network, self._loads = network, (loads := _Loads(network))
+        n, flows, repeats = network.n_classes, loads.flows, loads.visits.diagonal()
+        probe = Probe(network, policy, 1.0 * (loads.efforts.sum(axis=0) > _COMMON))
+        interrupts = network.preemptive and not policy.by_age
+        # A job that cannot be interrupted may be stuck with its slowest server.
+        slowest = np.where(network.service_rates > 0, network.service_rates, np.inf).argmin(axis=0)
+        stations = loads.stations if interrupts else slowest
+        self._held = _activity_numbers(network)[stations, np.arange(n)]
+        held = 1 / network.activity_rates[self._held]
+        stays = (loads.visits * loads.together) @ loads.times + held - loads.times
+        reactions, self._reacts, asked = _reactions(network, loads, probe, stays)
+        unseen_order = policy.own_draws is not None  # its repeated services may all come first
+        lengths = stays / held if unseen_order else np.ones(n)
+        delays, self._blocks = _blocking(network, loads, lengths, asked & interrupts)
+        waits = _waits(network, loads, asked & interrupts & (reactions == 0))
+        bursts = np.minimum(1 + flows * loads.times / loads.slack, network.capacities)
+
+        self._delayed = _delay_probability(loads.servers, loads.busy)
+        places = np.minimum(network.capacities, loads.servers).astype(np.int64)
+        self._crowded = np.maximum(self._delayed, _delay_probability(places, flows * loads.times))
+        self._tails = 1 + np.where(_has_rivals(network, loads), _LONG_TAIL, 1) * flows * waits
+        self._last = np.array(
+            [
+                loads.saturated[j] and not policy.by_age and (unseen_order or probe.comes_last(j))
+                for j in range(n)
+            ]
+        )
+
+        self._episodes = as_totals(network, np.zeros((KINDS * n, totals_width(network))))
+        jobs, squares, busy, lost = (part.reshape(KINDS, n, -1) for part in self._episodes[1:])
+        depths = np.zeros_like(jobs)
+        jobs[SERVICE] = np.diag(held * repeats)
+        busy[SERVICE, np.arange(n), self._held] = held * repeats
+        causes = (BLOCKING, delays * flows, delays.max(axis=1)), (REACTION, reactions, stays)
+        for kind, behind, lasting in causes:
+            depths[kind], jobs[kind], lost[kind] = _backlogs(network, loads, behind, lasting)
+        depths[WAITING], jobs[WAITING] = np.diag(bursts - 1), np.diag(bursts * waits * repeats)
+        jobs[STARVING], lost[STARVING] = np.eye(n), np.diag(flows / network.capacities)
+        lost[LOSS] = np.diag(1 + flows * loads.times / loads.slack)
+        squares[:] = jobs * (1 + 2 * loads.efforts.sum(axis=0) + 2 * depths)
 
     def missed(self, seen: Totals) -> Missed:
         """`seen` is one row, for the whole run."""
-        network, held, time = self._network, self._held, seen.counts[TIME]
-        spare = np.maximum(held.servers - seen.busy[held.activities] / time, 0.0)
-        starts = np.minimum(network.flows, spare / held.times)
-        waiting = (seen.jobs - np.bincount(network.activity_class, seen.busy)).clip(0.0) / time
-        full = np.clip(waiting, self._crowded, 1.0) * np.exp(-self._room / (waiting + self._tails))
-        losses = network.flows * (full + _POSSIBLE * np.isfinite(network.capacities))
-        rates = np.concatenate([starts, starts * self._blocks, self._waits, losses])
-        return Missed(self._episodes, rates * time)
+        network, loads, time = self._network, self._loads, seen.counts[TIME]
+        busy, (rates, multiples) = seen.busy / time, np.ones((2, KINDS, network.n_classes))
+        servers = network.servers[network.activity_station]
+        spare = ((servers - busy).clip(0.0) * network.activity_rates)[self._held]
+        waiting = (seen.jobs / time - np.bincount(network.activity_class, busy)).clip(0.0)
+        room = (network.capacities - loads.servers).clip(0.0) / np.maximum(self._tails, 1 + waiting)
+        full = np.clip(waiting, self._crowded, 1.0) * np.exp(-room) + _POSSIBLE
+        rates[SERVICE] = np.minimum(loads.entries, spare)
+        rates[BLOCKING] = loads.flows * self._blocks
+        rates[REACTION] = loads.entries * self._reacts
+        rates[WAITING] = loads.entries * self._delayed * _can_wait(network)
+        rates[STARVING] = loads.flows * self._last
+        rates[LOSS] = loads.flows * full * np.isfinite(network.capacities)
+        multiples[STARVING] = self._starved_stays(busy)
+        return Missed(self._episodes, multiples.ravel(), rates.ravel() * time)
+
+    def _starved_stays(self, busy: Floats) -> Floats:
+        """How long a job stays if it gets only what the other classes were seen to leave."""
+        network, stations = self._network, self._network.activity_station
+        left = (network.servers[stations] - np.bincount(stations, busy)[stations] + busy).clip(0.0)
+        served = np.bincount(network.activity_class, (left + _NEVER_IDLE) * network.activity_rates)
+        pushed_out = self._loads.flows / network.capacities
+        return 1 / (served + network.abandonment_rates + pushed_out)
 
 
-def _places(network: Network, plan: Plan, preference: Floats) -> _Places:
-    """For each class, the activity that has the greatest preference."""
-    order = np.lexsort((-preference, network.activity_class))
-    activities = order[np.searchsorted(network.activity_class[order], range(network.n_classes))]
-    stations = network.activity_station[activities]
-    servers, loads = network.servers[stations], plan.station_loads[stations]
-    loses = (network.service_rates @ network.self_limiting > 0)[stations] | (loads >= 1)
-    idle = np.where(loses, np.maximum(1 - loads, _LEAST_SLACK), 1 - loads)
-    times = 1 / network.activity_rates[activities]
-    return _Places(activities, stations, times, servers, loads * servers, idle * servers)
+def _activity_numbers(network: Network) -> Ints:
+    numbers = np.zeros(network.service_rates.shape, np.int64)
+    numbers[network.activity_station, network.activity_class] = np.arange(network.n_activities)
+    return numbers
 
 
-def _delays(network: Network, policy: Policy, places: _Places) -> Floats:
-    """[J, J]: how far one job of the row's class sets back the column's, at that job's station.
-
-    Where service can be interrupted, the policy shows how long a queue it lets a slow job cause.
+def _reactions(
+    network: Network, loads: _Loads, probe: Probe, stays: Floats
+) -> tuple[Floats, Floats, Bools]:
+    """The backlog [J, J] of the column's class while the row's has jobs, the chance [J] that a job
+    finds enough others of its class for that, and the pairs [J, J] that the policy was asked about.
     """
-    rates = network.service_rates[places.stations]
-    delays = (places.times / places.servers)[:, None] * (rates > 0)
-    slow, quick = np.nonzero((places.times[:, None] * rates > _STIFF) & (network.flows > 0))
-    if not (len(slow) and network.preemptive) or policy.by_age or policy.own_draws:
-        return delays
-    oracle, filling = Oracle(network, policy), network.servers @ (network.service_rates > 0) + 2
-    for j, k in zip(slow, quick, strict=True):
-        trials, jobs = delays[j, k] * _PROBES, np.zeros((len(_PROBES), network.n_classes))
-        jobs[:, j], jobs[:, k] = filling[j], filling[k] + np.minimum(network.flows[k] * trials, 1e9)
-        states = np.minimum(jobs, network.capacities).astype(np.int64)
-        allocations = oracle.ask(states, np.zeros((len(states), network.n_activities), np.int64))
-        longest = trials[allocations[:, places.activities[j]] > 0].max(initial=0.0)
-        delays[j, k] = min(delays[j, k], 4 * longest + 1 / (rates[j, k] * places.servers[j]))
-    return delays
+    flows, n = loads.flows, network.n_classes
+    stiffness = np.outer(stays * (flows > 0), (flows > 0) / loads.times) * (1 - np.eye(n))
+    stiffest = np.argsort(-stiffness, axis=None)[: _MOST_PAIRS * probe.can_ask]
+    backlogs, chances, asked = np.zeros((n, n)), np.zeros(n), np.zeros((n, n), np.bool_)
+    for j, k in zip(*np.unravel_index(stiffest, (n, n)), strict=True):
+        if stiffness[j, k] <= _STIFF:
+            break
+        # The quick class stands for all that its station must do, apart from the slow one.
+        others = loads.busy[k] - loads.efforts[loads.stations[k], j]
+        need = max(flows[k], others / loads.times[k])
+        level, backlogs[j, k] = probe.setback(j, k, need, flows[k] * stays[j])
+        if level:
+            steps = loads.entries[j] * stays[j] / np.arange(1, level).clip(1, loads.servers[j])
+            chances[j] = max(chances[j], steps.clip(0.0, 1.0).prod())
+        asked[j, k] = True
+    return backlogs, chances, asked
 
 
-def _backlogs(network: Network, late: Floats) -> Floats:
-    """The jobs that fall behind come in a burst to the later classes too, unless they abandon."""
-    visits = np.linalg.inv(np.eye(network.n_classes) - network.routing)
-    impatient = network.abandonment_rates > 0
-    most = np.full(network.n_classes, np.inf)
-    most[impatient] = network.flows[impatient] / network.abandonment_rates[impatient]
-    return np.minimum(np.minimum(late, most) @ np.clip(visits, 0.0, 1.0), most)
+def _blocking(
+    network: Network, loads: _Loads, lengths: Floats, excluded: Bools
+) -> tuple[Floats, Floats]:
+    """How far [J, J] a job of the row's class sets back the column's, at the worst of its stations,
+    and the chance [J] that one server fewer makes a queue there.
+    """
+    shares = loads.efforts * network.service_rates / (loads.flows + _POSSIBLE)
+    queueing = _delay_probability(network.servers - 1, loads.station_busy)
+    delays, chances = np.zeros(excluded.shape), np.zeros(network.n_classes)
+    for s, j in zip(network.activity_station, network.activity_class, strict=True):
+        own = lengths[j] / (network.service_rates[s, j] * network.servers[s]) * shares[s]
+        own[j], own[excluded[j]] = 0.0, 0.0
+        delays[j], chances[j] = np.maximum(delays[j], own), max(chances[j], queueing[s] * own.any())
+    return delays, chances
+
+
+def _waits(network: Network, loads: _Loads, yields: Bools) -> Floats:
+    """The mean wait [J] of a job that finds the servers busy, if it comes last (Cobham).
+
+    It does not wait for the rest of a job whose class, the row, `yields` to its own.
+    """
+    ahead = loads.efforts[loads.stations] / (loads.busy[:, None] + _POSSIBLE)
+    np.fill_diagonal(ahead, 1.0)
+    times = 1 / np.where(ahead > 0, network.service_rates[loads.stations], np.inf)
+    residual = (ahead * np.where(yields.T, loads.times[:, None], times)).sum(axis=1)
+    waits = residual * loads.servers / (loads.slack * (loads.slack + loads.own))
+    return waits / np.maximum(waits * network.abandonment_rates, 1.0)
+
+
+def _backlogs(
+    network: Network, loads: _Loads, behind: Floats, lasting: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The depth, the jobs times time, and the losses of each row's backlog, all [J, J].
+
+    The jobs that fall behind come in a burst to the later classes too, unless they abandon.
+    """
+    impatient, most = network.abandonment_rates > 0, np.full(network.n_classes, np.inf)
+    most[impatient] = loads.flows[impatient] / network.abandonment_rates[impatient]
+    burst = np.minimum(np.minimum(behind, most) @ loads.visits.clip(0.0, 1.0), most)
+    depths = np.minimum(burst, network.capacities)
+    spans = lasting[:, None] + (depths * loads.times) @ loads.together / loads.slack
+    full = np.exp(-network.capacities / (burst + _POSSIBLE))
+    return depths, depths * spans, loads.flows * spans * full
+
+
+def _has_rivals(network: Network, loads: _Loads) -> Bools:
+    """[J]: whether the class, or one upstream of it, shares a station."""
+    able = network.service_rates > 0
+    return (able[able.sum(axis=1) > 1].any(axis=0) @ loads.visits) > 0
 
 
 def _delay_probability(servers: Ints, busy: Floats) -> Floats:

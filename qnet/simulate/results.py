@@ -8,9 +8,9 @@ import numpy as np
 from qnet.estimate import Estimate
 from qnet.model.arrays import Floats
 from qnet.model.network import Network
+from qnet.simulate.allowance import Missed
 from qnet.simulate.chain import TIME, Totals
 from qnet.simulate.intervals import ratio_estimate
-from qnet.simulate.rarity import Missed
 
 
 @dataclass(frozen=True)

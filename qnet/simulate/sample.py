@@ -11,10 +11,11 @@ import numpy as np
 from qnet.errors import NotConvergedError
 from qnet.estimate import Estimate
 from qnet.model.arrays import Floats
+from qnet.simulate.allowance import LOSS, STARVING, WAITING, Missed
 from qnet.simulate.chain import EVENTS, TIME, as_totals
 from qnet.simulate.ensemble import CHAINS, Ensemble
 from qnet.simulate.intervals import into_batches, ratio_estimate, serial_correlation
-from qnet.simulate.rarity import LOSS, WAITING, Missed, Rarity
+from qnet.simulate.rarity import Rarity
 from qnet.simulate.results import cost_parts
 
 BATCH_RELAXATIONS = 5
@@ -172,6 +173,8 @@ class Sample:
             what = (
                 f'spells in which class "{name}" {"is full" if kind == LOSS else "waits"} are few'
             )
+        if kind == STARVING:
+            what += ", and may never be served,"
         return name, f"{what} but can weigh heavily on the cost"
 
     def _wandering(self) -> NotConvergedError:
@@ -184,7 +187,7 @@ class Sample:
         cause = f'class "{network.class_names[j]}" may be on the edge of stability'
         if network.self_limiting[j]:
             cause = f'class "{network.class_names[j]}" is stable, but slow to settle'
-        elif self.events < self._settling_events:
+        elif self.events < FINER * self._settling_events:
             cause = ensemble.slowest_part
         return NotConvergedError(
             f"the cost under {ensemble.policy.name} was still wandering when the time ran out: "

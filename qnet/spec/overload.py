@@ -12,7 +12,7 @@ import numpy as np
 
 from qnet.errors import OverloadedError
 from qnet.model.arrays import Floats, Ints
-from qnet.model.load import ROUNDING, Plan, linked_groups, plan_load
+from qnet.model.load import ROUNDING, Plan, linked_groups, most_flows, plan_load
 from qnet.model.network import Network
 from qnet.spec.faults import Faults, listed, named
 from qnet.spec.limits import MAX_FAULTS
@@ -37,19 +37,8 @@ def _least_flows(network: Network) -> Floats:
     return np.maximum(np.linalg.solve(through, network.arrival_rates * kept), 0.0) * kept
 
 
-def _most_flows(network: Network) -> Floats:
-    """Each round lowers the flows and leaves an upper bound, so stopping early is safe."""
-    most = np.where(network.self_limiting, network.servers @ network.service_rates, np.inf)
-    flows = np.minimum(network.flows, most)
-    for _ in range(1000):
-        before, flows = flows, np.minimum(network.arrival_rates + flows @ network.routing, most)
-        if (flows >= before * _FULL).all():
-            break
-    return flows
-
-
 def _warn_of_exposed_classes(network: Network, faults: Faults) -> None:
-    flows = _most_flows(network)
+    flows = most_flows(network)
     unlimited = ~network.self_limiting & (flows > 0)
     if not unlimited.any():
         return

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from qnet.model.arrays import Floats
+from qnet.model.network import Network
 from qnet.policies.orders import write_order
 from qnet.policies.policy import Policy
-from qnet.policies.rules import Kanban, feeds, kanban
+from qnet.policies.rules import Kanban, deadlocked, feeds, kanban
 from qnet.tune.climbing import changed, climb
 from qnet.tune.priority import tune_order, tune_priority
 from qnet.tune.search import Search
@@ -48,11 +49,20 @@ def _tune_limits(search: Search, scores: Floats) -> Floats:
 
     def neighbours(limits: Floats) -> list[Floats]:
         moves = [(k, n) for k in np.flatnonzero(fed) for n in _near(limits[k], in_service[k])]
-        return [changed(limits, int(k), limit) for k, limit in search.shuffled("kanban", moves)]
+        moved = [changed(limits, int(k), limit) for k, limit in search.shuffled("kanban", moves)]
+        return [other for other in moved if not deadlocked(network, other)]
 
-    alike = [np.where(fed, in_service + queue, math.inf) for queue in _QUEUES]
+    alike = [_opened(network, np.where(fed, in_service + queue, math.inf)) for queue in _QUEUES]
     start = search.rank("kanban", [unlimited, *alike], build, 0.2)[0]
-    return climb(search, "kanban", start, neighbours, build)
+    # Moves that are safe one by one can close a circle together.
+    return _opened(network, climb(search, "kanban", start, neighbours, build))
+
+
+def _opened(network: Network, limits: Floats) -> Floats:
+    """Without the limit of the first class of each circle that could deadlock."""
+    while circle := deadlocked(network, limits):
+        limits = changed(limits, circle[0], math.inf)
+    return limits
 
 
 def _near(limit: float, in_service: float) -> list[float]:

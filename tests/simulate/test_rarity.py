@@ -27,6 +27,37 @@ RARELY_ROUTED = {
 DEAR_LOSS = one_station(
     rare={"arrival_rate": 0.5, "service_rate": 1, "capacity": 26, "rejection_cost": 3e8}
 )
+STALL = {"arrival_rate": 1 / 86400}
+
+
+def two_stations(routing=None, **classes):
+    return {"stations": ["a", "b"], "classes": classes, "routing": routing or {}}
+
+
+# Half of the stalls find the first station free, and take it.
+SPARE_SERVER = two_stations(
+    request={"station": "a", **REQUESTS}, stall=STALL | {"mean_service_time": {"a": 10, "b": 11}}
+)
+# A thousand short services in a row make one of ten seconds.
+LOOP = one_station(stall=STALL | {"service_rate": 100}, request=REQUESTS)
+LOOP["routing"] = {"stall": {"stall": 0.999}}
+# The server is idle for 2^-31 of the time, so the rare class ends up full.
+STARVED = one_station(
+    busy={"arrival_rate": 2, "service_rate": 1, "capacity": 30},
+    rare={"arrival_rate": 1e-8, "service_rate": 1, "capacity": 100},
+)
+REPAIR = two_stations(
+    {"part": {"rare": 2e-8}},
+    part={"station": "a", **REQUESTS},
+    rare={"station": "b", "service_rate": 0.1},
+) | {"idling": True}
+# A stall of length T leaves a backlog of 0.9 T at the second station, which drains at the rate 0.1.
+DOWNSTREAM = two_stations(
+    {"request": {"later": 1}},
+    request={"station": "a", "arrival_rate": 0.9, "service_rate": 100, "holding_cost": 0},
+    stall={"station": "a", "arrival_rate": 1e-9, "service_rate": 1e-4},
+    later={"station": "b", "service_rate": 1},
+)
 QUIET = {"arrival_rate": 2, "service_rate": 0.2, "holding_cost": 0}
 QUIET_NIGHT = one_station(30, calls=QUIET | {"abandonment_rate": 1 / 3, "abandonment_cost": 10})
 
@@ -52,6 +83,10 @@ CASES = [
     ("cmu", RARE_AND_DEAR, "rare", 2.0),
     ("cmu", RARELY_ROUTED, "rare", 2.0),
     ("cmu", DEAR_LOSS, "rare", dear_loss_cost()),
+    ("fcfs", SPARE_SERVER, "stall", 1 + 1.158 / 2),
+    ("lbfs", SPARE_SERVER, "stall", 2.158),
+    ("fbfs", LOOP, "stall", 2.158),
+    ("fcfs", DOWNSTREAM, "stall", 9 + 1e-9 * 4.05 * 2e8),
 ]
 
 
@@ -67,6 +102,57 @@ def test_a_given_length_gets_an_interval_that_holds_and_a_warning(rule, spec, na
     result = qnet.baseline(rule, spec, events=10**6, workers=1)
     assert holds(result, truth)
     assert any(f'class "{name}"' in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("rule", "spec", "options"),
+    [("cmu", STARVED, {}), ("kanban", REPAIR, {"order": ["part"], "limits": {"rare": 1}})],
+)
+def test_a_rare_class_that_the_policy_starves_or_waits_for_is_named(rule, spec, options):
+    with pytest.raises(qnet.NotConvergedError, match='class "rare"'):
+        qnet.baseline(rule, spec, minutes=0.02, workers=1, **options)
+
+
+def tandem(first, second):
+    later = {"station": "b", "service_rate": 1} | second
+    return two_stations({"x": {"y": 1}}, x={"station": "a", "service_rate": 1} | first, y=later)
+
+
+@pytest.mark.parametrize(
+    ("rule", "spec", "truth"),
+    [
+        ("fcfs", tandem({"arrival_rate": 0.5}, {"capacity": 50, "rejection_cost": 1e7}), 2),
+        (
+            "fcfs",
+            tandem(
+                {"arrival_rate": 100, "capacity": 3},
+                {"service_rate": 2, "capacity": 40, "rejection_cost": 100},
+            ),
+            3.99,
+        ),
+        ("lbfs", STARVED, 29),
+        ("lbfs", LOOP, 1),
+        ("fcfs", LOOP | {"routing": {"stall": {"stall": 0.9}}}, 1),
+    ],
+)
+def test_what_cannot_matter_is_no_obstacle(rule, spec, truth):
+    result = qnet.baseline(rule, spec, precision=0.02, minutes=1, workers=1)
+    assert holds(result, truth) and result.events < 3e7
+
+
+def test_kanban_limits_that_would_deadlock_some_day_are_unstable():
+    spec = tandem({"arrival_rate": 0.4}, {}) | {"idling": True}
+    spec["routing"]["y"] = {"x": 0.2}
+    with pytest.raises(qnet.UnstableError, match='"x", "y" feed each other'):
+        qnet.baseline("kanban", spec, order=["x"], limits={"x": 25, "y": 25}, workers=1)
+    assert holds(qnet.baseline("kanban", spec, order=["x"], limits={"y": 25}, workers=1), 2)
+
+
+def test_rates_nine_orders_apart_have_an_exact_cost():
+    slow = {"station": "b", "arrival_rate": 5e-7, "service_rate": 1e-6}
+    spec = two_stations(fast={"station": "a", **REQUESTS}, slow=slow)
+    result = qnet.baseline("cmu", spec, method="exact", workers=1)
+    assert result.average_cost == pytest.approx(2, rel=2e-3)
 
 
 def test_the_run_waits_for_a_rare_class_that_is_within_reach():

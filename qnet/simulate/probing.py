@@ -1,0 +1,63 @@
+"""Ask a policy what it would do in states that a run may never reach.
+
+The spec alone cannot say whether a slow job holds up the quick ones, or whether a class is left
+to starve: that is the policy's choice. One that goes by age, or draws for itself, cannot be asked.
+"""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from qnet.model.arrays import Floats
+from qnet.model.network import Network
+from qnet.policies.policy import Policy
+from qnet.policies.query import Oracle
+
+LEVELS = np.array([0, 1, 2, 3, 5, 8, 13, 21, 34, 55])  # jobs of the slow class
+_DEPTHS = 8.0 ** -np.arange(8)  # shares of the backlog that could build up
+_MOST_JOBS = 1e9
+
+
+class Probe:
+    def __init__(self, network: Network, policy: Policy, common: Floats) -> None:
+        """`common` is 1 for each class that usually has jobs, and 0 for the others."""
+        self._network, self._policy = network, policy
+        self.can_ask = not (policy.by_age or policy.own_draws)
+        self._filling = network.servers @ (network.service_rates > 0) + 2.0
+        self._crowd = self._filling * common
+
+    def setback(self, slow: int, quick: int, need: float, backlog: float) -> tuple[int, float]:
+        """The fewest slow jobs that may keep `quick` from the service rate that it needs, and how
+        much of the possible `backlog` the policy then lets build up. (0, 0.0) if none do.
+        """
+        shape = 2, len(LEVELS), len(_DEPTHS), self._network.n_classes
+        jobs, queues = np.zeros(shape), self._filling[quick] + backlog * _DEPTHS
+        jobs[1] = self._crowd
+        jobs[..., slow], jobs[..., quick] = LEVELS[:, None], queues
+        rates = self._service_rates(jobs.reshape(-1, shape[-1]), quick).reshape(shape[:-1])
+        usual = np.minimum(rates[:, :1], need)
+        lost = np.divide(usual - rates, usual, out=np.zeros_like(rates), where=usual > 0)
+        built = np.minimum(backlog * lost, 8 * queues).max(axis=(0, 2))
+        for (fewer, _), amount in zip(itertools.pairwise(LEVELS), built[1:], strict=True):
+            if amount > 1e-9 * backlog:
+                return int(fewer) + 1, float(built.max())
+        return 0, 0.0
+
+    def comes_last(self, j: int) -> bool:
+        """Whether one job of the class goes unserved while the others have long queues."""
+        jobs = 1000 * self._crowd[None]
+        jobs[:, j] = 1
+        return not self._service_rates(jobs, j)[0]
+
+    def _service_rates(self, jobs: Floats, j: int) -> Floats:
+        network = self._network
+        states = np.minimum(jobs, np.minimum(network.capacities, _MOST_JOBS)).astype(np.int64)
+        idle = np.zeros((len(states), network.n_activities), np.int64)
+        own = network.activity_rates * (network.activity_class == j)
+        return self._oracle.ask(states, idle) @ own
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        """Most networks raise no question, and are spared compiling it."""
+        return Oracle(self._network, self._policy)
