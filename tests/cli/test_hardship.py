@@ -109,7 +109,7 @@ def test_ctrl_c_ends_a_command_that_cannot_hear_it():
     assert process.returncode == 130
 
 
-def test_a_refusal_is_shown_while_tensorflow_is_being_silenced(folder):
+def test_a_refusal_is_shown_while_tensorflow_is_loading(folder):
     words = ["train", str(SPECS / "six_class_L4.yaml"), "--algorithm", "amp", "--workers", "2"]
     done = subprocess.run([sys.executable, "-m", "qnet", *words], capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.endswith("or fewer --cycles\n")
