@@ -39,6 +39,20 @@ def slowest_part(network: Network, plan: Plan) -> str:
     )
 
 
+def stable_backlog(network: Network, plan: Plan) -> float:
+    """The jobs in service, and generously those that slow services can hold up in a stable network.
+
+    It is five times Cobham's queues, with each class last and behind its station's slowest job.
+    """
+    stations, used = network.activity_station, plan.efforts > 0
+    slowest = np.zeros(network.n_stations)
+    np.maximum.at(slowest, stations[used], 1 / network.activity_rates[used])
+    loads, servers = plan.station_loads[stations], network.servers[stations]
+    idle = 1 - np.where(loads < 1, loads, _THROTTLED_LOAD)
+    waits = slowest[stations] / (servers * idle * (idle + plan.efforts / servers))
+    return float(network.servers.sum() + 5 * (plan.efforts * network.activity_rates) @ waits)
+
+
 def _times(network: Network, plan: Plan) -> tuple[Floats, float, list[float]]:
     """The work [S, J] of a job, the longest journey, and each station's relaxation time."""
     visits = np.linalg.inv(np.eye(network.n_classes) - network.routing).astype(np.float64)

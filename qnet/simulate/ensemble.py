@@ -17,7 +17,7 @@ from qnet.errors import InputError, NotConvergedError, UnstableError
 from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import slowest_part
+from qnet.model.timescale import slowest_part, stable_backlog
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration, silent
 from qnet.simulate.chain import (
@@ -56,7 +56,8 @@ class Ensemble:
     ) -> None:
         self.network, self.policy, self.workers, self.progress = network, policy, workers, progress
         self.chains = [new_chain(network, policy, stream(seed, purpose, c)) for c in range(CHAINS)]
-        self.arrivals = np.zeros(CHAINS)
+        self.arrivals, self._plan = np.zeros(CHAINS), plan_load(network)
+        self._backlog = stable_backlog(network, self._plan)
         self.seconds, self.whole_cycles = seconds, False
         self.gives_up_early = True  # when the pace shows that the time will not do
         # The clock starts after the first events, so that compiling is not counted.
@@ -151,7 +152,7 @@ class Ensemble:
 
     @property
     def slowest_part(self) -> str:
-        return slowest_part(self.network, plan_load(self.network))
+        return slowest_part(self.network, self._plan)
 
     def run_to(self, events: int, goal: int) -> Floats:
         """Warm each chain up to `events`, on the way to `goal`. Returns each one's totals."""
@@ -192,8 +193,7 @@ class Ensemble:
         return self._mean_jobs(stretch) @ ~self.network.self_limiting
 
     def _runaways(self, stretch: Floats) -> Bools:
-        diffusion = np.sqrt(2 * self.arrivals)
-        return self._unlimited_jobs(stretch) > self.network.servers.sum() + 5 * diffusion
+        return runs_away(self._unlimited_jobs(stretch), self.arrivals, self._backlog)
 
     def _longest(self, jobs: Floats) -> list[str]:
         """The few classes that hold most of the jobs [chains, J]."""
@@ -210,6 +210,11 @@ class Ensemble:
             "so it has no average cost; try another rule, or qnet train",
             {"growing_classes": names},
         )
+
+
+def runs_away(jobs: Floats, arrivals: Floats, backlog: float) -> Bools:
+    """Whether that is more than a stable network holds after so many arrivals."""
+    return jobs > backlog + 5 * np.sqrt(2 * arrivals)
 
 
 def _is_shared(growth: Floats) -> bool:

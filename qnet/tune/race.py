@@ -13,10 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.compiled.random import Stream
+from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.timescale import stable_backlog
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
 from qnet.simulate.chain import ARRIVALS, TIME, advance, as_totals, new_chain, totals_width
+from qnet.simulate.ensemble import runs_away
 from qnet.simulate.results import cost_parts
 from qnet.simulate.workers import Workers
 
@@ -78,6 +81,7 @@ class _Field:
         self._network, self._policies, self._workers = network, policies, workers
         self._chains = [new_chain(network, policy, rng.copy()) for policy in policies]
         self._arrivals = np.zeros(len(policies))
+        self._backlog = stable_backlog(network, plan_load(network))
         self.totals = np.zeros((len(policies), totals_width(network)))
         self._advance(list({type(p.scorer): i for i, p in enumerate(policies)}.values()), 0)
         self.started = time.monotonic()  # now that each kind of scorer is compiled
@@ -93,10 +97,10 @@ class _Field:
         return True
 
     def merit(self, i: int) -> tuple[bool, float, int]:
-        """Lower is better. A stable network holds of the order of sqrt(arrivals) jobs at most."""
+        """Lower is better."""
         network, totals = self._network, as_totals(self._network, self.totals[i])
         unlimited = self._chains[i].state.jobs @ ~network.self_limiting
-        runaway = unlimited > network.servers.sum() + 5 * math.sqrt(2 * self._arrivals[i])
+        runaway = runs_away(unlimited, self._arrivals[i], self._backlog)
         cost = float(cost_parts(network, totals).sum() / totals.counts[TIME])
         return bool(runaway), cost * (1 - _HEAD_START * (i == 0)), i
 

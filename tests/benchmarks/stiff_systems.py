@@ -16,7 +16,7 @@ import qnet
 sys.path.append(str(Path(__file__).parents[1]))
 from closed_forms import random_system  # noqa: E402
 
-FIRST_SEED, SYSTEMS = 1000, 200
+FIRST_SEED, SYSTEMS = 2000, 200  # lower seeds served to find faults
 MINUTES = 0.1
 
 

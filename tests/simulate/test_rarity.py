@@ -5,6 +5,8 @@ import pytest
 from closed_forms import birth_death, one_station, random_system, waits
 
 import qnet
+from qnet.compiled.random import Purpose
+from qnet.policies import rules
 from qnet.simulate import ensemble
 
 REQUESTS = {"arrival_rate": 500, "service_rate": 1000}
@@ -146,6 +148,18 @@ def test_kanban_limits_that_would_deadlock_some_day_are_unstable():
     with pytest.raises(qnet.UnstableError, match='"x", "y" feed each other'):
         qnet.baseline("kanban", spec, order=["x"], limits={"x": 25, "y": 25}, workers=1)
     assert holds(qnet.baseline("kanban", spec, order=["x"], limits={"y": 25}, workers=1), 2)
+
+
+def test_a_long_queue_behind_slow_jobs_is_not_instability(here):
+    """Thousands of quick jobs wait, which is far more than the square root of the arrivals."""
+    slow, quick = (
+        {"arrival_rate": 0.5, "service_rate": 1},
+        {"arrival_rate": 1e3, "service_rate": 1e4},
+    )
+    network = qnet.load(one_station(slow=slow, quick=quick)).network
+    chains = ensemble.Ensemble(network, rules.fbfs(network), 0, Purpose.MEASURING, here, 60)
+    chains.settle(80_000)
+    assert chains.events <= 16 * 4 * 80_000
 
 
 def test_rates_nine_orders_apart_have_an_exact_cost():
