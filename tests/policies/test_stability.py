@@ -12,7 +12,7 @@ import pytest
 from random_layers import random_actor
 from random_networks import network_of, random_network
 from scipy.linalg import block_diag
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog, lsq_linear
 from transitions import transitions
 
 from qnet.model.load import plan_load
@@ -38,7 +38,10 @@ class Lyapunov:
     def _levelled(self, jobs):
         """V, and the pressures q."""
         moves = self.roots[:, None] * self.onward.T
-        z = self.roots * jobs + moves @ nnls(moves, -self.roots * jobs)[0]
+        z = (
+            self.roots * jobs
+            + moves @ lsq_linear(moves, -self.roots * jobs, (0, np.inf), method="bvls").x
+        )
         work = self.remaining @ jobs
         return (z @ z + work @ work) / 2, self.onward @ (self.roots * z + work @ self.remaining)
 
