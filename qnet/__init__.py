@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from qnet.api.specs import LoadReport, check, examples, load
     from qnet.api.training import Training, train
     from qnet.environment.making import make_env
+    from qnet.measure.measure import Measurement
     from qnet.report.plotting import Plot, plot
     from qnet.report.writing import write_report
-    from qnet.simulate.measure import Measurement
     from qnet.spec.reader import Spec
 
 _HOMES = {
@@ -35,7 +35,7 @@ _HOMES = {
     "qnet.environment.making": ("make_env",),
     "qnet.report.plotting": ("Plot", "plot"),
     "qnet.report.writing": ("write_report",),
-    "qnet.simulate.measure": ("Measurement",),
+    "qnet.measure.measure": ("Measurement",),
     "qnet.spec.reader": ("Spec",),
 }
 

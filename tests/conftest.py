@@ -6,7 +6,7 @@ from hypothesis import settings
 from short_search import shorten
 
 from qnet.cli.main import main
-from qnet.simulate.workers import Workers
+from qnet.parallel.workers import Workers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
 
 
 def network_of(arrival_rates, service_rates, **given):

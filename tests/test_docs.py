@@ -10,7 +10,8 @@ from short_search import shorten
 import qnet
 from qnet.api import comparing
 from qnet.learn.recipe import Recipe
-from qnet.simulate import measure, workers
+from qnet.measure import measure
+from qnet.parallel import workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

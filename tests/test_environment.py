@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
 import qnet
+from qnet.measure.intervals import ratio_estimate
 from qnet.shipped_files import SPECS
-from qnet.simulate.intervals import ratio_estimate
 
 TWO_CLASSES = {
     "stations": ["s"],

@@ -14,8 +14,8 @@ from scipy.optimize import linprog
 
 import qnet
 from qnet.exact.pricing import Pricing
-from qnet.model import min_max
-from qnet.model.fluid import first_efforts
+from qnet.model.planning import min_max
+from qnet.model.planning.fluid import first_efforts
 from qnet.shipped_files import SPECS
 
 # Its products and sums are large enough for TensorFlow to share them among threads.

@@ -14,11 +14,11 @@ import pytest
 
 import qnet
 from qnet.exact import size
+from qnet.parallel import workers
 from qnet.report.destination import destination
 from qnet.runs import files
 from qnet.runs.folder import create_run
 from qnet.shipped_files import SPECS
-from qnet.simulate import workers
 
 LIGHT = SPECS / "crisscross_IL.yaml"
 

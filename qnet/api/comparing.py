@@ -19,13 +19,13 @@ from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError, QnetError, UnstableError
 from qnet.estimate import Estimate
 from qnet.exact.solve import estimated_seconds, solve
+from qnet.measure.measure import Measurement
+from qnet.parallel.cluster import open_workers
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, prefixed, silent
 from qnet.runs.folder import Run, software_versions
 from qnet.settings import settings_from
-from qnet.simulate.cluster import open_workers
-from qnet.simulate.measure import Measurement
-from qnet.simulate.workers import Workers
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
 from qnet.tune.search import Search

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from qnet.api.specs import SpecLike, load
+from qnet.arrays import Ints
 from qnet.errors import InputError
-from qnet.model.arrays import Ints
 from qnet.model.network import Network
 from qnet.policies.query import Oracle
 from qnet.runs.folder import open_run

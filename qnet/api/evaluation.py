@@ -13,17 +13,17 @@ from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError
 from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
+from qnet.measure.measure import Measurement, Sampling, measure
+from qnet.measure.results import performance
 from qnet.model.network import Network
+from qnet.parallel.cluster import open_workers
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Decisions, Policy
 from qnet.progress import Progress, silent
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, setting, settings_from
-from qnet.simulate.chain import Totals
-from qnet.simulate.cluster import open_workers
-from qnet.simulate.measure import Measurement, Sampling, measure
-from qnet.simulate.results import performance
-from qnet.simulate.workers import Workers
+from qnet.simulate.markov import Totals
 from qnet.spec.reader import Spec
 
 

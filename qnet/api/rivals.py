@@ -7,12 +7,12 @@ from dataclasses import replace
 from qnet.api.evaluation import Evaluation, assess
 from qnet.api.rules import tuned_rule
 from qnet.errors import NotConvergedError, UnstableError
+from qnet.measure.measure import Measurement
 from qnet.model.network import Network
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.policies.rules import SIMPLE_RULES
 from qnet.progress import Progress, prefixed
-from qnet.simulate.measure import Measurement
-from qnet.simulate.workers import Workers
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
 from qnet.tune.search import FINAL, Search

@@ -6,12 +6,12 @@ from typing import Any
 
 from qnet.errors import InputError
 from qnet.model.network import Network
+from qnet.parallel.workers import Workers
 from qnet.policies.custom import ScoringFunction, custom_policy
 from qnet.policies.policy import Policy
 from qnet.policies.rules import SIMPLE_RULES, Kanban, Threshold
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, option_name, setting
-from qnet.simulate.workers import Workers
 from qnet.spec.scalars import parse_word
 from qnet.tune.describing import describe
 from qnet.tune.fluid import fluid_policy, robust_fluid_policy

@@ -15,14 +15,14 @@ from qnet.learn.course import Course
 from qnet.learn.recipe import Recipe, recipe_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.learn.start import refuse_unsuited
+from qnet.measure.measure import UNSETTLED, Measurement
+from qnet.parallel.cluster import open_workers
+from qnet.parallel.workers import WorkerError
 from qnet.progress import Progress, prefixed, silent
 from qnet.runs.files import WriteError
 from qnet.runs.folder import Run, create_run, exclusively, open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, settings_from
-from qnet.simulate.cluster import open_workers
-from qnet.simulate.measure import UNSETTLED, Measurement
-from qnet.simulate.workers import WorkerError
 from qnet.spec.reader import Spec
 
 _LEAST_MEASURING_MINUTES = 0.1

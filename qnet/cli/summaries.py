@@ -7,8 +7,8 @@ from qnet.estimate import Estimate
 from qnet.report.wording import as_flags
 
 if TYPE_CHECKING:
+    from qnet.measure.measure import Measurement
     from qnet.model.network import Network
-    from qnet.simulate.measure import Measurement
 
 
 def show_measurement(result: "Measurement", network: "Network", as_json: bool) -> None:

@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from qnet.arrays import Singles
 from qnet.compiled.kernel import INLINE_OPTIONS
-from qnet.model.arrays import Singles
 
 WIDTH = 64
 Lanes = Any  # exists in compiled code only

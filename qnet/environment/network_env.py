@@ -14,22 +14,22 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
+from qnet.arrays import Bools, Ints, Singles
 from qnet.compiled.random import Purpose, stream
 from qnet.environment.registration import ID
 from qnet.errors import InputError
-from qnet.model.arrays import Bools, Ints, Singles
+from qnet.measure.results import cost_parts
 from qnet.model.dynamics import dynamics_of
-from qnet.model.timescale import event_rate, relaxation_events
+from qnet.model.planning.timescale import event_rate, relaxation_events
 from qnet.policies.policy import Policy
 from qnet.policies.rules import Threshold
-from qnet.simulate import chain
-from qnet.simulate.results import cost_parts
+from qnet.simulate import markov
 from qnet.spec.reader import Spec
 
 _FIRST, _LATER, _NEVER = 1.0, 0.0, -1.0  # scores
 _MOST_JOBS = 2**24  # that a float32 can count
 _LEAST_EVENTS, _RELAXATIONS = 2000, 3  # in an episode, by default
-_ONE_EVENT = chain.Stint(chain.EVENTS, 1.0)
+_ONE_EVENT = markov.StoppingRule(markov.EVENTS, 1.0)
 
 
 class NetworkEnv(gymnasium.Env[Singles, Ints]):
@@ -51,9 +51,9 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         self.observation_space = spaces.Box(0, high.clip(1, _MOST_JOBS), dtype=np.float32)
         scores = np.zeros(network.n_activities)
         self._policy = Policy("agent", Threshold(0, math.inf, scores, scores), unrestrained=True)
-        self._control, self._trace = self._policy.control(network), chain.new_trace(network, 0)
-        self._totals = chain.as_totals(network, np.zeros(chain.totals_width(network)))
-        self._chain: chain.Chain | None = None
+        self._control, self._trace = self._policy.control(network), markov.new_trace(network, 0)
+        self._totals = markov.as_totals(network, np.zeros(markov.totals_width(network)))
+        self._chain: markov.Chain | None = None
         self._time = 0.0
 
     @property
@@ -77,7 +77,7 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
     ) -> tuple[Singles, dict[str, Any]]:
         super().reset(seed=seed)
         rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
-        self._chain, self._time = chain.new_chain(self.network, self._policy, rng), 0.0
+        self._chain, self._time = markov.new_chain(self.network, self._policy, rng), 0.0
         return self._observation(), self._info(0.0)
 
     def step(self, action: Ints) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
@@ -87,8 +87,8 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         for sums in totals:
             sums.fill(0.0)
         state, rng = running.state, running.rng
-        chain.run(self._dynamics, self._control, state, rng, totals, _ONE_EVENT, self._trace)
-        elapsed, cost = float(totals.counts[chain.TIME]), cost_parts(self.network, totals).sum()
+        markov.run(self._dynamics, self._control, state, rng, totals, _ONE_EVENT, self._trace)
+        elapsed, cost = float(totals.counts[markov.TIME]), cost_parts(self.network, totals).sum()
         self._time += elapsed
         truncated = self._time >= self.duration
         return self._observation(), -float(cost), False, truncated, self._info(elapsed)
@@ -123,7 +123,7 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
             )
         return given.astype(np.int64)
 
-    def _running(self) -> chain.Chain:
+    def _running(self) -> markov.Chain:
         if self._chain is None:
             raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
         return self._chain

@@ -20,10 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.kernel import inline, kernel
 from qnet.exact.states import Counts, StateSpace, servers_for
 from qnet.exact.transport import Transport, cheapest_allocation, empty_transport
-from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.dynamics import OUTSIDE, Dynamics
 
 BLOCK = 1024

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from qnet.arrays import Floats
 from qnet.compiled.kernel import kernel
 from qnet.exact.budget import Budget
 from qnet.exact.chain import Chain
 from qnet.exact.extrapolation import Extrapolator
-from qnet.model.arrays import Floats
 
 # Q is singular, and doubly so where a policy that idles can be trapped in several ways. Less a
 # leak of this size, relative to its fastest rate, it never is.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from qnet.errors import NotConvergedError
+from qnet.parallel.workers import usable_cpus
 from qnet.progress import Progress
 from qnet.settings import check_settings, setting
-from qnet.simulate.workers import usable_cpus
 
 Result = TypeVar("Result")
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from qnet.arrays import Floats, Ints
 from qnet.exact.states import StateSpace
-from qnet.model.arrays import Floats, Ints
 
 _CHUNK = 2**15
 

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.errors import UnstableError
 from qnet.exact.budget import Budget, Effort
 from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
@@ -24,7 +25,6 @@ from qnet.exact.truncation import (
     stages,
     unheeded_truncation,
 )
-from qnet.model.arrays import Floats, Ints
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle, allocations

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.compiled.kernel import kernel
-from qnet.model.arrays import Floats
 
 _FIRST_PATIENCE = 100
 _BLOW_UP = 1e4

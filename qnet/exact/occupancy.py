@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats
 from qnet.exact.balance import factored_stationary_law, swept_stationary_law
 from qnet.exact.budget import Budget
 from qnet.exact.chain import Choices, chain_of, chunks, loss_rates
 from qnet.exact.size import balancing_seconds, factorising_seconds, likely_sweeps
 from qnet.exact.states import StateSpace
-from qnet.model.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

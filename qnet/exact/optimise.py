@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.exact.balance import factored_relative_values
 from qnet.exact.budget import Budget
 from qnet.exact.chain import Choices, chain_of
@@ -21,7 +22,6 @@ from qnet.exact.extrapolation import Extrapolator
 from qnet.exact.size import factorising_seconds, likely_nodes
 from qnet.exact.states import StateSpace, servers_for
 from qnet.exact.sweeper import Sweeper
-from qnet.model.arrays import Floats, Ints
 from qnet.model.network import Network
 
 _SWEEPS_PER_ROUND = 16

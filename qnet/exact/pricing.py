@@ -7,12 +7,12 @@ that it might incur, and the losses of the jobs that it crowds out.
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.errors import OverloadedError
 from qnet.exact.size import likely_caps
-from qnet.model.arrays import Bools, Floats, Ints
-from qnet.model.linear_program import greatest_last, solved
-from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.planning.linear_program import greatest_last, solved
+from qnet.model.planning.load import plan_load
 
 # Beyond this load, queues that can shed jobs are emptied by shedding rather than by service.
 _SHEDDING_LOAD = 0.99

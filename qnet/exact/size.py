@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from qnet.arrays import Floats, Ints
 from qnet.exact.budget import DEFAULT_MINUTES
 from qnet.exact.states import count_patterns, count_states, servers_for
 from qnet.exact.transport import MOST_NODES
-from qnet.model.arrays import Floats, Ints
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import event_rate, relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import event_rate, relaxation_events
 
 _LONGEST_FACTORISATION = 10.0  # seconds; it cannot be cut short, and a longer one takes gigabytes
 _MOST_ENTRIES = 2**31  # of a sparse matrix with 32-bit indices

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qnet.arrays import Bools
 from qnet.errors import NotConvergedError
 from qnet.exact.budget import DEFAULT_MINUTES, Budget, Effort
 from qnet.exact.chain import Choices
@@ -18,10 +19,9 @@ from qnet.exact.optimise import BoxOptimum, negligible_cost, optimise
 from qnet.exact.size import box_seconds, likely_caps, long_queues, obstacle
 from qnet.exact.states import StateSpace, place_values, servers_for
 from qnet.exact.truncation import Stage, Truncate, distortion_warning, first_caps, stages, truncated
-from qnet.model.arrays import Bools
 from qnet.model.network import Network
+from qnet.policies.lookup import Lookup, lookup_policy
 from qnet.policies.policy import Policy
-from qnet.policies.table import Table, table_policy
 from qnet.progress import Progress
 
 _GROWTH_FACTOR = 4  # the time of all the boxes, over that of the likely one
@@ -130,7 +130,7 @@ def _priced_solution(network: Network, stage: Stage, free: BoxOptimum, budget: B
         boundary_probability=means.boundary_probability,
         states=optimum.space.size,
         converged=True,
-        policy=table_policy(_table(optimum, stage.cut)),
+        policy=lookup_policy(_table(optimum, stage.cut)),
         warnings=(),
         seconds=budget.seconds,
     )
@@ -148,14 +148,14 @@ def _check_agreement(optimum: BoxOptimum, cost: float, negligible: float, budget
         )
 
 
-def _table(optimum: BoxOptimum, cut: Bools) -> Table:
+def _table(optimum: BoxOptimum, cut: Bools) -> Lookup:
     """The optimal actions, less the last quarter of each queue, where they answer to the cap."""
     space, choices = optimum.space, optimum.choices
     servers = servers_for(space.network)
     edges = space.caps - cut * (np.maximum(space.caps - servers, 0) // 4)
     inner = choices.node_of.reshape(space.shape)[:, *(slice(edge + 1) for edge in edges)]
     # The action at an edge with fewer jobs than servers would leave servers idle beyond it.
-    return Table(
+    return Lookup(
         allocations=choices.allocations[inner.ravel()].astype(np.int32),
         edges=edges,
         reach=np.where(edges >= servers, _REACH * space.caps, edges),

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qnet.model.arrays import Bools, Floats, Ints
+from qnet.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
 
 Counts = NDArray[np.signedinteger[Any]]  # narrow, since there are some for every state

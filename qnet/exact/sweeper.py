@@ -5,11 +5,11 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.exact.backup import BLOCK, back_up, empty_scratch, grid_of
 from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
 from qnet.exact.size import sweep_rate, sweep_seconds
 from qnet.exact.states import Counts, StateSpace
-from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import dynamics_of
 
 # Seconds of one kernel call: enough to pay for waking a thread, and little enough for Ctrl-C.

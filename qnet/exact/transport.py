@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import Dynamics
 
 MOST_NODES = 62  # a set of nodes is the bits of an integer

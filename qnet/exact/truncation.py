@@ -13,6 +13,7 @@ from numbers import Integral
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.errors import InputError
 from qnet.exact.budget import Budget
 from qnet.exact.chain import Choices
@@ -21,7 +22,6 @@ from qnet.exact.optimise import negligible_cost
 from qnet.exact.pricing import Pricing
 from qnet.exact.size import likely_caps, obstacle
 from qnet.exact.states import StateSpace, count_states, state_space
-from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
 from qnet.settings import whole
 

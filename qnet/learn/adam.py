@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints, Singles
 from qnet.learn.backend import tf
 from qnet.learn.fitting_process import Hosted
-from qnet.model.arrays import Floats, Ints, Singles
 
 Tensor = Any
 # (parameters, parameters when the fit began, minibatch, coefficients) -> (loss, metrics)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Floats, Singles
 from qnet.learn.cloning import cloning, imitate
 from qnet.learn.critic import ValueFunction
 from qnet.learn.episodes import (
@@ -25,10 +26,9 @@ from qnet.learn.recipe import Recipe
 from qnet.learn.rollout import Chains
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
-from qnet.model.arrays import Floats, Singles
 from qnet.model.network import Network
+from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
-from qnet.simulate.workers import Workers
 
 
 class ByEpisodes:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.estimators import average_cost, event_targets
 from qnet.learn.familiarity import Familiarity
@@ -14,13 +15,12 @@ from qnet.learn.recipe import STRETCH, Recipe
 from qnet.learn.rollout import Chains, Choices, Schedule, gather
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
-from qnet.model.arrays import Singles
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
+from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
-from qnet.simulate.workers import Workers
 
 _STRIDE = 4  # the actor needs fewer states than the critic
 _OUTLIER = 3

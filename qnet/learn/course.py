@@ -15,13 +15,13 @@ from qnet.learn.prior import with_gates
 from qnet.learn.recipe import PRESETS, Recipe
 from qnet.learn.selection import has_levelled_off, screen, screening_seconds, select
 from qnet.learn.start import no_critic, prepare
+from qnet.measure.measure import Sampling, measure
+from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.progress import Progress
 from qnet.runs.files import DamagedRunError, read_arrays, write_arrays, write_bytes
 from qnet.runs.folder import Run
 from qnet.runs.stored_policy import write_actor
-from qnet.simulate.measure import Sampling, measure
-from qnet.simulate.workers import Workers
 
 if TYPE_CHECKING:
     from qnet.learn.trainer import Trainer

@@ -19,12 +19,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.learn.critic import gain_at
 from qnet.learn.drift import Lookahead
-from qnet.model.arrays import Floats, Singles
 from qnet.model.dynamics import Dynamics
+from qnet.model.state import State, assign, copy, copy_state, restore
 from qnet.policies.allocator import (
     allocate,
     collect_bids,
@@ -33,7 +34,6 @@ from qnet.policies.allocator import (
     match,
     one_at_a_time,
 )
-from qnet.policies.state import State, assign, copy, copy_state, restore
 
 REST = -1
 

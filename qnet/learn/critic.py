@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH
-from qnet.model.arrays import Floats, Singles
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
+from qnet.model.state import State, copy
 from qnet.policies.counts import Counter, counter_for, fill_counts
 from qnet.policies.perceptron import (
     Layers,
@@ -30,7 +31,6 @@ from qnet.policies.perceptron import (
     pack,
 )
 from qnet.policies.policy import private_copy
-from qnet.policies.state import State, copy
 
 
 @dataclass(frozen=True)

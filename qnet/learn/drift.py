@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.learn.critic import Critic, gain_at, move_anchor
-from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import OUTSIDE, Dynamics
+from qnet.model.state import State, copy, copy_state, empty_state
 from qnet.policies.allocator import allocate
 from qnet.policies.counts import fill_counts
 from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
-from qnet.policies.state import State, copy, copy_state, empty_state
 from qnet.simulate.events import NO_ACTIVITY, Event, apply, is_rejected
 
 

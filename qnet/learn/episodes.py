@@ -9,18 +9,27 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qnet.arrays import Bools, Floats, Singles
 from qnet.compiled.random import Stream
 from qnet.errors import NotConvergedError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.recipe import MOST_STEPS, Recipe
 from qnet.learn.rollout import appraise
-from qnet.model.arrays import Bools, Floats, Singles
 from qnet.model.dynamics import dynamics_of
 from qnet.model.network import Network
+from qnet.model.state import empty_state
 from qnet.policies.neural import LARGEST_OUTPUT, Actor, neural_policy
 from qnet.policies.perceptron import outputs_of
-from qnet.policies.state import empty_state
-from qnet.simulate.chain import CYCLES, STEPS, Stint, Trace, as_totals, new_trace, run, totals_width
+from qnet.simulate.markov import (
+    CYCLES,
+    STEPS,
+    StoppingRule,
+    Trace,
+    as_totals,
+    new_trace,
+    run,
+    totals_width,
+)
 
 
 @dataclass(frozen=True)
@@ -51,8 +60,8 @@ def run_episode(
     length = recipe.steps + recipe.extra_steps
     trace = new_trace(network, 1 + (MOST_STEPS // recipe.chains if recipe.cycles else length))
     counter, target = (CYCLES, recipe.cycles) if recipe.cycles else (STEPS, length)
-    stint = Stint(counter, float(target), network.uniformization_rate or 0.0)
-    if not run(dynamics, control, state, rng, totals, stint, trace):
+    stop = StoppingRule(counter, float(target), network.uniformization_rate or 0.0)
+    if not run(dynamics, control, state, rng, totals, stop, trace):
         raise NotConvergedError(
             f"the network emptied only {totals.counts[CYCLES]:,.0f} times in {len(trace.jobs):,} "
             "steps, too seldom for regenerative episodes; use --algorithm discounted"

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import kernel
-from qnet.model.arrays import Bools, Floats
 
 
 def faded_sums(terms: Floats, fade: Floats | float) -> Floats:

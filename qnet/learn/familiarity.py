@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.model.arrays import Floats, Singles
+from qnet.arrays import Floats, Singles
 from qnet.model.network import Network
 
 _FORGETTING = 0.98  # an iteration

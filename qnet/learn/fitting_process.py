@@ -29,7 +29,7 @@ from typing import IO, Any, NoReturn, Protocol
 import dill
 
 from qnet.learn.backend import configure
-from qnet.simulate.workers import WorkerError
+from qnet.parallel.workers import WorkerError
 
 # Ctrl-C is for the parent to handle.
 _PROGRAM = (

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qnet.arrays import Ints
 from qnet.learn.adam import Loss, Tensor
 from qnet.learn.backend import tf
 from qnet.learn.networks import ActorNetwork, CriticNetwork
-from qnet.model.arrays import Ints
 from qnet.model.dynamics import activity_groups
 from qnet.model.network import Network
 

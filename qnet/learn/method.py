@@ -6,15 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from qnet.arrays import Singles
 from qnet.learn.adam import Loss
 from qnet.learn.critic import ValueFunction
 from qnet.learn.familiarity import Familiarity
 from qnet.learn.networks import ActorNetwork, CriticNetwork
 from qnet.learn.rollout import Chains
 from qnet.learn.start import Start
-from qnet.model.arrays import Singles
+from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
-from qnet.simulate.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Floats, Singles
 from qnet.learn.adam import Tensor
 from qnet.learn.backend import tf
 from qnet.learn.critic import ValueFunction
 from qnet.learn.scales import Scales
-from qnet.model.arrays import Floats, Singles
 from qnet.policies.neural import LARGEST_OUTPUT
 from qnet.policies.perceptron import FEATURES, Layers
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats
 from qnet.estimate import Estimate
-from qnet.model.arrays import Bools, Floats
-from qnet.model.load import Plan
 from qnet.model.network import Network
-from qnet.model.timescale import event_rate
+from qnet.model.planning.load import Plan
+from qnet.model.planning.timescale import event_rate
 from qnet.policies.neural import Actor
 
 _EAGERNESS = 3.0  # where idling is allowed, a server with n jobs first rests at odds of 1 : n e^3

@@ -9,9 +9,9 @@ from dataclasses import Field, dataclass, fields, replace
 from typing import Any, Literal
 
 from qnet.errors import InputError
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
 from qnet.settings import check_settings, option_name, setting, settings_from
 from qnet.spec.scalars import parse_word
 

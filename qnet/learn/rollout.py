@@ -8,21 +8,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline, kernel
 from qnet.compiled.random import Stream, uniform
 from qnet.learn.credit import Ledger, assign_credit, new_ledger
 from qnet.learn.critic import ValueFunction, compile_critic
 from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
-from qnet.model.arrays import Floats, Singles
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
+from qnet.model.state import State, can_start, copy, empty_state, release, restore
+from qnet.parallel.workers import Workers
 from qnet.policies.counts import fill_counts
 from qnet.policies.neural import has_choice
 from qnet.policies.policy import Control, Policy, hands_over
-from qnet.policies.state import State, can_start, copy, empty_state, release, restore
-from qnet.simulate.chain import STEPS, Stint, Totals, Trace, as_totals, new_trace, run, totals_width
 from qnet.simulate.events import apply, event_at, total_rate
-from qnet.simulate.workers import Workers
+from qnet.simulate.markov import (
+    STEPS,
+    StoppingRule,
+    Totals,
+    Trace,
+    as_totals,
+    new_trace,
+    run,
+    totals_width,
+)
 
 
 class Chains(NamedTuple):
@@ -94,9 +103,9 @@ def _walk(
         restore(network, state, chains.jobs[c], chains.allocation[c])
         for length, recorded in ((skipped, 0), (steps * spacing, steps)):
             rows = slice(c * steps, c * steps + recorded)
-            stint = Stint(STEPS, totals.counts[STEPS] + length, 0.0, 0, np.inf, spacing)
+            stop = StoppingRule(STEPS, totals.counts[STEPS] + length, 0.0, 0, np.inf, spacing)
             part = Trace(trace.jobs[rows], trace.allocation[rows])
-            run(network, control, state, chains.rngs[c], totals, stint, part)
+            run(network, control, state, chains.rngs[c], totals, stop, part)
         copy(state.jobs, chains.jobs[c])
         copy(state.allocation, chains.allocation[c])
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.policies.perceptron import FEATURES, feature_values
 
 

@@ -9,18 +9,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.compiled.random import Purpose, stream
 from qnet.estimate import Estimate
 from qnet.learn.critic import ValueFunction
 from qnet.learn.rollout import Chains, Schedule, roll_out, split
 from qnet.learn.warm_up import walked
-from qnet.model.arrays import Floats
-from qnet.model.load import plan_load
+from qnet.measure.intervals import ratio_estimate
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
-from qnet.simulate.intervals import ratio_estimate
-from qnet.simulate.workers import Workers
 
 _CHAINS = 128
 _ROUNDS, _WARM_UP_ROUNDS = 100, 25

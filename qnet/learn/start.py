@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.arrays import Floats, Singles
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.prior import stable_scores
@@ -12,15 +13,14 @@ from qnet.learn.recipe import MOST_STEPS, Recipe
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.scales import Scales, scales_of
 from qnet.learn.warm_up import settled_chains
-from qnet.model.arrays import Floats, Singles
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import event_rate, relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import event_rate, relaxation_events
+from qnet.parallel.workers import Workers
 from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES, Layers
 from qnet.progress import Progress, silent
-from qnet.simulate.workers import Workers
 
 _WARM_UP_SHARE = 0.15  # of --minutes
 _LEAST_SAMPLE = 512  # chains

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Ints, Singles
 from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError
 from qnet.learn.adam import Adam, Loss
@@ -20,10 +21,9 @@ from qnet.learn.recipe import Recipe
 from qnet.learn.rollout import Chains
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start, check_start
-from qnet.model.arrays import Ints, Singles
 from qnet.model.network import Network
+from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
-from qnet.simulate.workers import Workers
 
 METHODS: dict[str, Callable[[Network, Recipe, Scales], Method]] = {
     "events": ByEvents,

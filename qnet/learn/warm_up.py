@@ -12,12 +12,12 @@ import numpy as np
 
 from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, split, walk
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events, slowest_part
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events, slowest_part
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration
-from qnet.simulate.workers import Workers
 
 _ANCESTORS = 32
 _FIRST_ROUND = 1000  # events of a chain

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.model.arrays import Floats, Ints
+from qnet.arrays import Floats, Ints
 from qnet.model.network import Network
 
 UNLIMITED = 2**62  # the capacity of a class that has none

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.errors import InputError, suggest
-from qnet.model.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import math
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import Dynamics
+from qnet.model.state import State, assign, can_start, copy
 from qnet.policies.policy import Bids, Control, hands_over, score
-from qnet.policies.state import State, assign, can_start, copy
 
 
 @inline

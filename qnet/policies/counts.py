@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import Dynamics, activity_groups, starts
 from qnet.model.network import Network
-from qnet.policies.state import State, copy
+from qnet.model.state import State, copy
 
 
 class Counter(NamedTuple):

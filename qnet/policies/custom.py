@@ -19,13 +19,13 @@ from llvmlite import ir
 from numba import _helperlib, types
 from numba.extending import intrinsic
 
+from qnet.arrays import Floats
 from qnet.errors import InputError
-from qnet.model.arrays import Floats
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
+from qnet.model.state import State, can_start
 from qnet.policies.policy import Bids, PerProcess, Policy, scores_for
 from qnet.policies.snapshot import UNWRAPPED, snapshot
-from qnet.policies.state import State, can_start
 
 _KEPT_FUNCTIONS = 16
 _GENERATORS = ("np", "py")  # behind np.random and random

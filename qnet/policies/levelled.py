@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Bools, Floats
 from qnet.model.dynamics import OUTSIDE, Dynamics
-from qnet.model.load import ROUNDING
 from qnet.model.network import Network
+from qnet.model.planning.load import ROUNDING
+from qnet.model.state import State
 from qnet.policies.policy import Bids, PerNetwork, scores_for
-from qnet.policies.state import State
 
 _CLOSE_ENOUGH = 1e-3  # jobs; a bounded error in the pressures does not affect stability
 _OVER_RELAXATION = 1.5

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Floats, Ints
 from qnet.policies.policy import PerProcess
 
 _ENTRIES = 2**16  # half a megabyte, to stay in a core's own cache

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH
-from qnet.model.arrays import Floats, Singles
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
+from qnet.model.state import State, can_start, copy
 from qnet.policies.counts import Counter, counter_for, fill_counts
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.memo import EmptyMemo, recall
@@ -31,7 +32,6 @@ from qnet.policies.perceptron import (
     pack,
 )
 from qnet.policies.policy import Bids, Decisions, Policy, hands_over_for, score, scores_for
-from qnet.policies.state import State, can_start, copy
 
 LARGEST_OUTPUT = 30.0  # exp(score) must stay within float32 while training
 _DECISIVE = 1e30  # turns scores into weights so far apart that a draw is certain

@@ -11,8 +11,8 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.errors import InputError
-from qnet.model.arrays import Floats
 from qnet.model.network import Network
 
 Orders = tuple[tuple[int, ...], ...]  # each station's activities, the most urgent first

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from qnet.arrays import Floats, Ints, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH, Lanes
-from qnet.model.arrays import Floats, Ints, Singles
 
 FEATURES = ("log", "ratio", "linear")  # log(1 + n), n / (1 + n), n
 _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {

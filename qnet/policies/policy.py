@@ -22,12 +22,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numba.extending import overload
 
+from qnet.arrays import Floats
 from qnet.compiled.kernel import INLINE_OPTIONS, Function
 from qnet.compiled.lanes import aligned
-from qnet.model.arrays import Floats
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.policies.state import State
+from qnet.model.state import State
 
 Decisions = Literal["greedy", "held", "redrawn"]
 _TABLE_BYTES = 2**16  # larger arrays are never scratch space, and are slow to copy

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.kernel import kernel
 from qnet.compiled.random import Purpose, Stream, stream
 from qnet.errors import InputError
-from qnet.model.arrays import Bools, Floats, Ints
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
+from qnet.model.state import State, copy, empty_state, restore
 from qnet.policies.allocator import allocate
 from qnet.policies.policy import Control, Policy, hands_over
-from qnet.policies.state import State, copy, empty_state, restore
 
 _MOST_JOINT_DRAWS = 256
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qnet.model.arrays import Floats, Ints
+from qnet.arrays import Floats, Ints
 from qnet.model.dynamics import Dynamics
+from qnet.model.state import State
 from qnet.policies.counts import as_counter
+from qnet.policies.lookup import place_of
 from qnet.policies.memo import hash_multipliers, hash_of
 from qnet.policies.neural import Actor, Neural, has_choice, neural_scorer, write_outputs
 from qnet.policies.perceptron import Layers
 from qnet.policies.policy import Bids, scores_for
-from qnet.policies.state import State
-from qnet.policies.table import place_of
 
 CLONE_FEATURES = ("ratio", "linear")  # those that take fractions of a job
 _JOBS_A_CLASS = 8.0

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import inline
 from qnet.errors import InputError, UnstableError
-from qnet.model.arrays import Bools, Floats
 from qnet.model.dynamics import OUTSIDE, Dynamics
-from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
+from qnet.model.state import State, ticket_slot
 from qnet.policies.orders import read_order, scores_by
 from qnet.policies.policy import Bids, Policy, scores_for
-from qnet.policies.state import State, ticket_slot
 from qnet.settings import numbers, whole
 from qnet.spec.faults import named
 

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, SKY, add_legend, short
 from qnet.report.wording import cost_heading
 from qnet.runs.folder import Run

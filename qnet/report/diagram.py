@@ -8,7 +8,7 @@ import unicodedata
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.report.markup import Markup, join, tag
 from qnet.spec.reader import Spec
 

@@ -11,8 +11,8 @@ from qnet.report.curve import Level, Marks, draw_curve
 from qnet.report.frame import Wishes, by_congestion, deciding_stations, frame_for
 from qnet.report.markup import Markup, tag
 from qnet.report.policy_map import caption, draw_map, policy_map
-from qnet.report.visits import sample_visits
 from qnet.report.watching import switching_frame
+from qnet.simulate.visits import sample_visits
 
 _INCHES = (4.4, 3.9)  # small, so that the text can be read on a phone
 _MOST_STATIONS = 4

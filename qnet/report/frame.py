@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.errors import InputError
-from qnet.model.arrays import Floats, Ints
 from qnet.model.network import Network
-from qnet.report.visits import Visits
 from qnet.settings import whole
+from qnet.simulate.visits import Occupation
 
 _SHOWN = 0.99  # of the time, on each axis
 _LEAST_TOP = 6
@@ -50,12 +50,12 @@ def deciding_stations(network: Network) -> list[int]:
     return np.flatnonzero(chooses if chooses.any() else shares).tolist()
 
 
-def by_congestion(network: Network, visits: Visits, stations: Sequence[int]) -> list[int]:
+def by_congestion(network: Network, visits: Occupation, stations: Sequence[int]) -> list[int]:
     queues = (network.service_rates > 0) @ (visits.weights @ visits.queues)
     return sorted(stations, key=lambda s: -queues[s])
 
 
-def frame_for(network: Network, visits: Visits, wishes: Wishes) -> Frame:
+def frame_for(network: Network, visits: Occupation, wishes: Wishes) -> Frame:
     if network.n_classes < 2:
         raise InputError("a map needs two classes, and this network has one; try --kind curve")
     station = _station(network, visits, wishes.station)
@@ -78,7 +78,7 @@ def in_service(network: Network, busy: Ints) -> Ints:
     return np.bincount(network.activity_class, busy, network.n_classes).astype(np.int64)
 
 
-def _station(network: Network, visits: Visits, name: str | None) -> int:
+def _station(network: Network, visits: Occupation, name: str | None) -> int:
     if name is None:
         serving = np.unique(network.activity_station).tolist()
         return by_congestion(network, visits, deciding_stations(network) or serving)[0]
@@ -104,7 +104,11 @@ def _count(value: object, place: str, least: int) -> int:
 
 
 def _classes(
-    network: Network, visits: Visits, station: int, names: Sequence[str] | None, fix: dict[int, int]
+    network: Network,
+    visits: Occupation,
+    station: int,
+    names: Sequence[str] | None,
+    fix: dict[int, int],
 ) -> tuple[int, int]:
     """By default the station's own, and of those the two with the longest queues."""
     if names is None:
@@ -122,7 +126,7 @@ def _classes(
     return across, up
 
 
-def _busy(network: Network, visits: Visits, station: int) -> Ints:
+def _busy(network: Network, visits: Occupation, station: int) -> Ints:
     """The most usual of the busiest moments seen, less one of the station's services."""
     if network.preemptive:
         return np.zeros(network.n_activities, np.int64)
@@ -146,7 +150,7 @@ def _tops(up_to: int | Sequence[int] | None) -> list[int | None]:
     return [_count(top, "--up-to", least=1) for top in given]
 
 
-def axis(visits: Visits, j: int, top: int | None, room: float) -> Ints:
+def axis(visits: Occupation, j: int, top: int | None, room: float) -> Ints:
     """It starts at 0, unless the class is hardly ever in the lower half of its range."""
     low = 0
     if top is None:

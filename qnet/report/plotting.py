@@ -14,11 +14,11 @@ from qnet.report.canvas import FORMATS, GREY, Drawing, render
 from qnet.report.destination import destination
 from qnet.report.frame import Wishes, frame_for
 from qnet.report.policy_map import caption, draw_map, policy_map
-from qnet.report.visits import sample_visits
 from qnet.runs.files import write_bytes
 from qnet.runs.folder import Run, open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, whole
+from qnet.simulate.visits import sample_visits
 from qnet.spec.scalars import parse_word
 
 _INCHES = (6.0, 4.8)

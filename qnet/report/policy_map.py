@@ -14,13 +14,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import binary_fill_holes, gaussian_filter
 
-from qnet.model.arrays import Bools, Floats, Ints
+from qnet.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
 from qnet.report.canvas import ALIKE, COLOURS, INK, MORE_COLOURS, PALE, add_legend, short
 from qnet.report.frame import Frame, in_service
-from qnet.report.visits import Visits
+from qnet.simulate.visits import Occupation
 
 _OUTLINED = 0.9  # of the time
 _FADED = 0.35  # towards white, outside the outline
@@ -35,7 +35,7 @@ class PolicyMap:
     usual: Bools  # [up, across]
 
 
-def policy_map(network: Network, policy: Policy, frame: Frame, visits: Visits) -> PolicyMap:
+def policy_map(network: Network, policy: Policy, frame: Frame, visits: Occupation) -> PolicyMap:
     across, up = np.meshgrid(*frame.counts)
     queues = np.tile(frame.fixed, (across.size, 1))
     queues[:, frame.classes] = np.column_stack([across.ravel(), up.ravel()])
@@ -48,7 +48,7 @@ def policy_map(network: Network, policy: Policy, frame: Frame, visits: Visits) -
     return PolicyMap(network, frame, started.reshape(*across.shape, -1), _usual(frame, visits))
 
 
-def _usual(frame: Frame, visits: Visits) -> Bools:
+def _usual(frame: Frame, visits: Occupation) -> Bools:
     """The likeliest cells that hold the outlined share of the time; none if the frame has less."""
     across, up = (visits.queues[:, j] for j in frame.classes)
     bins = [_edges(counts) for counts in frame.counts]

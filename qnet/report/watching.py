@@ -12,12 +12,14 @@ from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
 from qnet.report.frame import Frame, Wishes, axis, frame_for, in_service
-from qnet.report.visits import Visits
+from qnet.simulate.visits import Occupation
 
 _MOST_PROBED = 12  # of a station's classes
 
 
-def switching_frame(network: Network, visits: Visits, station: int, policy: Policy) -> Frame | None:
+def switching_frame(
+    network: Network, visits: Occupation, station: int, policy: Policy
+) -> Frame | None:
     """The watched class goes up, past its level. None if the station's choice does not switch."""
     options, names = policy.options, network.class_names
     levels = {options["watch"]: options["level"]} if "watch" in options else options.get("limits")

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
 
 
 def shape_differences(made_for: Network, other: Network, same_sizes: bool) -> list[str]:

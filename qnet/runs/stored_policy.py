@@ -11,10 +11,10 @@ import numpy as np
 from qnet.errors import InputError
 from qnet.model.network import Network
 from qnet.policies.counts import count_size, counter_for
+from qnet.policies.lookup import STORED_FIELDS, Lookup, lookup_policy
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
 from qnet.policies.policy import Decisions, Policy
-from qnet.policies.table import STORED_FIELDS, Table, table_policy
 from qnet.runs.files import Arrays, DamagedRunError, read_arrays, write_arrays
 from qnet.runs.folder import Run
 from qnet.runs.shape import is_far_from, shape_differences
@@ -36,7 +36,7 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
     write_arrays(file, arrays)
 
 
-def write_table(file: Path, table: Table) -> None:
+def write_table(file: Path, table: Lookup) -> None:
     write_arrays(file, {key: getattr(table, key) for key in STORED_FIELDS})
 
 
@@ -87,7 +87,7 @@ def _policy_file(run: Run, stage: int | None) -> Path:
 
 def _table(arrays: Arrays, network: Network, name: str) -> Policy:
     allocations, *rest = (arrays[key] for key in STORED_FIELDS)
-    table = Table(
+    table = Lookup(
         np.array(allocations, np.int32, order="C"), *(np.array(array, np.int64) for array in rest)
     )
     shapes = [(network.n_classes,), (network.n_classes,), (network.n_activities,)]
@@ -96,7 +96,7 @@ def _table(arrays: Arrays, network: Network, name: str) -> Policy:
     rows = len(table.patterns) * math.prod(edge + 1 for edge in table.edges.tolist())
     if not rows or table.edges.min() < 0 or allocations.shape != (rows, network.n_activities):
         raise ValueError("its table has the wrong size")
-    return replace(table_policy(table), name=name)
+    return replace(lookup_policy(table), name=name)
 
 
 def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:

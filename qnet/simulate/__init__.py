@@ -1,1 +1,1 @@
-"""The event loop, its workers and its confidence intervals."""
+"""The event loop, and the chains that it advances."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, uniform
 from qnet.model.dynamics import OUTSIDE, Dynamics
-from qnet.policies.state import State, assign, ticket_slot
+from qnet.model.state import State, assign, ticket_slot
 
 NO_ACTIVITY = -1
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats
 from qnet.errors import suggest
-from qnet.model.arrays import Bools, Floats
 from qnet.model.network import Network
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, quoted

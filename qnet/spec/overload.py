@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.errors import OverloadedError
-from qnet.model.arrays import Floats, Ints
-from qnet.model.load import ROUNDING, Plan, linked_groups, most_flows, plan_load
 from qnet.model.network import Network
+from qnet.model.planning.load import ROUNDING, Plan, linked_groups, most_flows, plan_load
 from qnet.spec.faults import Faults, listed, named
 from qnet.spec.limits import MAX_FAULTS
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from qnet.errors import InputError
-from qnet.model.load import Plan, plan_load
 from qnet.model.network import Network
+from qnet.model.planning.load import Plan, plan_load
 from qnet.shipped_files import SPECS
 from qnet.spec.assembly import assemble, subject
 from qnet.spec.decoding import read_text

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats
 from qnet.errors import suggest
-from qnet.model.arrays import Bools, Floats
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, named, quoted
 from qnet.spec.limits import MAX_VISITS

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.policies.policy import Policy
 from qnet.tune.search import Search
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies.orders import station_orders
 from qnet.policies.policy import Policy

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, walk
-from qnet.model.arrays import Bools, Floats, Ints
-from qnet.model.fluid import fluid_ranks
 from qnet.model.network import Network
+from qnet.model.planning.fluid import fluid_ranks
 from qnet.policies.perceptron import outputs_of
 from qnet.policies.policy import Policy
 from qnet.policies.remembered import directions, remembered

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies.orders import write_order
 from qnet.policies.policy import Policy

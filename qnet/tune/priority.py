@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies import rules
 from qnet.policies.orders import scores_by, scores_in, station_orders, write_order

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.policies.policy import Policy
 from qnet.policies.rules import target_pursuing
 from qnet.tune.search import Search

@@ -18,15 +18,15 @@ from typing import TypeVar
 import numpy as np
 
 from qnet.compiled.random import Purpose, Stream, stream
-from qnet.model.load import plan_load
+from qnet.measure.measure import warm_up_events
+from qnet.measure.race import Lengths, race, rounds
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.policies.rules import Kanban, Oldest, Threshold
 from qnet.progress import Progress, prefixed, silent
-from qnet.simulate.measure import warm_up_events
-from qnet.simulate.workers import Workers
-from qnet.tune.race import Lengths, race, rounds
 
 Candidate = TypeVar("Candidate")
 

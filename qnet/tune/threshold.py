@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.exact.evaluate import exact_cost
 from qnet.exact.solve import estimated_seconds
-from qnet.model.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies.orders import Orders, scores_in, station_orders, write_order
 from qnet.policies.policy import Policy

@@ -7,7 +7,7 @@ import pytest
 from random_networks import network_of, random_network
 
 import qnet
-from qnet.model.fluid import first_efforts
+from qnet.model.planning.fluid import first_efforts
 from qnet.policies.query import Oracle
 from qnet.policies.rules import target_pursuing
 from qnet.shipped_files import SPECS

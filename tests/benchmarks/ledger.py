@@ -10,9 +10,9 @@ from pathlib import Path
 import qnet
 from qnet.api.evaluation import Evaluation
 from qnet.api.rivals import best_rule
+from qnet.parallel.workers import Workers
 from qnet.progress import silent
 from qnet.shipped_files import SPECS
-from qnet.simulate.workers import Workers
 
 OPTIMUM_HEADINGS = ["system", "learned", "optimum", "gap", "seconds"]
 RULE_HEADINGS = ["system", "learned", "best rule", "its cost", "saving", "seconds"]

@@ -22,14 +22,14 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import qnet
+from qnet.measure.measure import Sampling, measure
+from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import Layers
 from qnet.policies.query import Oracle
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.shipped_files import SPECS
-from qnet.simulate.measure import Sampling, measure
-from qnet.simulate.workers import Workers
 
 ENVIRONMENTS = 32
 # The library's defaults suit short episodes. These look further ahead, and take larger batches.

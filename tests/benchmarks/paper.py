@@ -15,8 +15,8 @@ import qnet
 from qnet.learn.recipe import recipe_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
+from qnet.parallel.workers import Workers
 from qnet.runs.folder import open_run
-from qnet.simulate.workers import Workers
 
 TUNED = ("threshold", "target-pursuing", "fluid", "robust-fluid")
 ledger = Ledger(__doc__, "paper")

@@ -28,13 +28,13 @@ from qnet.learn import rollout
 from qnet.learn.recipe import recipe_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
+from qnet.measure.measure import Sampling, measure
+from qnet.parallel import workers
 from qnet.policies import rules
 from qnet.policies.neural import neural_policy
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
-from qnet.simulate import workers
-from qnet.simulate.chain import Trace, advance, new_chain
-from qnet.simulate.measure import Sampling, measure
+from qnet.simulate.markov import Trace, advance, new_chain
 
 sys.path.append(str(Path(__file__).parents[1]))
 from random_networks import six_class_line  # noqa: E402

@@ -88,7 +88,7 @@ def test_decide_answers_each_line_and_survives_bad_ones(command, monkeypatch):
     assert "pool: continue 2 on a\n" in command("decide", "--policy", STORED / "trained", *words)[1]
 
 
-def test_an_unstable_policy_exits_3_with_no_cost(command):
+def test_an_unslookup_policy_exits_3_with_no_cost(command):
     code, out, _ = command("baseline", "cmu", N_MODEL, *QUICK, "--json")
     assert (code, out["error"]["kind"], "average_cost" in out) == (3, "unstable", False)
 

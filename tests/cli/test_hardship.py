@@ -12,9 +12,9 @@ import pytest
 import qnet
 from qnet.compiled.cache import source_hash
 from qnet.learn import course
+from qnet.parallel import workers
 from qnet.runs import files
 from qnet.shipped_files import SPECS
-from qnet.simulate import workers
 
 LIGHT = SPECS / "crisscross_IL.yaml"
 SHORT = {"iterations": 6, "chains": 8, "precision": 0.05}
@@ -52,7 +52,7 @@ def test_an_odd_path_with_nowhere_to_write_but_the_temporary_folder(folder):
 def test_an_edit_to_an_inlined_function_changes_the_cache(folder):
     package = shutil.copytree(Path(qnet.__file__).parent, folder / "qnet")
     before = source_hash(package)
-    with (package / "simulate" / "events.py").open("a") as file:
+    with (package / "simulate" / "markov.py").open("a") as file:
         file.write("\n")
     assert source_hash(package) != before
 
@@ -68,7 +68,7 @@ def test_the_workers_follow_the_affinity_and_do_without_it(monkeypatch):
 @posix
 def test_no_worker_outlives_a_killed_parent():
     parent = python(
-        "from qnet.simulate.workers import Workers\n"
+        "from qnet.parallel.workers import Workers\n"
         "Workers(2).map(exec, [('print(1, flush=True); import time; time.sleep(99)',)] * 2)"
     )
     assert parent.stdout.read(4).count("1") == 2

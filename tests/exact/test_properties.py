@@ -9,9 +9,9 @@ from random_networks import random_network
 from qnet.errors import UnstableError
 from qnet.exact.evaluate import exact_cost
 from qnet.exact.solve import solve
+from qnet.measure.measure import Sampling, measure
+from qnet.parallel.workers import Workers
 from qnet.policies import rules
-from qnet.simulate.measure import Sampling, measure
-from qnet.simulate.workers import Workers
 
 
 def small_network(seed):

@@ -14,7 +14,7 @@ from qnet.learn.rollout import appraise
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import outputs_of
 from qnet.policies.query import Oracle
-from qnet.simulate.chain import Trace
+from qnet.simulate.markov import Trace
 
 seeds = st.integers(0, 10**6)
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from qnet.model import min_max
-from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.planning import min_max
+from qnet.model.planning.load import plan_load
 from qnet.shipped_files import SPECS
 from qnet.spec.reader import read_spec
 

@@ -13,11 +13,11 @@ from random_networks import network_of, two_classes
 import qnet
 from qnet.exact.evaluate import exact_cost
 from qnet.learn.rollout import appraise
+from qnet.measure.measure import Sampling, measure
 from qnet.policies.counts import count_size
+from qnet.policies.lookup import Lookup, lookup_policy
 from qnet.policies.neural import neural_policy
-from qnet.policies.table import Table, table_policy
-from qnet.simulate.chain import Trace
-from qnet.simulate.measure import Sampling, measure
+from qnet.simulate.markov import Trace
 
 either_discipline = pytest.mark.parametrize("preemptive", [True, False])
 
@@ -46,8 +46,8 @@ def test_the_share_is_the_tail_of_a_queue_though_there_is_never_a_choice(here, p
 def test_the_share_of_a_table_is_the_tail_beyond_its_reach(here, preemptive):
     network, patterns = network_of([0.6], [[1]], preemptive=preemptive), 2 - preemptive
     rows = np.array([[0], [1]] * patterns, np.int32)
-    table = Table(rows, np.array([1]), np.array([3]), np.array([1]), np.arange(patterns))
-    assert_share(network, table_policy(table), here, 0.6**4)
+    table = Lookup(rows, np.array([1]), np.array([3]), np.array([1]), np.arange(patterns))
+    assert_share(network, lookup_policy(table), here, 0.6**4)
 
 
 @either_discipline

@@ -10,10 +10,10 @@ import qnet
 from qnet.errors import UnstableError
 from qnet.exact.evaluate import exact_cost
 from qnet.learn.start import _constant
+from qnet.measure.measure import Sampling, measure
 from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.query import Oracle
-from qnet.simulate.measure import Sampling, measure
 
 
 def handed_over(network, decisions="greedy"):

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog, lsq_linear
 from transitions import transitions
 
-from qnet.model.load import plan_load
+from qnet.model.planning.load import plan_load
 from qnet.policies.levelled import levelled_scorer
 from qnet.policies.neural import neural_policy
 from qnet.policies.query import Oracle

@@ -11,8 +11,8 @@ from qnet.policies.rules import kanban, priority, threshold
 from qnet.report.figures import map_figures
 from qnet.report.frame import Wishes, frame_for, in_service
 from qnet.report.policy_map import caption, draw_map, policy_map
-from qnet.report.visits import sample_visits
 from qnet.shipped_files import SPECS
+from qnet.simulate.visits import sample_visits
 from qnet.spec.reader import parse_spec
 
 

@@ -9,9 +9,9 @@ from closed_forms import birth_death
 from random_networks import network_of
 
 from qnet import Estimate
+from qnet.measure.measure import Sampling, measure
+from qnet.parallel.workers import Workers
 from qnet.policies import rules
-from qnet.simulate.measure import Sampling, measure
-from qnet.simulate.workers import Workers
 
 
 def simulate(network, policy):

@@ -11,14 +11,15 @@ from short_search import shorten
 import qnet
 from qnet.api import rivals
 from qnet.api.evaluation import Evaluation
-from qnet.model.load import plan_load
-from qnet.model.timescale import relaxation_events
+from qnet.measure import race
+from qnet.measure.measure import warm_up_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
+from qnet.parallel.workers import Workers
 from qnet.policies import rules
 from qnet.progress import silent
 from qnet.shipped_files import SPECS
-from qnet.simulate.measure import warm_up_events
-from qnet.simulate.workers import Workers
-from qnet.tune import priority, race, search
+from qnet.tune import priority, search
 from qnet.tune.climbing import changed, climb
 
 QUICK = {"workers": 1, "events": 100_000}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qnet.simulate.intervals import ratio_estimate
+from qnet.measure.intervals import ratio_estimate
 
 
 def test_with_no_skew_it_is_students_interval():

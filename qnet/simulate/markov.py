@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints, Singles
 from qnet.compiled.kernel import inline, kernel
 from qnet.compiled.random import Stream, uniform
 from qnet.errors import NotConvergedError
-from qnet.model.arrays import Floats, Ints, Singles
 from qnet.model.dynamics import OUTSIDE, Dynamics, dynamics_of
 from qnet.model.network import Network
+from qnet.model.state import State, copy, empty_state
 from qnet.policies.allocator import allocate
 from qnet.policies.policy import Control, Policy
-from qnet.policies.state import State, copy, empty_state
 from qnet.simulate.events import (
     Event,
     apply,
@@ -55,7 +55,7 @@ def as_totals(network: Network, rows: Floats) -> Totals:
     return Totals(*np.split(rows, np.cumsum([_COUNTS, j, j, a]), axis=-1))
 
 
-class Stint(NamedTuple):
+class StoppingRule(NamedTuple):
     """How far the loop runs, and how."""
 
     counter: int  # it stops when this count of the totals
@@ -106,9 +106,9 @@ def advance(
     rows = np.zeros((len(lengths), totals_width(network)))
 
     def run_until(totals: Totals, counter: int, target: float, most_steps: float) -> None:
-        stint = Stint(counter, float(target), tick_rate, chain.events, most_steps)
+        stop = StoppingRule(counter, float(target), tick_rate, chain.events, most_steps)
         with seeded(policy, chain):
-            while not run(dynamics, control, chain.state, chain.rng, totals, stint, trace):
+            while not run(dynamics, control, chain.state, chain.rng, totals, stop, trace):
                 chain.state = chain.state._replace(tickets=np.tile(chain.state.tickets, 2))
 
     for row, length in zip(rows, lengths, strict=True):
@@ -147,39 +147,39 @@ def run(
     state: State,
     rng: Stream,
     totals: Totals,
-    stint: Stint,
+    stop: StoppingRule,
     trace: Trace,
 ) -> bool:
-    """Add to `totals` until the stint ends. False: it stopped early, at a full ring or trace."""
+    """Add to `totals` until the stop ends. False: it stopped early, at a full ring or trace."""
     counts, ring = totals.counts, state.tickets.shape[1]
     row, untraced, has_room, jobs = 0, 0, True, 0
     for j in range(len(state.jobs)):
         jobs += int(state.jobs[j])
-    while has_room and counts[stint.counter] < stint.target and counts[STEPS] < stint.most_steps:
+    while has_room and counts[stop.counter] < stop.target and counts[STEPS] < stop.most_steps:
         allocate(network, control, state, rng)
         chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
         untraced += 1
-        if len(trace.jobs) and untraced == stint.spacing:
+        if len(trace.jobs) and untraced == stop.spacing:
             copy(state.jobs, trace.jobs[row])
             copy(state.allocation, trace.allocation[row])
             row, untraced = row + 1, 0
             has_room = row < len(trace.jobs)
-        rate = _step_rate(network, state, stint)
+        rate = _step_rate(network, state, stop)
         _tally(network, control, totals, state, 1.0 / rate)
         event = event_at(network, state, chance * rate, rng)
         jobs = _count(network, totals, state, event, jobs)
         if ring:
-            move_tickets(network, state, event, stint.first_ticket + int(counts[EVENTS]), rng)
+            move_tickets(network, state, event, stop.first_ticket + int(counts[EVENTS]), rng)
             has_room &= event.target == OUTSIDE or state.jobs[event.target] + 2 < ring
         apply(network, state, event)
     return has_room
 
 
 @inline
-def _step_rate(network: Dynamics, state: State, stint: Stint) -> float:
-    if not stint.tick_rate:
+def _step_rate(network: Dynamics, state: State, stop: StoppingRule) -> float:
+    if not stop.tick_rate:
         return total_rate(network, state)
-    rate = stint.tick_rate  # it must not depend on the draw, so all jobs count as waiting
+    rate = stop.tick_rate  # it must not depend on the draw, so all jobs count as waiting
     for j in range(len(state.jobs)):
         rate += network.abandonment_rates[j] * state.jobs[j]
     return rate

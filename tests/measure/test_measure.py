@@ -6,10 +6,10 @@ import pytest
 from random_networks import network_of, two_classes
 
 import qnet
+from qnet.measure.measure import Sampling, measure
+from qnet.parallel.workers import WorkerError, Workers
 from qnet.policies import rules
 from qnet.shipped_files import SPECS
-from qnet.simulate.measure import Sampling, measure
-from qnet.simulate.workers import WorkerError, Workers
 
 
 def lu_kumar():

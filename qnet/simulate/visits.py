@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.compiled.random import Purpose, stream
-from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import dynamics_of
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
 from qnet.policies.policy import Policy
-from qnet.simulate.chain import (
+from qnet.simulate.markov import (
     STEPS,
-    Stint,
+    StoppingRule,
     as_totals,
     new_chain,
     new_trace,
@@ -29,7 +29,7 @@ _KEPT = 150_000
 
 
 @dataclass(frozen=True, eq=False)
-class Visits:
+class Occupation:
     queues: Ints  # [N, J]: the jobs that a decision can move; without preemption, those that wait
     allocation: Ints  # [N, A]
     weights: Floats  # [N], shares of the time
@@ -40,7 +40,7 @@ class Visits:
         )
 
 
-def sample_visits(network: Network, policy: Policy, seed: int) -> Visits:
+def sample_visits(network: Network, policy: Policy, seed: int) -> Occupation:
     if policy.decisions == "redrawn":  # shared effort is not a state that a map can show
         policy = replace(policy, decisions="held")
     wanted = _RELAXATIONS * relaxation_events(network, plan_load(network)) / _STRETCH
@@ -49,7 +49,7 @@ def sample_visits(network: Network, policy: Policy, seed: int) -> Visits:
     waiting = jobs - allocation @ np.eye(network.n_classes, dtype=np.int64)[network.activity_class]
     services = allocation @ network.activity_rates
     times = 1 / (network.arrival_rates.sum() + services + waiting @ network.abandonment_rates)
-    return Visits(jobs if network.preemptive else waiting, allocation, times / times.sum())
+    return Occupation(jobs if network.preemptive else waiting, allocation, times / times.sum())
 
 
 def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> tuple[Ints, Ints]:
@@ -61,7 +61,15 @@ def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> tuple
     warm_up, jobs, allocations = stretches // 10, [], []
     for _ in range(warm_up + stretches):
         with seeded(policy, chain):
-            run(dynamics, control, chain.state, chain.rng, totals, Stint(STEPS, np.inf), trace)
+            run(
+                dynamics,
+                control,
+                chain.state,
+                chain.rng,
+                totals,
+                StoppingRule(STEPS, np.inf),
+                trace,
+            )
         kept = rng.integers(_STRETCH, size=_KEPT // stretches)
         jobs.append(trace.jobs[kept].astype(np.int64))
         allocations.append(trace.allocation[kept].astype(np.int64))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.estimate import Estimate
-from qnet.model.arrays import Floats
+from qnet.measure.allowance import Missed
+from qnet.measure.intervals import ratio_estimate
 from qnet.model.network import Network
-from qnet.simulate.allowance import Missed
-from qnet.simulate.chain import TIME, Totals
-from qnet.simulate.intervals import ratio_estimate
+from qnet.simulate.markov import TIME, Totals
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from closed_forms import birth_death, one_station, random_system, waits
 
 import qnet
 from qnet.compiled.random import Purpose
+from qnet.measure import ensemble
 from qnet.policies import rules
-from qnet.simulate import ensemble
 
 REQUESTS = {"arrival_rate": 500, "service_rate": 1000}
 DAILY_STALL = one_station(request=REQUESTS, stall={"arrival_rate": 1 / 86400, "service_rate": 0.1})

@@ -18,23 +18,23 @@ from typing import Any
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.compiled.random import Purpose
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
-from qnet.model.arrays import Floats
-from qnet.model.load import plan_load
+from qnet.measure.ensemble import CHAINS, FIRST_ROUND, LONG_WARM_UP, ROUND, Ensemble
+from qnet.measure.intervals import ratio_estimate
+from qnet.measure.rarity import Rarity
+from qnet.measure.results import Performance, performance
+from qnet.measure.sample import BATCH_RELAXATIONS, FINER, Needs, Sample
 from qnet.model.network import Network
-from qnet.model.timescale import relaxation_events
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, setting
-from qnet.simulate.chain import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, as_totals
-from qnet.simulate.ensemble import CHAINS, FIRST_ROUND, LONG_WARM_UP, ROUND, Ensemble
-from qnet.simulate.intervals import ratio_estimate
-from qnet.simulate.rarity import Rarity
-from qnet.simulate.results import Performance, performance
-from qnet.simulate.sample import BATCH_RELAXATIONS, FINER, Needs, Sample
-from qnet.simulate.workers import Workers
+from qnet.simulate.markov import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, as_totals
 
 UNSETTLED = "the figures have not settled, and may be far too low"
 

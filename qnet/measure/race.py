@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.compiled.random import Stream
-from qnet.model.load import plan_load
+from qnet.measure.ensemble import runs_away
+from qnet.measure.results import cost_parts
 from qnet.model.network import Network
-from qnet.model.timescale import stable_backlog
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import stable_backlog
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
-from qnet.simulate.chain import ARRIVALS, TIME, advance, as_totals, new_chain, totals_width
-from qnet.simulate.ensemble import runs_away
-from qnet.simulate.results import cost_parts
-from qnet.simulate.workers import Workers
+from qnet.simulate.markov import ARRIVALS, TIME, advance, as_totals, new_chain, totals_width
 
 _PIECE, _LEAST_PIECE = 2**22, 2**16  # events between looks at the clock: of all, and of each
 _HEAD_START = 1e-3  # of the first policy's cost, lest a needless change to it win by a hair

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qnet.arrays import Ints
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Ints
 from qnet.model.dynamics import Dynamics
+from qnet.model.state import State
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.policy import Bids, Policy, hands_over_for, score, scores_for
-from qnet.policies.state import State
 
 
-class Table(NamedTuple):
+class Lookup(NamedTuple):
     allocations: NDArray[np.int32]  # [rows, A], by pattern of busy servers, then by jobs in C order
     edges: Ints  # [J], the most jobs that have a row
     reach: Ints  # [J], the most jobs at which the table is used
@@ -27,15 +27,15 @@ class Table(NamedTuple):
     fallback: Any = FALLBACK
 
 
-STORED_FIELDS = Table._fields[:-1]  # the fallback follows the spec that is run
+STORED_FIELDS = Lookup._fields[:-1]  # the fallback follows the spec that is run
 
 
-def table_policy(table: Table) -> Policy:
+def lookup_policy(table: Lookup) -> Policy:
     return Policy("optimal", table, unrestrained=True, has_fallback=True)
 
 
-@scores_for(Table)
-def _table(scorer: Table, network: Dynamics, state: State, bids: Bids) -> None:
+@scores_for(Lookup)
+def _table(scorer: Lookup, network: Dynamics, state: State, bids: Bids) -> None:
     row = _row(scorer, network, state)
     if row < 0:
         score(scorer.fallback, network, state, bids)
@@ -45,13 +45,13 @@ def _table(scorer: Table, network: Dynamics, state: State, bids: Bids) -> None:
             bids.limits[a] = min(bids.limits[a], scorer.allocations[row, a])
 
 
-@hands_over_for(Table)
-def _hands_over(scorer: Table, network: Dynamics, state: State) -> bool:
+@hands_over_for(Lookup)
+def _hands_over(scorer: Lookup, network: Dynamics, state: State) -> bool:
     return _row(scorer, network, state) < 0
 
 
 @inline
-def _row(table: Table, network: Dynamics, state: State) -> int:
+def _row(table: Lookup, network: Dynamics, state: State) -> int:
     """The row to follow in this state, or -1 if there is none."""
     row = 0 if network.preemptive else _pattern(table, state)
     for j in range(len(table.edges)):
@@ -62,7 +62,7 @@ def _row(table: Table, network: Dynamics, state: State) -> int:
 
 
 @inline
-def _pattern(table: Table, state: State) -> int:
+def _pattern(table: Lookup, state: State) -> int:
     key = 0
     for a in range(len(table.place_values)):
         key += table.place_values[a] * int(state.allocation[a])

@@ -55,7 +55,7 @@ def test_slow_patience_is_not_called_the_edge_of_stability(warm_up, monkeypatch)
         },
     }
     late = property(lambda self: self.chains[0].events > (200_000 if warm_up else 800_000))
-    monkeypatch.setattr("qnet.simulate.ensemble.Ensemble.out_of_time", late)
+    monkeypatch.setattr("qnet.measure.ensemble.Ensemble.out_of_time", late)
     with pytest.raises(qnet.NotConvergedError, match='"slow" is stable, but slow to settle'):
         qnet.baseline("cmu", spec, workers=1, **warm_up)
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.estimate import Estimate
-from qnet.model.arrays import Bools, Floats, Ints
-from qnet.simulate.chain import Totals
+from qnet.simulate.markov import Totals
 
 SERVICE, BLOCKING, REACTION, WAITING, STARVING, LOSS = range(KINDS := 6)
 _SPREADS = np.array([2.0, 6.0, 6.0, 2.0, 2.0, 2.0])  # an exponential time's, or its square's

@@ -9,7 +9,7 @@ import warnings
 import pytest
 
 import qnet
-from qnet.simulate import cluster
+from qnet.parallel import cluster
 
 STAND_IN = """
 import os, signal

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 
 
 def linear_program(costs: Floats, matrix: Any, lower: Floats, upper: Floats) -> highspy.Highs:

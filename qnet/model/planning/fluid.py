@@ -16,11 +16,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from qnet.arrays import Floats, Ints
 from qnet.errors import NotConvergedError
-from qnet.model.arrays import Floats, Ints
-from qnet.model.linear_program import linear_program, solved
-from qnet.model.load import plan_load
 from qnet.model.network import Network
+from qnet.model.planning.linear_program import linear_program, solved
+from qnet.model.planning.load import plan_load
 
 _STEPS, _FIRST_STEP, _HORIZON = 16, 1e-3, 1.5  # in times to drain
 # Moving a job between classes of equal cost changes nothing, so the LP has many solutions. This

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import stdtrit
 
+from qnet.arrays import Floats
 from qnet.estimate import Estimate
-from qnet.model.arrays import Floats
 
 _Z = 1.96
 

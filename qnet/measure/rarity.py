@@ -16,11 +16,8 @@ A backlog drains with the slack of its station, which is the mean number of idle
 import numpy as np
 from scipy.special import gammaln, pdtr, xlogy
 
-from qnet.model.arrays import Bools, Floats, Ints
-from qnet.model.load import most_flows, plan_load
-from qnet.model.network import Network
-from qnet.policies.policy import Policy
-from qnet.simulate.allowance import (
+from qnet.arrays import Bools, Floats, Ints
+from qnet.measure.allowance import (
     BLOCKING,
     KINDS,
     LOSS,
@@ -30,8 +27,11 @@ from qnet.simulate.allowance import (
     WAITING,
     Missed,
 )
-from qnet.simulate.chain import TIME, Totals, as_totals, totals_width
-from qnet.simulate.probing import Probe
+from qnet.measure.probing import Probe
+from qnet.model.network import Network
+from qnet.model.planning.load import most_flows, plan_load
+from qnet.policies.policy import Policy
+from qnet.simulate.markov import TIME, Totals, as_totals, totals_width
 
 _LEAST_SLACK = 0.05  # of the servers, where losses keep a station stable
 _STIFF = 30  # the ratio of two classes' times above which the policy is asked about them

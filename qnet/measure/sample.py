@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats
 from qnet.errors import NotConvergedError
 from qnet.estimate import Estimate
-from qnet.model.arrays import Floats
-from qnet.simulate.allowance import LOSS, STARVING, WAITING, Missed
-from qnet.simulate.chain import EVENTS, TIME, as_totals
-from qnet.simulate.ensemble import CHAINS, Ensemble
-from qnet.simulate.intervals import into_batches, ratio_estimate, serial_correlation
-from qnet.simulate.rarity import Rarity
-from qnet.simulate.results import cost_parts
+from qnet.measure.allowance import LOSS, STARVING, WAITING, Missed
+from qnet.measure.ensemble import CHAINS, Ensemble
+from qnet.measure.intervals import into_batches, ratio_estimate, serial_correlation
+from qnet.measure.rarity import Rarity
+from qnet.measure.results import cost_parts
+from qnet.simulate.markov import EVENTS, TIME, as_totals
 
 BATCH_RELAXATIONS = 5
 # Correlation is judged on batches a quarter as long as the reported ones, where it shows clearly.

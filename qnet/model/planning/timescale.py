@@ -7,9 +7,9 @@ station, so their times are added. It is an order of magnitude: a poor policy ca
 
 import numpy as np
 
-from qnet.model.arrays import Floats
-from qnet.model.load import Plan
+from qnet.arrays import Floats
 from qnet.model.network import Network
+from qnet.model.planning.load import Plan
 
 # Where losses upstream decide a station's true load, the plan does not know it.
 _THROTTLED_LOAD = 0.95

@@ -14,7 +14,7 @@ from typing import Any
 
 from qnet.compiled.cache import cache_folder, own_hash
 from qnet.errors import InputError
-from qnet.simulate.workers import (
+from qnet.parallel.workers import (
     Result,
     WorkerError,
     Workers,

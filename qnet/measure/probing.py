@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qnet.model.arrays import Floats
+from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle

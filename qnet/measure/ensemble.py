@@ -12,15 +12,16 @@ import time
 
 import numpy as np
 
+from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
 from qnet.errors import InputError, NotConvergedError, UnstableError
-from qnet.model.arrays import Bools, Floats, Ints
-from qnet.model.load import plan_load
 from qnet.model.network import Network
-from qnet.model.timescale import slowest_part, stable_backlog
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import slowest_part, stable_backlog
+from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration, silent
-from qnet.simulate.chain import (
+from qnet.simulate.markov import (
     ARRIVALS,
     CYCLES,
     EVENTS,
@@ -30,7 +31,6 @@ from qnet.simulate.chain import (
     new_chain,
     totals_width,
 )
-from qnet.simulate.workers import Workers
 from qnet.spec.faults import named
 
 CHAINS = 16

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.arrays import Floats, Ints
 from qnet.errors import InputError
-from qnet.model.arrays import Floats, Ints
 
 _SMALL_TABLEAU = 100_000  # entries
 _ZERO = 1e-11
@@ -112,7 +112,7 @@ def _simplex(program: _Program) -> tuple[Floats, Floats]:
 def _highs(program: _Program) -> tuple[Floats, Floats]:
     from scipy.sparse import coo_array
 
-    from qnet.model.linear_program import greatest_last, solved
+    from qnet.model.planning.linear_program import greatest_last, solved
 
     matrix = coo_array((program.values, (program.rows, program.columns)))
     for tolerance in (1e-10, 1e-7):

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.model.arrays import Bools, Floats, Ints
-from qnet.model.min_max import Split, least_top_load, loads_of, weighted_work
+from qnet.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
+from qnet.model.planning.min_max import Split, least_top_load, loads_of, weighted_work
 
 ROUNDING = 1e-9  # loads that differ by less than this fraction are equal
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 import qnet
+from qnet.measure import ensemble
+from qnet.parallel import cluster
 from qnet.shipped_files import SPECS
-from qnet.simulate import cluster, ensemble
-from qnet.simulate.chain import advance
+from qnet.simulate.markov import advance
 
 SPEC = SPECS / "crisscross_BM.yaml"
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.arrays import Floats, Ints
 from qnet.model.dynamics import Dynamics
 
 
