@@ -9,7 +9,7 @@ from short_search import shorten
 
 import qnet
 from qnet.api import comparing
-from qnet.learn.recipe import Recipe
+from qnet.learn.hyperparameters import Hyperparameters
 from qnet.measure import measure
 from qnet.parallel import workers
 
@@ -23,7 +23,7 @@ def small(monkeypatch):
     def briefly(ensemble, sampling, relaxation):
         return measure._run_for_length(ensemble, sampling, 50_000)
 
-    monkeypatch.setattr(Recipe, "length_on", lambda self, _: 2)
+    monkeypatch.setattr(Hyperparameters, "length_on", lambda self, _: 2)
     monkeypatch.setattr(measure, "_run_to_precision", briefly)
     monkeypatch.setattr(measure, "warm_up_events", lambda relaxation: 2**13)
     shorten(monkeypatch, 2e4, entrants=8)

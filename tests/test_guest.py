@@ -21,8 +21,8 @@ from qnet.shipped_files import SPECS
 # Its products and sums are large enough for TensorFlow to share them among threads.
 FIT = """
 import numpy as np
-from qnet.learn.adam import Adam
-from qnet.learn.backend import tf
+from qnet.learn.neural.adam import Adam
+from qnet.learn.neural.backend import tf
 
 def loss(parameters, start, batch, coefficients):
     error = tf.reduce_mean((tf.tanh(batch[0] @ tf.reshape(parameters, (64, 64))) - batch[1]) ** 2)
@@ -66,7 +66,7 @@ def test_a_tensorflow_that_started_first_changes_no_weight(fitted, tmp_path):
 
 
 def test_fits_see_no_gpu_and_their_failures_come_back():
-    from qnet.learn.fitting_process import Hosted
+    from qnet.learn.neural.fitting_process import Hosted
 
     devices = Hosted(lambda: __import__("os").environ.get("CUDA_VISIBLE_DEVICES"))
     assert devices() == "-1" != os.environ.get("CUDA_VISIBLE_DEVICES")
@@ -85,7 +85,7 @@ def test_an_error_beside_a_long_fit_stops_it(fitted):
 
 
 def test_the_fitting_process_is_replaced_if_it_dies():
-    from qnet.learn import fitting_process
+    from qnet.learn.neural import fitting_process
 
     with pytest.raises(qnet.QnetError, match="process died with code 9"):
         fitting_process.Hosted(lambda: __import__("os")._exit(9))()
@@ -95,7 +95,9 @@ def test_the_fitting_process_is_replaced_if_it_dies():
 
 
 def test_the_fitting_process_ends_with_a_parent_that_is_killed():
-    code = "import os, qnet.learn.fitting_process as f; print(f.start()._child.pid, flush=True)"
+    code = (
+        "import os, qnet.learn.neural.fitting_process as f; print(f.start()._child.pid, flush=True)"
+    )
     orphan = psutil.Process(int(python(f"{code}; os._exit(9)").stdout))
     for _ in range(600):
         if not orphan.is_running() or orphan.status() == psutil.STATUS_ZOMBIE:

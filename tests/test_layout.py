@@ -57,7 +57,7 @@ def test_imports_point_down():
 
 def test_one_file_imports_tensorflow():
     importers = [file for file in PACKAGE.rglob("*.py") if "tensorflow" in imports_of(file)]
-    assert importers == [PACKAGE / "learn" / "backend.py"]
+    assert importers == [PACKAGE / "learn" / "neural" / "backend.py"]
 
 
 def loaded_by(code):
@@ -77,5 +77,7 @@ def test_quick_commands_import_nothing_slow(words):
 def test_only_fitting_imports_tensorflow():
     """Neither the public names nor the modules whose functions run on workers."""
     names = [name for name in qnet.__all__ if name != "make_env"]
-    code = f"import qnet.learn.start, qnet.learn.episodes\n[getattr(qnet, n) for n in {names!r}]"
+    code = (
+        f"import qnet.learn.start, qnet.learn.paper.episodes\n[getattr(qnet, n) for n in {names!r}]"
+    )
     assert "tensorflow" not in loaded_by(code)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qnet
-from qnet.learn.recipe import recipe_from
+from qnet.learn.hyperparameters import hyperparameters_from
 
 QUEUE = {
     "stations": ["s"],
@@ -14,7 +14,8 @@ def test_a_whole_float_is_a_whole_number():
     whole = qnet.baseline("cmu", QUEUE, events=100_000, seed=3, batches=20, workers=1)
     floats = qnet.baseline("cmu", QUEUE, events=1e5, seed=np.float32(3), batches=20.0, workers=1.0)
     assert (floats.average_cost, floats.events) == (whole.average_cost, 100_000)
-    assert type(floats.details["seed"]) is type(recipe_from({"iterations": 1e2}).iterations) is int
+    iterations = hyperparameters_from({"iterations": 1e2}).iterations
+    assert type(floats.details["seed"]) is type(iterations) is int
 
 
 @pytest.mark.parametrize("events", [1e5 + 0.5, np.inf, np.nan, True, "many"])

@@ -11,10 +11,10 @@ from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
 from qnet.interruption import advising
-from qnet.learn.course import Course
-from qnet.learn.recipe import Recipe, recipe_from, unheeded_settings
+from qnet.learn.hyperparameters import Hyperparameters, hyperparameters_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.learn.start import refuse_unsuited
+from qnet.learn.training_run import TrainingRun
 from qnet.measure.measure import UNSETTLED, Measurement
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import WorkerError
@@ -68,7 +68,7 @@ def train(
     how = settings_from(Evaluation, {"workers": workers, "precision": precision})
     settings = ({} if settings_file is None else read_settings(settings_file)) | _given(settings)
     system = None if spec is None else load(spec)
-    run, recipe = _reopen(system, name, settings) if resume else _create(system, name, settings)
+    run, hparams = _reopen(system, name, settings) if resume else _create(system, name, settings)
     advice = f"To continue: {run.resume_command}"
     try:
         with (
@@ -79,12 +79,14 @@ def train(
             if precision or not resume:
                 run.update(precision=how.precision)
             # A run that is resumed only to be measured had too little time for that.
-            minutes = None if "kept_iteration" in run.record else recipe.minutes
-            course = Course(run, recipe, pool, progress)
-            course.complete()
-            closing = {"seed": recipe.seed, "precision": run.record.get("precision")}
-            idle = unheeded_settings(settings, recipe, run.spec.network)
-            return _conclude(course, settings_from(Evaluation, vars(how) | closing), minutes, idle)
+            minutes = None if "kept_iteration" in run.record else hparams.minutes
+            training = TrainingRun(run, hparams, pool, progress)
+            training.complete()
+            closing = {"seed": hparams.seed, "precision": run.record.get("precision")}
+            idle = unheeded_settings(settings, hparams, run.spec.network)
+            return _conclude(
+                training, settings_from(Evaluation, vars(how) | closing), minutes, idle
+            )
     except InputError:
         if not resume and not run.checkpoint_file.exists():
             shutil.rmtree(run.path)  # refused before it began, so the name is free again
@@ -96,17 +98,17 @@ def train(
 
 def _create(
     spec: Spec | None, name: str | Path | None, settings: dict[str, Any]
-) -> tuple[Run, Recipe]:
+) -> tuple[Run, Hyperparameters]:
     if spec is None:
         raise InputError("there is nothing to train on; give a spec, or --name RUN --resume")
-    recipe = recipe_from(settings)
-    refuse_unsuited(spec.network, recipe)
-    return create_run(name, "trained", spec, asdict(recipe)), recipe
+    hparams = hyperparameters_from(settings)
+    refuse_unsuited(spec.network, hparams)
+    return create_run(name, "trained", spec, asdict(hparams)), hparams
 
 
 def _reopen(
     spec: Spec | None, name: str | Path | None, settings: dict[str, Any]
-) -> tuple[Run, Recipe]:
+) -> tuple[Run, Hyperparameters]:
     if name is None:
         raise InputError("--resume needs to know which run; add --name RUN")
     run = open_run(name)
@@ -116,27 +118,29 @@ def _reopen(
         raise InputError(
             f"{spec.origin} differs from the spec of {run.name}; leave it out to resume"
         )
-    recipe = recipe_from(run.record["settings"])
-    for key, value in vars(recipe_from(run.record["settings"] | settings)).items():
-        if value != getattr(recipe, key):
+    hparams = hyperparameters_from(run.record["settings"])
+    for key, value in vars(hyperparameters_from(run.record["settings"] | settings)).items():
+        if value != getattr(hparams, key):
             raise InputError(
                 f"{option_name(key)} differs from that of {run.name}; drop it to resume"
             )
-    return run, recipe
+    return run, hparams
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def _conclude(course: Course, how: Evaluation, minutes: float | None, idle: list[str]) -> Training:
-    run, workers, timed = course.run, course.workers, bool(minutes)
+def _conclude(
+    training: TrainingRun, how: Evaluation, minutes: float | None, idle: list[str]
+) -> Training:
+    run, workers, timed = training.run, training.workers, bool(minutes)
 
     def within(share: float) -> Evaluation:
-        left = minutes and max(share * (minutes - course.seconds / 60), _LEAST_MEASURING_MINUTES)
+        left = minutes and max(share * (minutes - training.seconds / 60), _LEAST_MEASURING_MINUTES)
         return replace(how, minutes=left)
 
-    policy, report = read_policy(run, course.network), prefixed("policy", course.report)
+    policy, report = read_policy(run, training.network), prefixed("policy", training.report)
     try:
         learned = assess(run.spec, policy, within(_POLICYS_SHARE), workers, report, timed)
     except NotConvergedError as error:
@@ -144,15 +148,17 @@ def _conclude(course: Course, how: Evaluation, minutes: float | None, idle: list
             f"{error}. The policy is trained and saved, so give that to {run.evaluate_command}",
         )
         raise
-    rule, remarks = best_rule(run.spec, within(1), workers, prefixed("rules", course.report), timed)
+    rule, remarks = best_rule(
+        run.spec, within(1), workers, prefixed("rules", training.report), timed
+    )
     doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
-    verdict = doubts[:1] or _verdict(learned, rule, course.hardly_trained)
+    verdict = doubts[:1] or _verdict(learned, rule, training.hardly_trained)
     warnings = [*run.record.get("warnings", ()), *learned.warnings, *remarks, *verdict, *idle]
     result = Training(
         run=run.name,
         average_cost=learned.average_cost,
         half_width=learned.half_width,
-        seconds=course.seconds,
+        seconds=training.seconds,
         iterations=run.record["iterations"],
         best_rule=rule.policy if rule else None,
         best_rule_cost=rule.average_cost if rule else None,

@@ -9,7 +9,7 @@ import qnet
 from qnet.cli import options, output
 from qnet.cli.summaries import cost_line, truncation_line
 from qnet.estimate import Estimate
-from qnet.learn.recipe import PRESETS, knobs
+from qnet.learn.hyperparameters import PRESETS, knobs
 from qnet.report.wording import as_flags
 from qnet.settings import option_name, setting_type
 from qnet.spec.scalars import parse_boolean

@@ -1,1 +1,1 @@
-"""PPO. Workers import this package, so only its fitting modules may import TensorFlow."""
+"""PPO. `Trainer.iterate` in trainer.py is one iteration, from top to bottom."""

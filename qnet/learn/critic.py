@@ -101,19 +101,19 @@ def move_anchor(critic: Critic) -> float:
 
 
 @inline
-def gain_at(network: Dynamics, critic: Critic, state: State) -> float:
+def value_change(network: Dynamics, critic: Critic, state: State) -> float:
     """h at this state, less h at the anchor."""
     counts, anchor, changed = critic.counts, critic.anchor, critic.net.changed
     fill_counts(network, critic.counter, state, counts)
     n_changed = list_changes(critic.net, counts, anchor)
-    gain = _network_part(critic, counts, n_changed) - critic.anchor_output[0]
+    change = _network_part(critic, counts, n_changed) - critic.anchor_output[0]
     for n in range(n_changed):
         i = changed[n]
         slope = critic.slopes[i]
         for m in range(n_changed):
             slope += critic.quadratic[i, changed[m]] * (counts[changed[m]] - anchor[changed[m]])
-        gain += slope * (counts[i] - anchor[i])
-    return gain
+        change += slope * (counts[i] - anchor[i])
+    return change
 
 
 @inline

@@ -12,7 +12,7 @@ import numpy as np
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
-from qnet.learn.critic import Critic, gain_at, move_anchor
+from qnet.learn.critic import Critic, move_anchor, value_change
 from qnet.model.dynamics import OUTSIDE, Dynamics
 from qnet.model.state import State, copy, copy_state, empty_state
 from qnet.policies.allocator import allocate
@@ -137,10 +137,10 @@ def _jump(network: Dynamics, ahead: Lookahead, state: State, event: Event, rng: 
         copy_state(state, trial)
         apply(network, trial, event)
         allocate(network, ahead.control, trial, rng)
-    gain = gain_at(network, ahead.critic, trial)
+    change = value_change(network, ahead.critic, trial)
     if network.preemptive:
         _move_job(trial, event, rejected, -1.0)
-    return gain + (network.rejection_costs[event.target] if rejected else 0.0)
+    return change + (network.rejection_costs[event.target] if rejected else 0.0)
 
 
 @inline

@@ -17,19 +17,19 @@ from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import kernel
 
 
-def faded_sums(terms: Floats, fade: Floats | float) -> Floats:
-    """sums[t] = terms[t] + fade[t] * sums[t + 1]. The last sum is the last term."""
+def discounted_sums(terms: Floats, discount: Floats | float) -> Floats:
+    """sums[t] = terms[t] + discount[t] * sums[t + 1]. The last sum is the last term."""
     sums = np.array(terms, np.float64, order="C")
-    fades = np.array(np.broadcast_to(fade, sums.shape), np.float64, order="C")
-    fades[..., -1] = 0.0
-    _accumulate(sums.reshape(-1), fades.reshape(-1))
+    discounts = np.array(np.broadcast_to(discount, sums.shape), np.float64, order="C")
+    discounts[..., -1] = 0.0
+    _accumulate(sums.reshape(-1), discounts.reshape(-1))
     return sums
 
 
 @kernel
-def _accumulate(sums: Floats, fades: Floats) -> None:
+def _accumulate(sums: Floats, discounts: Floats) -> None:
     for t in range(len(sums) - 2, -1, -1):
-        sums[t] += fades[t] * sums[t + 1]
+        sums[t] += discounts[t] * sums[t + 1]
 
 
 def average_cost(times: Floats, costs: Floats, drifts: Floats) -> float:
@@ -54,7 +54,7 @@ def event_targets(
     centred = values - np.average(values, weights=times)
     excess = costs + drifts - average_cost(times, costs, drifts)
     residuals = times * (excess - discount * centred / times.mean())
-    return EventTargets(centred + faded_sums(residuals, 1 - 1 / horizon), centred, residuals)
+    return EventTargets(centred + discounted_sums(residuals, 1 - 1 / horizon), centred, residuals)
 
 
 def step_targets(
@@ -74,11 +74,11 @@ def step_targets(
     plain sum of costs.
     """
     residuals = excess_costs + gamma * next_values - values
-    return values + faded_sums(residuals, np.where(ends, 0.0, gamma * td_lambda))
+    return values + discounted_sums(residuals, np.where(ends, 0.0, gamma * td_lambda))
 
 
 def present_values(costs: Floats, gamma: float, window: int) -> Floats:
     """(1 - gamma) * the sum over k <= window of gamma^k costs[t + k], for each whole window."""
-    sums = faded_sums(costs, gamma)
+    sums = discounted_sums(costs, gamma)
     beyond = np.append(sums[window + 1 :], 0.0)
     return (1 - gamma) * (sums[: len(beyond)] - gamma ** (window + 1) * beyond)

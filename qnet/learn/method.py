@@ -7,19 +7,19 @@ from typing import Any, Protocol
 import numpy as np
 
 from qnet.arrays import Singles
-from qnet.learn.adam import Loss
 from qnet.learn.critic import ValueFunction
-from qnet.learn.familiarity import Familiarity
-from qnet.learn.networks import ActorNetwork, CriticNetwork
+from qnet.learn.neural.adam import Loss
+from qnet.learn.neural.networks import ActorNetwork, CriticNetwork
 from qnet.learn.rollout import Chains
 from qnet.learn.start import Start
+from qnet.learn.visited_bounds import VisitedBounds
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """What one iteration's experience teaches."""
+class Batch:
+    """One iteration's experience, as the losses take it."""
 
     cost: float
     chains: Chains  # where the next iteration starts
@@ -39,9 +39,9 @@ class Method(Protocol):
     def first_actor(self, start: Start, rng: np.random.Generator) -> Singles:
         """The actor's parameters before the first iteration."""
 
-    def deployed(self, parameters: Singles, seen: Familiarity) -> Actor: ...
+    def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor: ...
 
-    def lesson(
+    def batch(
         self,
         actor: Actor,
         value: ValueFunction,
@@ -49,4 +49,4 @@ class Method(Protocol):
         workers: Workers,
         rng: np.random.Generator,
         progress: float,
-    ) -> Lesson: ...
+    ) -> Batch: ...

@@ -1,4 +1,4 @@
-"""Advance many chains on the workers, and appraise each state that they visit."""
+"""Advance many chains on the workers, and evaluate the critic at each state that they visit."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline, kernel
 from qnet.compiled.random import Stream, uniform
-from qnet.learn.credit import Ledger, assign_credit, new_ledger
 from qnet.learn.critic import ValueFunction, compile_critic
+from qnet.learn.default.advantages import Workspace, add_advantages, new_workspace
 from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
@@ -60,7 +60,8 @@ class Choices(NamedTuple):
 
     counts: Singles  # [decisions, counts]
     available: NDArray[np.bool_]  # [decisions, A]
-    credit: Singles  # [decisions, A], and with idling a column for the resting of each group
+    # Each times its probability. With idling there is also a column for the resting of each group.
+    advantages: Singles  # [decisions, A]
     weights: Singles
     spread: Singles  # the mean squared advantage
 
@@ -69,21 +70,21 @@ class Choices(NamedTuple):
 class Schedule:
     """What each chain does in an iteration."""
 
-    skipped: int  # events that are not recorded, and let the chain catch up with the policy
+    burn_in: int  # events that are not recorded, and let the chain catch up with the policy
     steps: int
     stride: int  # every so many steps, the decision is examined
-    floor: float = 0.0  # on the probability of a good option, in its credit
+    floor: float = 0.0  # on the probability of a good option, as the weight of its advantage
     spacing: int = 1  # events in a step
 
 
 def walk(
-    network: Network, policy: Policy, chains: Chains, skipped: int, steps: int, spacing: int = 1
+    network: Network, policy: Policy, chains: Chains, burn_in: int, steps: int, spacing: int = 1
 ) -> tuple[Chains, Trace]:
     dynamics = dynamics_of(network)
     chains, trace = deepcopy(chains), new_trace(network, len(chains.jobs) * steps)
     totals = as_totals(network, np.zeros(totals_width(network)))
     state = empty_state(dynamics)
-    _walk(dynamics, policy.control(network), state, totals, chains, skipped, spacing, trace)
+    _walk(dynamics, policy.control(network), state, totals, chains, burn_in, spacing, trace)
     return chains, trace
 
 
@@ -94,14 +95,14 @@ def _walk(
     state: State,
     totals: Totals,
     chains: Chains,
-    skipped: int,
+    burn_in: int,
     spacing: int,
     trace: Trace,
 ) -> None:
     steps = len(trace.jobs) // len(chains.jobs)
     for c in range(len(chains.jobs)):
         restore(network, state, chains.jobs[c], chains.allocation[c])
-        for length, recorded in ((skipped, 0), (steps * spacing, steps)):
+        for length, recorded in ((burn_in, 0), (steps * spacing, steps)):
             rows = slice(c * steps, c * steps + recorded)
             stop = StoppingRule(STEPS, totals.counts[STEPS] + length, 0.0, 0, np.inf, spacing)
             part = Trace(trace.jobs[rows], trace.allocation[rows])
@@ -137,16 +138,16 @@ def roll_out(
     network: Network, policy: Policy, value: ValueFunction, chains: Chains, schedule: Schedule
 ) -> tuple[Chains, Visits, Choices]:
     chains, trace = walk(
-        network, policy, chains, schedule.skipped, schedule.steps, schedule.spacing
+        network, policy, chains, schedule.burn_in, schedule.steps, schedule.spacing
     )
     examined = schedule.steps // schedule.stride
-    visits, choices, _ = appraise(
+    visits, choices, _ = evaluate_critic(
         network, policy, value, trace, chains.rngs, examined, schedule.floor
     )
     return chains, visits, choices
 
 
-def appraise(
+def evaluate_critic(
     network: Network,
     policy: Policy,
     value: ValueFunction,
@@ -156,7 +157,7 @@ def appraise(
     floor: float = 0.0,
 ) -> tuple[Visits, Choices, Floats]:
     """The trace holds equal runs of steps, one for each stream, and `examined` decisions of each
-    get credit. The last result is each step's indices [steps, A].
+    get advantages. The last result is each step's indices [steps, A].
     """
     dynamics, size = dynamics_of(network), len(value.quadratic)
     ahead = new_lookahead(dynamics, compile_critic(network, value), policy.control(network))
@@ -170,17 +171,25 @@ def appraise(
         *np.zeros((2, n), np.float32),
     )
     state, indices = empty_state(dynamics), np.empty((steps, network.n_activities))
-    _appraise(
-        dynamics, ahead, new_ledger(dynamics, floor), state, trace, rngs, visits, choices, indices
+    _evaluate_critic(
+        dynamics,
+        ahead,
+        new_workspace(dynamics, floor),
+        state,
+        trace,
+        rngs,
+        visits,
+        choices,
+        indices,
     )
     return visits, choices, indices
 
 
 @kernel
-def _appraise(
+def _evaluate_critic(
     network: Dynamics,
     ahead: Lookahead,
-    ledger: Ledger,
+    work: Workspace,
     state: State,
     trace: Trace,
     rngs: NDArray[np.uint64],
@@ -202,7 +211,7 @@ def _appraise(
             if has_choice(network, state) and not hands_over(ahead.control.scorer, network, state):
                 # An index is a rate, and counts for as long as the state lasts.
                 choices.weights[row] = visits.times[t] if network.preemptive else 1.0
-                _examine(network, ahead, ledger, state, choices, row, rng)
+                _examine(network, ahead, work, state, choices, row, rng)
             row += 1
 
 
@@ -220,7 +229,7 @@ def _reach_decision(network: Dynamics, state: State, may_stay: bool, rng: Stream
 def _examine(
     network: Dynamics,
     ahead: Lookahead,
-    ledger: Ledger,
+    work: Workspace,
     state: State,
     choices: Choices,
     row: int,
@@ -229,6 +238,6 @@ def _examine(
     fill_counts(network, ahead.critic.counter, state, choices.counts[row])
     for a in range(len(state.allocation)):
         choices.available[row, a] = can_start(network, state, a)
-    ledger.spread[0] = ledger.spread[1] = 0.0
-    assign_credit(network, ahead, ledger, state, choices.credit[row], rng)
-    choices.spread[row] = ledger.spread[0] / max(ledger.spread[1], 1.0)
+    work.spread[0] = work.spread[1] = 0.0
+    add_advantages(network, ahead, work, state, choices.advantages[row], rng)
+    choices.spread[row] = work.spread[0] / max(work.spread[1], 1.0)

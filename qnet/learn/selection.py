@@ -41,7 +41,7 @@ def select(costs: Sequence[Estimate]) -> int:
 
 
 def has_levelled_off(costs: Sequence[Estimate]) -> bool:
-    """Whether the last stages show, beyond their noise, that they gained next to nothing."""
+    """Whether the last stages show, beyond their noise, that they saved next to nothing."""
     if len(costs) < _LEVEL_STAGES:
         return False
     first, *_, last = costs[-_LEVEL_STAGES:]
@@ -61,7 +61,7 @@ def screen(
     rows = np.arange(_CHAINS) % len(start.jobs)
     rngs = np.array([stream(seed, Purpose.SELECTING, chain) for chain in range(_CHAINS)])
     chains = Chains(start.jobs[rows], start.allocation[rows], rngs)
-    schedule = Schedule(_skipped(network), _STEPS, _STEPS)
+    schedule = Schedule(_burn_in(network), _STEPS, _STEPS)
     units = [(network, policy, value, part, schedule) for part in split(chains, workers.count)]
     return ratio_estimate(*np.hstack(workers.map(_costs_and_times, units)))
 
@@ -71,10 +71,10 @@ def screening_seconds(network: Network, policy: Policy, start: Chains, workers: 
     began = time.monotonic()
     walked(network, policy, start, events := 1 + _PILOT // len(start.jobs), workers)
     pace = (time.monotonic() - began) / (events * len(start.jobs))
-    return pace * _CHAINS * _ROUNDS * _skipped(network)
+    return pace * _CHAINS * _ROUNDS * _burn_in(network)
 
 
-def _skipped(network: Network) -> int:
+def _burn_in(network: Network) -> int:
     return 51 + int(relaxation_events(network, plan_load(network)) / 150)
 
 

@@ -4,7 +4,7 @@ from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
-from qnet.learn.recipe import PRESETS, knobs
+from qnet.learn.hyperparameters import PRESETS, knobs
 from qnet.settings import setting_type
 from qnet.spec.decoding import read_text
 from qnet.spec.document import document_of

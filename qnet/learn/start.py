@@ -8,8 +8,8 @@ import numpy as np
 from qnet.arrays import Floats, Singles
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
+from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
 from qnet.learn.prior import stable_scores
-from qnet.learn.recipe import MOST_STEPS, Recipe
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.scales import Scales, scales_of
 from qnet.learn.warm_up import settled_chains
@@ -34,16 +34,16 @@ class Start:
     settled: bool  # False: the warm-up was cut short
 
 
-def refuse_unsuited(network: Network, recipe: Recipe) -> None:
+def refuse_unsuited(network: Network, hparams: Hyperparameters) -> None:
     """The paper's decision process has one draw for each station at each tick of a fixed clock."""
-    if recipe.experience == "episodes":
+    if hparams.experience == "episodes":
         keys = "servers", "preemptive: false", "idling", "capacity", "abandonment_rate"
-        network.refuse(keys, f"--algorithm {recipe.algorithm}", "use the default algorithm")
+        network.refuse(keys, f"--algorithm {hparams.algorithm}", "use the default algorithm")
 
 
 def prepare(
     network: Network,
-    recipe: Recipe,
+    hparams: Hyperparameters,
     workers: Workers,
     prior: Floats | None = None,
     progress: Progress = silent,
@@ -54,44 +54,44 @@ def prepare(
     prior = stable_scores(network, plan) if prior is None else prior
     actor = Actor(_constant(count_size(network), prior), True, math.inf)
     policy = neural_policy(network, actor, "first", "redrawn")
-    count = max(recipe.chains, _LEAST_SAMPLE)
-    seconds = _WARM_UP_SHARE * 60 * (recipe.minutes or math.inf)
+    count = max(hparams.chains, _LEAST_SAMPLE)
+    seconds = _WARM_UP_SHARE * 60 * (hparams.minutes or math.inf)
     chains, settled = settled_chains(
-        network, policy, count, recipe.seed, workers, seconds, progress
+        network, policy, count, hparams.seed, workers, seconds, progress
     )
     nothing = no_critic(network)
     chains, visits, _ = gather(network, policy, nothing, chains, Schedule(0, 64, 64), workers)
     costs = visits.costs + visits.drifts  # with no critic, the drift is the cost of losses
     counts, kept = (
         visits.counts.astype(np.float64),
-        Chains._make(a[: recipe.chains] for a in chains),
+        Chains._make(a[: hparams.chains] for a in chains),
     )
     # A good policy gathers the jobs in a few classes, so any one count may vary like the total.
     spread = chains.jobs.sum(axis=1).std()
-    if recipe.experience == "episodes":
-        _refuse_long_cycles(recipe, float(np.average(~counts.any(axis=1), weights=visits.times)))
+    if hparams.experience == "episodes":
+        _refuse_long_cycles(hparams, float(np.average(~counts.any(axis=1), weights=visits.times)))
         spread, kept = counts.std(axis=0), kept._replace(jobs=0 * kept.jobs)
     scales = scales_of(counts, spread, costs, relaxation / event_rate(network), prior)
     return Start(kept, scales, visits.counts, settled)
 
 
-def _refuse_long_cycles(recipe: Recipe, empty_share: float) -> None:
-    if recipe.chains * recipe.cycles > empty_share * MOST_STEPS:
+def _refuse_long_cycles(hparams: Hyperparameters, empty_share: float) -> None:
+    if hparams.chains * hparams.cycles > empty_share * MOST_STEPS:
         raise InputError(
-            f"the network is empty about {empty_share:.2%} of the time, so {recipe.chains} "
-            f"episodes of {recipe.cycles:,} cycles would pass the limit of {MOST_STEPS:,} steps; "
+            f"the network is empty about {empty_share:.2%} of the time, so {hparams.chains} "
+            f"episodes of {hparams.cycles:,} cycles would pass the limit of {MOST_STEPS:,} steps; "
             "use --algorithm discounted, or fewer --cycles"
         )
 
 
-def check_start(network: Network, recipe: Recipe, chains: Chains, scales: Scales) -> None:
+def check_start(network: Network, hparams: Hyperparameters, chains: Chains, scales: Scales) -> None:
     """For arrays from a file. Kernels trust them, so raise ValueError unless they are sound."""
     jobs, allocation, rngs = chains
     widths, size = (
         (network.n_classes, network.n_activities, 4),
         (count_size(network), len(FEATURES)),
     )
-    shapes = [*((recipe.chains, width) for width in widths), size, size, (network.n_activities,)]
+    shapes = [*((hparams.chains, width) for width in widths), size, size, (network.n_activities,)]
     arrays = [jobs, allocation, rngs, scales.centres, scales.spreads, scales.prior]
     if [array.shape for array in arrays] != shapes or rngs.dtype != np.uint64:
         raise ValueError("its arrays do not fit the spec")

@@ -85,7 +85,7 @@ class _FluidRule:
         self._relaxation = search.relaxation
 
     def learn(self, programs: int, rounds: int = _ROUNDS) -> Policy:
-        from qnet.learn.cloning import Clone
+        from qnet.learn.neural.cloning import Clone
 
         network, deadline, clone = self._network, time.monotonic() + _SECONDS, None
         policy = pr(network)

@@ -22,9 +22,9 @@ import qnet
 from qnet.runs.files import read_arrays
 
 PROGRAM = (
-    "import signal, qnet.learn.course as course, qnet.cli.main as cli; "
+    "import signal, qnet.learn.training_run as training, qnet.cli.main as cli; "
     "signal.signal(signal.SIGINT, signal.default_int_handler); "  # a background job ignores it
-    "course._SECONDS_BETWEEN_CHECKPOINTS = 0; cli.run()"
+    "training._SECONDS_BETWEEN_CHECKPOINTS = 0; cli.run()"
 )
 SETTINGS = ["--iterations", "150", "--chains", "64", "--precision", "5%", "--workers", "2"]
 CTRL_C = "--ctrl-c" in sys.argv

@@ -12,7 +12,7 @@ from paper_figures import CRISSCROSS, MINUTES_PER_ITERATION, REGIMES, SIX_CLASS,
 from paper_trainings import COMPARISONS, TRAININGS
 
 import qnet
-from qnet.learn.recipe import recipe_from
+from qnet.learn.hyperparameters import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.parallel.workers import Workers
@@ -54,9 +54,9 @@ def run_rules():
 
 def time_an_iteration(size):
     network = qnet.load(spec(f"six_class_L{size}")).network
-    recipe = recipe_from({"algorithm": "discounted"})
+    hparams = hyperparameters_from({"algorithm": "discounted"})
     with Workers(ledger.workers) as workers:
-        trainer = Trainer.fresh(network, recipe, prepare(network, recipe, workers), workers)
+        trainer = Trainer.fresh(network, hparams, prepare(network, hparams, workers), workers)
         began = time.perf_counter()
         trainer.iterate(0.0)
         return {"seconds": time.perf_counter() - began}

@@ -25,7 +25,7 @@ from ledger import Ledger, spec
 import qnet
 from qnet.compiled.random import Purpose, stream
 from qnet.learn import rollout
-from qnet.learn.recipe import recipe_from
+from qnet.learn.hyperparameters import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.measure.measure import Sampling, measure
@@ -131,12 +131,12 @@ class Metered(workers.Workers):
 
 def iteration(size):
     """Where an iteration's time and bytes go, and how fast the critic multiplies."""
-    network, recipe, pool = (
+    network, hparams, pool = (
         qnet.load(spec(f"six_class_L{size}")).network,
-        recipe_from({}),
+        hyperparameters_from({}),
         Metered(1),
     )
-    trainer = Trainer.fresh(network, recipe, prepare(network, recipe, pool), pool)
+    trainer = Trainer.fresh(network, hparams, prepare(network, hparams, pool), pool)
     for _ in range(60):
         trainer.iterate(0.2)
     pool.bytes = pool.seconds = 0
@@ -146,13 +146,13 @@ def iteration(size):
     learner = time.perf_counter() - began - pool.seconds
 
     policy = replace(policy_of(trainer), decisions="redrawn")
-    chains, trace = rollout.walk(network, policy, trainer.chains, 0, recipe.steps)
+    chains, trace = rollout.walk(network, policy, trainer.chains, 0, hparams.steps)
     # A state that recurs would be recalled, with no arithmetic.
     distinct = np.unique(trace.jobs, axis=0, return_index=True)[1]
     trace, value = Trace(*(rows[distinct] for rows in trace)), trainer.value_function()
     matrix = np.ones((1024, 1024), np.float32)
     seconds, product_seconds = median_seconds(
-        partial(rollout.appraise, network, policy, value, trace, chains.rngs[:1]),
+        partial(rollout.evaluate_critic, network, policy, value, trace, chains.rngs[:1]),
         partial(np.matmul, matrix, matrix),
         turns=30,
     )
@@ -163,7 +163,7 @@ def iteration(size):
     return {
         "bytes moved": pool.bytes / 20,
         "workers' time over the learner's": pool.seconds / learner,
-        "critic's rate over the matrix product's": evaluations * recipe.width**2 / seconds / peak,
+        "critic's rate over the matrix product's": evaluations * hparams.width**2 / seconds / peak,
         "matrix product, GFLOP/s": 2 * peak / 1e9,
     }
 
@@ -201,7 +201,7 @@ def time_to_goal(algorithm, every, most_seconds):
 
 
 def policy_of(trainer):
-    return neural_policy(trainer.network, trainer.actor(), "learned", trainer.recipe.decisions)
+    return neural_policy(trainer.network, trainer.actor(), "learned", trainer.hparams.decisions)
 
 
 ledger.do("trained", ledger.train, "trained", SIX, iterations=200, precision=0.05)

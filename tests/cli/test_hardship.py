@@ -11,7 +11,7 @@ import pytest
 
 import qnet
 from qnet.compiled.cache import source_hash
-from qnet.learn import course
+from qnet.learn import training_run
 from qnet.parallel import workers
 from qnet.runs import files
 from qnet.shipped_files import SPECS
@@ -134,7 +134,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(folder, monkeypatch):
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(course, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(training_run, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(qnet.QnetError, match="No space"):
         fill = after_iteration(3, lambda: patch.setattr(files.os, "fsync", full))
         qnet.train(LIGHT, "cut", workers=1, progress=fill, **SHORT)

@@ -1,4 +1,4 @@
-"""The compiled drift and credit against brute force, for random critics and policies."""
+"""The compiled drift and advantages against brute force, for random critics and policies."""
 
 import itertools
 
@@ -10,7 +10,7 @@ from random_layers import counts_of, random_actor, random_state, random_value, v
 from random_networks import network_of, random_network
 from transitions import transitions
 
-from qnet.learn.rollout import appraise
+from qnet.learn.rollout import evaluate_critic
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import outputs_of
 from qnet.policies.query import Oracle
@@ -19,10 +19,10 @@ from qnet.simulate.markov import Trace
 seeds = st.integers(0, 10**6)
 
 
-def appraised(network, policy, value, jobs, allocations, examined=0):
+def evaluated(network, policy, value, jobs, allocations, examined=0):
     trace = Trace(np.array(jobs, np.float32), np.array(allocations, np.float32))
     rngs = np.random.default_rng(0).integers(2**63, size=(1, 4), dtype=np.uint64)
-    return appraise(network, policy, value, trace, rngs, examined)
+    return evaluate_critic(network, policy, value, trace, rngs, examined)
 
 
 @settings(max_examples=40)
@@ -43,7 +43,7 @@ def test_the_drift_is_the_generator_matrix_applied_to_the_critic(seed):
                 generator[i, i] -= rate
                 losses[i] += rate * cost
     h = np.array([value_at(value, counts_of(network, jobs, nobody[0])) for jobs in states])
-    visits, _, _ = appraised(network, policy, value, states, allocations)
+    visits, _, _ = evaluated(network, policy, value, states, allocations)
     assert visits.values == pytest.approx(h, abs=1e-3)
     assert visits.drifts == pytest.approx(generator @ h + losses, abs=2e-3)
     assert visits.costs == pytest.approx(states ** (1 + network.quadratic) @ network.holding_costs)
@@ -68,7 +68,7 @@ def test_without_preemption_each_event_is_followed_by_the_policys_decision(seed)
         for rate, x, y, cost in transitions(network, jobs, busy)
         if rate > 1e-12
     )
-    drift = appraised(network, policy, value, [jobs], [busy])[0].drifts[0]
+    drift = evaluated(network, policy, value, [jobs], [busy])[0].drifts[0]
     assert drift == pytest.approx(expected, abs=5e-3)
 
 
@@ -98,7 +98,7 @@ def expected_cost(network, scores, waiting, free, allocation, cost_of):
         ([[3, 2.9], [2, 0.1]], [1, 2], [1, 1], {"preemptive": False}),
     ],
 )
-def test_credit_is_the_gradient_of_the_decisions_expected_cost(rates, servers, jobs, options):
+def test_advantages_are_the_gradient_of_the_decisions_expected_cost(rates, servers, jobs, options):
     network, rng = (
         network_of([0.1] * len(jobs), rates, servers=servers, **options),
         np.random.default_rng(1),
@@ -109,7 +109,7 @@ def test_credit_is_the_gradient_of_the_decisions_expected_cost(rates, servers, j
         Actor(random_actor(network, rng).layers, False, np.inf),
     )
     policy = neural_policy(network, actor, "learned", "redrawn")
-    _, choices, indices = appraised(network, policy, value, [jobs] * draws, [nobody] * draws, draws)
+    _, choices, indices = evaluated(network, policy, value, [jobs] * draws, [nobody] * draws, draws)
     scores = outputs_of(actor.layers, counts_of(network, jobs, nobody)[None])[0]
 
     def cost_of(allocation):
@@ -123,9 +123,9 @@ def test_credit_is_the_gradient_of_the_decisions_expected_cost(rates, servers, j
     gradient = [
         (cost_at(scores + h) - cost_at(scores - h)) / 2e-4 for h in 1e-4 * np.eye(len(scores))
     ]
-    credit = choices.credit[::2, : len(scores)].astype(
+    advantages = choices.advantages[::2, : len(scores)].astype(
         float
     )  # without preemption, the odd rows follow an event
-    error = credit.std(axis=0) / np.sqrt(len(credit))
+    error = advantages.std(axis=0) / np.sqrt(len(advantages))
     assert np.abs(gradient).max() > 10 * error.max()
-    assert (np.abs(credit.mean(axis=0) - gradient) <= 4 * error + 1e-4).all()
+    assert (np.abs(advantages.mean(axis=0) - gradient) <= 4 * error + 1e-4).all()

@@ -2,8 +2,8 @@ import numpy as np
 from random_networks import network_of
 
 from qnet.estimate import Estimate
-from qnet.learn.familiarity import Familiarity
 from qnet.learn.selection import has_levelled_off, select
+from qnet.learn.visited_bounds import VisitedBounds
 
 
 def test_the_last_stage_is_kept_unless_another_is_clearly_safer():
@@ -21,7 +21,7 @@ def test_noise_is_not_taken_for_a_cost_that_has_levelled_off():
 
 def test_chains_caught_resting_do_not_soon_raise_the_resting_limit():
     network = network_of([1], [[1]], servers=[10], preemptive=False, idling=True)
-    seen = before = Familiarity(np.zeros(3), np.array([10.0]))
+    seen = before = VisitedBounds(np.zeros(3), np.array([10.0]))
     caught = np.tile([50, 0, 10], (100, 4, 1))  # waiting, busy and free
     for _ in range(10):
         seen = seen.after(network, caught)

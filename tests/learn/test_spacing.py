@@ -8,7 +8,7 @@ from random_layers import random_actor, value_at
 from random_networks import network_of, random_network, six_class_line
 
 from qnet.compiled.random import Purpose, stream
-from qnet.learn.recipe import Recipe, recipe_from
+from qnet.learn.hyperparameters import Hyperparameters, hyperparameters_from
 from qnet.learn.rollout import Chains, walk
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
@@ -30,18 +30,19 @@ def test_a_spaced_walk_is_the_same_path_with_states_left_out(seed, spacing):
 
 
 def test_only_a_network_that_gets_fewer_iterations_than_it_needs_is_spaced():
-    recipe, lines = Recipe(), [six_class_line(stations) for stations in (2, 7, 10, 20)]
-    assert [recipe.length_on(line) == 2000 for line in lines] == [False, False, True, True]
-    assert [recipe.spacing_on(line) for line in lines] == [1, 1, 2, 3]
-    assert recipe_from({"algorithm": "amp"}).spacing_on(lines[-1]) == 1
+    hparams, lines = Hyperparameters(), [six_class_line(stations) for stations in (2, 7, 10, 20)]
+    assert [hparams.length_on(line) == 2000 for line in lines] == [False, False, True, True]
+    assert [hparams.spacing_on(line) for line in lines] == [1, 1, 2, 3]
+    assert hyperparameters_from({"algorithm": "amp"}).spacing_on(lines[-1]) == 1
 
 
 @pytest.mark.parametrize("spacing", [1, 2, 3])
 def test_the_critic_finds_the_relative_values_of_mm1_at_any_spacing(here, monkeypatch, spacing):
     """They are n (n + 1) / (2 (mu - lambda)). An even spacing sees only every other length."""
-    monkeypatch.setattr(Recipe, "spacing_on", lambda *_: spacing)
-    network, recipe = network_of([0.6], [[1.0]]), recipe_from({"chains": 128, "discount": 0})
-    trainer = Trainer.fresh(network, recipe, prepare(network, recipe, here), here)
+    monkeypatch.setattr(Hyperparameters, "spacing_on", lambda *_: spacing)
+    network = network_of([0.6], [[1.0]])
+    hparams = hyperparameters_from({"chains": 128, "discount": 0})
+    trainer = Trainer.fresh(network, hparams, prepare(network, hparams, here), here)
     for iteration in range(150):
         trainer.iterate(iteration / 150)
     jobs = np.arange(6)

@@ -7,7 +7,7 @@ import pytest
 from random_networks import two_classes
 
 import qnet
-from qnet.learn.recipe import PRESETS, recipe_from
+from qnet.learn.hyperparameters import PRESETS, hyperparameters_from
 from qnet.learn.rollout import walk
 from qnet.learn.start import prepare
 
@@ -41,7 +41,7 @@ def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_sa
         if name.startswith("qnet.learn.") and vars(module).get("walk") is walk:
             monkeypatch.setattr(module, "walk", bounded)
     monkeypatch.setattr("qnet.api.training._LEAST_MEASURING_MINUTES", 0.01)
-    monkeypatch.setattr("qnet.learn.course.screen", None)  # it would take hours
+    monkeypatch.setattr("qnet.learn.training_run.screen", None)  # it would take hours
     lines = []
     result = qnet.train(NEARLY_FULL, minutes=0.05, progress=lines.append, **QUICK)
     assert said("warming up for at most", lines) and said("%, about", lines)
@@ -52,9 +52,9 @@ def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_sa
 
 def test_a_warm_up_that_has_its_time_does_not_depend_on_the_clock(here, monkeypatch):
     network = qnet.load(two_classes(arrival_rate=0.47)).network
-    first = prepare(network, recipe_from({}), here)
+    first = prepare(network, hyperparameters_from({}), here)
     monkeypatch.setattr("qnet.learn.warm_up._ROUND_SECONDS", 0)
-    second = prepare(network, recipe_from({"minutes": 100}), here)
+    second = prepare(network, hyperparameters_from({"minutes": 100}), here)
     assert first.settled and second.settled
     assert np.array_equal(first.chains.jobs, second.chains.jobs)
     assert first.chains.jobs.sum(axis=1).mean() == pytest.approx(0.94 / 0.06, rel=0.3)
@@ -70,9 +70,9 @@ def test_a_warm_up_that_has_its_time_does_not_depend_on_the_clock(here, monkeypa
     ],
 )
 def test_an_option_that_has_no_effect_says_so(options, idle):
-    recipe = recipe_from(options)
-    from qnet.learn.recipe import unheeded_settings
+    hparams = hyperparameters_from(options)
+    from qnet.learn.hyperparameters import unheeded_settings
 
-    (warning,) = unheeded_settings(options, recipe, qnet.load(two_classes()).network)
+    (warning,) = unheeded_settings(options, hparams, qnet.load(two_classes()).network)
     assert warning.startswith(f"{idle} has no effect")
-    assert (recipe.gamma, recipe.entropy) == (1, PRESETS[recipe.algorithm].entropy)
+    assert (hparams.gamma, hparams.entropy) == (1, PRESETS[hparams.algorithm].entropy)

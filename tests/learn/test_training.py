@@ -4,8 +4,8 @@ from random_layers import value_at
 from random_networks import network_of, two_classes
 
 import qnet
-from qnet.learn.episodes import appraise_episode, run_episode
-from qnet.learn.recipe import Recipe, recipe_from
+from qnet.learn.hyperparameters import Hyperparameters, hyperparameters_from
+from qnet.learn.paper.episodes import evaluate_episode, run_episode
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.policies.perceptron import outputs_of
@@ -54,7 +54,7 @@ def test_with_every_feature_at_once_it_nears_the_optimum(folder):
 
 def test_the_first_policy_is_stable_where_pr_is_not(here):
     network = network_of([0.8, 0.8], [[1, 0.1], [0.1, 1]])
-    assert prepare(network, recipe_from({}), here).chains.jobs.sum(axis=1).mean() < 12
+    assert prepare(network, hyperparameters_from({}), here).chains.jobs.sum(axis=1).mean() < 12
 
 
 def test_resuming_on_other_workers_gives_the_uninterrupted_result(folder):
@@ -99,12 +99,12 @@ def test_the_papers_algorithms_learn(folder, settings):
 
 @pytest.mark.parametrize("algorithm", ["default", "amp"])
 def test_exported_arrays_compute_what_tensorflow_fitted(here, algorithm):
-    network, recipe = (
+    network, hparams = (
         qnet.load(SPECS / "crisscross_IM.yaml").network,
-        recipe_from({"algorithm": algorithm}),
+        hyperparameters_from({"algorithm": algorithm}),
     )
-    start = prepare(network, recipe, here)
-    trainer, rng = Trainer.fresh(network, recipe, start, here), np.random.default_rng(0)
+    start = prepare(network, hparams, here)
+    trainer, rng = Trainer.fresh(network, hparams, start, here), np.random.default_rng(0)
     actor, critic, counts = trainer._method.actor, trainer._method.critic, start.counts[::1000]
     z, h = (
         rng.normal(0, 0.2, adam.state[0].shape).astype("f")
@@ -119,16 +119,16 @@ def test_exported_arrays_compute_what_tensorflow_fitted(here, algorithm):
 
 def test_an_episodes_drift_is_the_mean_change_along_its_uniformized_steps(here):
     """On the N-model, where a contested job must go to the faster station."""
-    network, recipe = (
+    network, hparams = (
         qnet.load(SPECS / "nmodel.yaml").network,
-        recipe_from({"algorithm": "discounted"}),
+        hyperparameters_from({"algorithm": "discounted"}),
     )
-    trainer = Trainer.fresh(network, recipe, prepare(network, recipe, here), here)
+    trainer = Trainer.fresh(network, hparams, prepare(network, hparams, here), here)
     trainer._critic.state[0] += np.random.default_rng(0).normal(
         0, 0.3, trainer._critic.state[0].shape
     )
-    episode = run_episode(network, trainer.actor(), recipe, np.zeros(2), trainer.chains.rngs[0])
-    seen = appraise_episode(network, trainer.actor(), trainer.value_function(), episode)
+    episode = run_episode(network, trainer.actor(), hparams, np.zeros(2), trainer.chains.rngs[0])
+    seen = evaluate_episode(network, trainer.actor(), trainer.value_function(), episode)
     last_job = episode.states[episode.path[:-1], 0] == 1
     assert episode.served[last_job, 0].all() and not episode.served[last_job, 1].any()
     changes = np.diff(seen.values[episode.path]) * network.uniformization_rate
@@ -159,10 +159,10 @@ def test_what_cannot_be_done_is_refused_and_leaves_no_run(folder, spec, settings
 def test_divergence_is_reported_and_the_last_good_checkpoint_stays(folder, monkeypatch):
     fit = Trainer._fit_critic
 
-    def poisoned(self, lesson, *rest):
+    def poisoned(self, batch, *rest):
         if self.iteration == 3:
-            lesson.critic_data[2][0] = np.nan
-        return fit(self, lesson, *rest)
+            batch.critic_data[2][0] = np.nan
+        return fit(self, batch, *rest)
 
     monkeypatch.setattr(Trainer, "_fit_critic", poisoned)
     with pytest.raises(qnet.NotConvergedError, match="diverged at iteration 3"):
@@ -192,9 +192,9 @@ def test_it_leaves_a_class_full_only_where_that_is_cheaper(folder, fee, optimum)
 def test_a_level_cost_cuts_the_run_short_unless_it_is_spaced(
     folder, monkeypatch, spacing, screened
 ):
-    monkeypatch.setattr(Recipe, "length_on", lambda *_: 80)
-    monkeypatch.setattr(Recipe, "spacing_on", lambda *_: spacing)
-    monkeypatch.setattr("qnet.learn.course.screen", lambda *_: qnet.Estimate(3.0, 0.0))
+    monkeypatch.setattr(Hyperparameters, "length_on", lambda *_: 80)
+    monkeypatch.setattr(Hyperparameters, "spacing_on", lambda *_: spacing)
+    monkeypatch.setattr("qnet.learn.training_run.screen", lambda *_: qnet.Estimate(3.0, 0.0))
     curve = open_run(qnet.train(two_classes(), chains=32, **QUICK).run).read_curve()
     assert sum("screened_cost" in row for row in curve) == screened
     assert (len(curve) < 80) == (spacing == 1)

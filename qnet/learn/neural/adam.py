@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from qnet.arrays import Floats, Ints, Singles
-from qnet.learn.backend import tf
-from qnet.learn.fitting_process import Hosted
+from qnet.learn.neural.backend import tf
+from qnet.learn.neural.fitting_process import Hosted
 
 Tensor = Any
 # (parameters, parameters when the fit began, minibatch, coefficients) -> (loss, metrics)

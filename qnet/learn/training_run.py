@@ -1,4 +1,4 @@
-"""A course of training, from its first iteration to the policy that is kept, saved as it goes."""
+"""A training run, from its first iteration to the policy that is kept, saved as it goes."""
 
 import math
 import statistics
@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.estimate import Estimate
-from qnet.learn.fitting_process import start as start_fitting
+from qnet.learn.hyperparameters import PRESETS, Hyperparameters
+from qnet.learn.neural.fitting_process import start as start_fitting
 from qnet.learn.prior import with_gates
-from qnet.learn.recipe import PRESETS, Recipe
 from qnet.learn.selection import has_levelled_off, screen, screening_seconds, select
 from qnet.learn.start import no_critic, prepare
 from qnet.measure.measure import Sampling, measure
@@ -37,16 +37,18 @@ _CHECKING_SHARE = 0.05  # of --minutes: the most for one screen, or one point of
 _HARDLY = 0.1  # of the iterations that a run gets by default
 
 
-class Course:
-    def __init__(self, run: Run, recipe: Recipe, workers: Workers, report: Progress) -> None:
-        self.run, self.recipe, self.workers, self.report = run, recipe, workers, report
+class TrainingRun:
+    def __init__(
+        self, run: Run, hparams: Hyperparameters, workers: Workers, report: Progress
+    ) -> None:
+        self.run, self.hparams, self.workers, self.report = run, hparams, workers, report
         self.network = run.spec.network
         self.curve: list[dict[str, float]] = []
-        self._began, self._length = time.monotonic(), recipe.length_on(self.network)
+        self._began, self._length = time.monotonic(), hparams.length_on(self.network)
         # It gets fewer iterations than it needs, so screening its early stages would be waste.
-        self._is_short = recipe.spacing_on(self.network) > 1
-        self._checking_minutes = _CHECKING_SHARE * (recipe.minutes or math.inf)
-        self._can_screen = None if recipe.minutes else True
+        self._is_short = hparams.spacing_on(self.network) > 1
+        self._checking_minutes = _CHECKING_SHARE * (hparams.minutes or math.inf)
+        self._can_screen = None if hparams.minutes else True
         self.hardly_trained = False
 
     @property
@@ -88,10 +90,10 @@ class Course:
         self.run.update(iterations=trainer.iteration, kept_iteration=self._keep_best(trainer))
 
     def _doubt_length(self, iterations: int) -> None:
-        usual = PRESETS[self.recipe.algorithm].length_on(self.network)
+        usual = PRESETS[self.hparams.algorithm].length_on(self.network)
         self.hardly_trained = iterations < _HARDLY * usual
         if self.hardly_trained:
-            cure = "--iterations" if iterations == self.recipe.iterations else "--minutes"
+            cure = "--iterations" if iterations == self.hparams.iterations else "--minutes"
             self._doubt(
                 f"the policy hardly trained: it had {iterations} of the {usual:.0f} iterations "
                 "that this network gets by default, so its cost says little of what training can "
@@ -111,7 +113,7 @@ class Course:
 
         saved = read_arrays(file)
         try:
-            trainer = Trainer.resumed(self.network, self.recipe, saved, self.workers)
+            trainer = Trainer.resumed(self.network, self.hparams, saved, self.workers)
             self.curve = self.run.read_curve()[: trainer.iteration]
             self._began -= self.curve[-1]["seconds"] if self.curve else 0.0
             return trainer, float(saved["progress"])
@@ -119,9 +121,9 @@ class Course:
             raise DamagedRunError(file, error) from None
 
     def _fresh_trainer(self) -> "Trainer":
-        self.workers.start(self.recipe.chains)
+        self.workers.start(self.hparams.chains)
         start_fitting()  # TensorFlow loads while the chains warm up
-        start = prepare(self.network, self.recipe, self.workers, progress=self.report)
+        start = prepare(self.network, self.hparams, self.workers, progress=self.report)
         self.run.update(warnings=[])  # a start that was interrupted counts for nothing
         if not start.settled:
             self._doubt(
@@ -130,35 +132,35 @@ class Course:
             )
         from qnet.learn.trainer import Trainer
 
-        return Trainer.fresh(self.network, self.recipe, start, self.workers)
+        return Trainer.fresh(self.network, self.hparams, start, self.workers)
 
     def _with_gates(self, trainer: "Trainer") -> "Trainer":
         """The same trainer, or a new one if leaving some class full beats what it has learned."""
-        network, recipe, nothing = self.network, self.recipe, no_critic(self.network)
+        network, hparams, nothing = self.network, self.hparams, no_critic(self.network)
 
         def cost_of(actor: Actor) -> Estimate:
             policy = neural_policy(network, actor, "the policy", "greedy")
-            return screen(network, policy, nothing, trainer.chains, recipe.seed, self.workers)
+            return screen(network, policy, nothing, trainer.chains, hparams.seed, self.workers)
 
         if not self._affords_screening(trainer):
             return trainer
         prior = with_gates(network, trainer.scales.prior, trainer.actor(), cost_of)
         if prior is trainer.scales.prior:
             return trainer
-        start = prepare(network, recipe, self.workers, prior, self.report)
-        fresh = trainer.fresh(network, recipe, start, self.workers)
+        start = prepare(network, hparams, self.workers, prior, self.report)
+        fresh = trainer.fresh(network, hparams, start, self.workers)
         fresh.iteration = trainer.iteration
         return fresh
 
     def _evaluated(self, trainer: "Trainer") -> dict[str, float]:
         """A point of the learning curve, from a simulation of its own; none if it is unstable."""
-        every = self.recipe.evaluate_every
+        every = self.hparams.evaluate_every
         if not every or (trainer.iteration % every and trainer.iteration > 1):
             return {}
-        policy = neural_policy(self.network, trainer.actor(), "the policy", self.recipe.decisions)
+        policy = neural_policy(self.network, trainer.actor(), "the policy", self.hparams.decisions)
         minutes = min(self._checking_minutes, 1)
         sampling = Sampling(
-            self.recipe.seed + trainer.iteration, 20, precision=0.02, minutes=minutes
+            self.hparams.seed + trainer.iteration, 20, precision=0.02, minutes=minutes
         )
         try:
             result = measure(self.network, policy, sampling, self.workers, purpose=Purpose.CHARTING)
@@ -169,13 +171,13 @@ class Course:
     def _screened(self, trainer: "Trainer", progress: float) -> dict[str, float]:
         """The stage's cost as it would be deployed, if a choice rests on it."""
         is_candidate = progress > 1 - (_CANDIDATES - 0.5) / _STAGES
-        if self.recipe.experience != "events" or not (self._may_stop_early or is_candidate):
+        if self.hparams.experience != "events" or not (self._may_stop_early or is_candidate):
             return {}  # the paper reports its last policy
         if not self._affords_screening(trainer):
             return {}
         self.report(f"screening the policy of iteration {trainer.iteration}")
-        policy = neural_policy(self.network, trainer.actor(), "the policy", self.recipe.decisions)
-        evidence = trainer.value_function(), trainer.chains, self.recipe.seed
+        policy = neural_policy(self.network, trainer.actor(), "the policy", self.hparams.decisions)
+        evidence = trainer.value_function(), trainer.chains, self.hparams.seed
         cost = screen(self.network, policy, *evidence, self.workers)
         # As the curve's file holds them, so that a resumed run makes the same choices.
         figures = {"screened_cost": cost.value, "screened_half_width": cost.half_width}
@@ -198,7 +200,7 @@ class Course:
 
     @property
     def _may_stop_early(self) -> bool:
-        return not (self.recipe.iterations or self.recipe.minutes or self._is_short)
+        return not (self.hparams.iterations or self.hparams.minutes or self._is_short)
 
     @property
     def _is_level(self) -> bool:
@@ -208,11 +210,11 @@ class Course:
     def _next_progress(self, iteration: int, progress: float, began: float) -> float:
         """By iterations or by the clock, whichever is further on."""
         by_count = iteration / self._length
-        if not self.recipe.minutes:
+        if not self.hparams.minutes:
             if self._is_level:
                 by_count = progress + _HASTE / self._length
             return min(by_count, 1.0)
-        allowed = 60 * self.recipe.minutes
+        allowed = 60 * self.hparams.minutes
         left = allowed - min(_CLOSING_SHARE * allowed, _CLOSING_SECONDS) - began
         by_clock = progress + (1 - progress) * (self.seconds - began) / max(left, 1e-9)
         return min(max(by_count, by_clock), 1.0)
@@ -225,7 +227,7 @@ class Course:
         self.report(f"iteration {len(self.curve)}{total}, cost {cost}, {minutes}:{seconds:02} left")
 
     def _write(self, file: Path, actor: Actor) -> None:
-        write_actor(file, actor, self.recipe.decisions)
+        write_actor(file, actor, self.hparams.decisions)
 
     def _save(self, checkpoint: dict[str, Any], actor: Actor) -> None:
         """The checkpoint goes last, so the curve is never shorter than it."""

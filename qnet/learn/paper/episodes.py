@@ -1,4 +1,4 @@
-"""A worker's part in the paper's algorithms: an episode of uniformized steps, and its appraisal.
+"""A worker's part in the paper's algorithms: an episode, and the critic's values along it.
 
 Most steps are self-loops and most states recur, so the networks are evaluated once for each
 distinct state of an episode, and `Episode.path` says which one each step is in.
@@ -13,8 +13,8 @@ from qnet.arrays import Bools, Floats, Singles
 from qnet.compiled.random import Stream
 from qnet.errors import NotConvergedError
 from qnet.learn.critic import ValueFunction
-from qnet.learn.recipe import MOST_STEPS, Recipe
-from qnet.learn.rollout import appraise
+from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
+from qnet.learn.rollout import evaluate_critic
 from qnet.model.dynamics import dynamics_of
 from qnet.model.network import Network
 from qnet.model.state import empty_state
@@ -42,7 +42,7 @@ class Episode:
 
 
 @dataclass(frozen=True)
-class Appraisal:
+class EpisodeValues:
     costs: Floats  # [distinct]
     values: Floats  # [distinct], 0 at the empty state
     drawn_drifts: Floats  # [steps], the drift of the value under the action drawn
@@ -50,16 +50,16 @@ class Appraisal:
 
 
 def run_episode(
-    network: Network, actor: Actor, recipe: Recipe, start: Floats, rng: Stream
+    network: Network, actor: Actor, hparams: Hyperparameters, start: Floats, rng: Stream
 ) -> Episode:
     """The action is drawn again at every step, as in the uniformized decision process."""
     dynamics, rng = dynamics_of(network), rng.copy()
     control = neural_policy(network, actor, "training", "held").control(network)
     state, totals = empty_state(dynamics), as_totals(network, np.zeros(totals_width(network)))
     state.jobs[:] = start
-    length = recipe.steps + recipe.extra_steps
-    trace = new_trace(network, 1 + (MOST_STEPS // recipe.chains if recipe.cycles else length))
-    counter, target = (CYCLES, recipe.cycles) if recipe.cycles else (STEPS, length)
+    length = hparams.steps + hparams.extra_steps
+    trace = new_trace(network, 1 + (MOST_STEPS // hparams.chains if hparams.cycles else length))
+    counter, target = (CYCLES, hparams.cycles) if hparams.cycles else (STEPS, length)
     stop = StoppingRule(counter, float(target), network.uniformization_rate or 0.0)
     if not run(dynamics, control, state, rng, totals, stop, trace):
         raise NotConvergedError(
@@ -96,15 +96,15 @@ def contested(network: Network, states: Singles) -> Bools:
     return ((states > 0) & (states < (network.service_rates > 0).sum(axis=0))).any(axis=1)
 
 
-def appraise_episode(
+def evaluate_episode(
     network: Network, actor: Actor, value: ValueFunction, episode: Episode
-) -> Appraisal:
+) -> EpisodeValues:
     """With no server at work the drift is that of arrivals alone, and each adds its index."""
     idle = Trace(episode.states, np.zeros(episode.probabilities.shape, np.float32))
     policy = neural_policy(network, actor, "training", "held")
-    visits, _, indices = appraise(network, policy, value, idle, episode.rng[None].copy())
+    visits, _, indices = evaluate_critic(network, policy, value, idle, episode.rng[None].copy())
     path = episode.path[:-1]
     drawn = visits.drifts[path] + np.einsum("ta,ta->t", indices[path], episode.served)
     mean = (visits.drifts + (indices * episode.probabilities).sum(axis=1))[path]
     mean = np.where(contested(network, episode.states)[path], drawn, mean)
-    return Appraisal(visits.costs, visits.values - visits.values[0], drawn, mean)
+    return EpisodeValues(visits.costs, visits.values - visits.values[0], drawn, mean)

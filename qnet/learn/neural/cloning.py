@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from qnet.arrays import Bools, Floats, Singles
-from qnet.learn.adam import Adam
-from qnet.learn.losses import Options, cross_entropy
-from qnet.learn.networks import ActorNetwork, Dense
+from qnet.learn.neural.adam import Adam
+from qnet.learn.neural.losses import Options, cross_entropy
+from qnet.learn.neural.networks import ActorNetwork, Dense
 from qnet.learn.scales import scales_of
 from qnet.model.network import Network
 from qnet.policies.perceptron import Layers

@@ -7,14 +7,14 @@ import numpy as np
 from qnet.arrays import Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.estimators import average_cost, event_targets
-from qnet.learn.familiarity import Familiarity
-from qnet.learn.losses import Options, all_actions_surrogate, error_and_slopes
-from qnet.learn.method import Lesson
-from qnet.learn.networks import ActorNetwork, CriticNetwork, Dense
-from qnet.learn.recipe import STRETCH, Recipe
+from qnet.learn.hyperparameters import STRETCH, Hyperparameters
+from qnet.learn.method import Batch
+from qnet.learn.neural.losses import Options, all_actions_surrogate, error_and_slopes
+from qnet.learn.neural.networks import ActorNetwork, CriticNetwork, Dense
 from qnet.learn.rollout import Chains, Choices, Schedule, gather
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
+from qnet.learn.visited_bounds import VisitedBounds
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
@@ -30,16 +30,16 @@ _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow t
 class ByEvents:
     stretch = STRETCH
 
-    def __init__(self, network: Network, recipe: Recipe, scales: Scales) -> None:
-        self._network, self._recipe, self._unit = network, recipe, scales.value
-        plan, size, hidden = plan_load(network), len(scales.centres), (recipe.width, recipe.width)
-        self._spacing = recipe.spacing_on(network)
+    def __init__(self, network: Network, hparams: Hyperparameters, scales: Scales) -> None:
+        self._network, self._hparams, self._unit = network, hparams, scales.value
+        plan, size, hidden = plan_load(network), len(scales.centres), (hparams.width, hparams.width)
+        self._spacing = hparams.spacing_on(network)
         memory = relaxation_events(network, plan) + _LEAST_MEMORY
-        self._discount = self._spacing * recipe.discount / memory
+        self._discount = self._spacing * hparams.discount / memory
         # Without preemption, a server that rests 60% of the time at each event soon starts, but
         # its greedy twin never does. The chains must meet what the deployed policy would meet.
         default = 0.0 if network.idling and not network.preemptive else 1.0
-        self._greedy_after = default if recipe.greedy_after is None else recipe.greedy_after
+        self._greedy_after = default if hparams.greedy_after is None else hparams.greedy_after
         self.actor = ActorNetwork(
             Dense(scales, FEATURES[:2], "relu", (*hidden, network.n_activities)),
             scales.prior,
@@ -54,11 +54,11 @@ class ByEvents:
         """With outputs of zero it is the stable first policy exactly, so nothing is cloned."""
         return self.actor.dense.initial(rng, zero_output=True)
 
-    def deployed(self, parameters: Singles, seen: Familiarity) -> Actor:
+    def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor:
         layers = self.actor.export(parameters)
         return Actor(layers, True, seen.handover, resting_limit=seen.resting_limit)
 
-    def lesson(
+    def batch(
         self,
         actor: Actor,
         value: ValueFunction,
@@ -66,16 +66,16 @@ class ByEvents:
         workers: Workers,
         rng: np.random.Generator,
         progress: float,
-    ) -> Lesson:
-        network, recipe = self._network, self._recipe
+    ) -> Batch:
+        network, hparams = self._network, self._hparams
         policy = neural_policy(
             network, actor, "training", "redrawn" if progress < self._greedy_after else "greedy"
         )
-        schedule = Schedule(recipe.skipped, recipe.steps, _STRIDE, recipe.recall, self._spacing)
+        schedule = Schedule(hparams.skipped, hparams.steps, _STRIDE, hparams.recall, self._spacing)
         chains, visits, choices = gather(network, policy, value, chains, schedule, workers)
-        times, costs, values, drifts = (array.reshape(recipe.chains, -1) for array in visits[1:])
+        times, costs, values, drifts = (array.reshape(hparams.chains, -1) for array in visits[1:])
         spans = self._spacing * times  # a recorded state stands for those up to the next
-        estimates = event_targets(spans, costs, values, drifts, self._discount, recipe.horizon)
+        estimates = event_targets(spans, costs, values, drifts, self._discount, hparams.horizon)
         # Errors grow with the state; without this the few largest states would be all that counts.
         weights = times / (1 + costs / (costs.mean() or 1.0)) ** 2
         cost = average_cost(times, costs, drifts)
@@ -84,12 +84,12 @@ class ByEvents:
         doubt = 0.0 if network.preemptive else float(np.std(times * (costs + drifts - cost)))
         counts = visits.counts.reshape(*times.shape, -1)
         columns = counts, weights / weights.mean(), *(part / self._unit for part in estimates)
-        return Lesson(
+        return Batch(
             cost=cost,
             chains=chains,
             counts=counts,
             critic_data=[column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns],
-            actor_data=lambda _: _actor_data(choices, recipe.reluctance * doubt),
+            actor_data=lambda _: _actor_data(choices, hparams.reluctance * doubt),
         )
 
 
@@ -98,17 +98,17 @@ def _actor_data(choices: Choices, reluctance: float) -> list[Any]:
     if not choices.spread.any():
         return []
     rows = np.resize(np.flatnonzero(choices.weights), len(choices.weights))
-    counts, available, credit, weights, spread = (array[rows] for array in choices)
+    counts, available, advantages, weights, spread = (array[rows] for array in choices)
     # A few chains in states where the critic is far out must not drown all the rest.
     capped = np.minimum(spread, _OUTLIER**2 * np.quantile(spread[spread > 0], 0.9))
-    credit *= np.sqrt(np.divide(capped, spread, out=np.ones_like(spread), where=spread > 0))[
+    advantages *= np.sqrt(np.divide(capped, spread, out=np.ones_like(spread), where=spread > 0))[
         :, None
     ]
     size = np.sqrt(np.average(capped, weights=weights))
     return [
         counts,
         available,
-        credit / size,
+        advantages / size,
         weights / weights.mean(),
         np.full(len(rows), reluctance / size),
     ]

@@ -28,7 +28,7 @@ from typing import IO, Any, NoReturn, Protocol
 
 import dill
 
-from qnet.learn.backend import configure
+from qnet.learn.neural.backend import configure
 from qnet.parallel.workers import WorkerError
 
 # Ctrl-C is for the parent to handle.
@@ -160,7 +160,7 @@ def serve() -> NoReturn:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     for standard in (0, 1):  # so that no library reads a request, or prints among the replies
         os.dup2(os.open(os.devnull, os.O_RDWR), standard)
-    import_module("qnet.learn.losses")  # now, and not while a fit waits
+    import_module("qnet.learn.neural.losses")  # now, and not while a fit waits
     writing = threading.Lock()
     targets: dict[int, Stoppable] = {}
     ready = ThreadPoolExecutor(1).submit(configure)  # so that a parent's death is seen meanwhile

@@ -1,4 +1,4 @@
-"""What training has seen, and so how far the policy that it makes can be trusted."""
+"""Bounds of the states visited in training, and so how far its policy can be trusted."""
 
 from dataclasses import dataclass
 
@@ -13,12 +13,12 @@ _USUAL = 0.95  # of the chains; the others may be in the very trap that the limi
 
 
 @dataclass(frozen=True)
-class Familiarity:
+class VisitedBounds:
     most_seen: Floats  # [counts]
     most_idle: Floats  # [A]: waiting jobs times free servers, as lately left by the policy
 
     @classmethod
-    def of(cls, network: Network, counts: Singles) -> "Familiarity":
+    def of(cls, network: Network, counts: Singles) -> "VisitedBounds":
         """`counts` is [chains, steps, counts], of states just after a decision."""
         idle = np.zeros(network.n_activities)
         if network.idling and not network.preemptive:
@@ -27,10 +27,10 @@ class Familiarity:
             idle += np.quantile(pairs.max(axis=1), _USUAL, axis=0)
         return cls(counts.max(axis=(0, 1)).astype(np.float64), idle)
 
-    def after(self, network: Network, counts: Singles) -> "Familiarity":
-        new, idle = Familiarity.of(network, counts), self.most_idle
+    def after(self, network: Network, counts: Singles) -> "VisitedBounds":
+        new, idle = VisitedBounds.of(network, counts), self.most_idle
         idle = np.clip(new.most_idle, _FORGETTING * idle, _GROWTH * idle + _STEP)
-        return Familiarity(np.maximum(self.most_seen, new.most_seen), idle)
+        return VisitedBounds(np.maximum(self.most_seen, new.most_seen), idle)
 
     @property
     def handover(self) -> Floats:

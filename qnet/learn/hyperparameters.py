@@ -24,7 +24,7 @@ def _knob(default: Any, meaning: str, only: str = "", **allowed: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Hyperparameters:
     algorithm: str = "default"
     seed: int = _knob(0, "Fixes every random draw.", least=0)
     iterations: int | None = _knob(None, "Policy iterations.", least=1, most=10**6)
@@ -135,7 +135,7 @@ STRETCH = 4  # consecutive events that the critic is fitted to together
 MOST_STEPS = 5 * 10**7  # in one iteration; they are all in memory at once
 
 # Dai and Gluzman's Algorithms 1, 2 and 3, with the values of their appendix.
-_AMP = Recipe(
+_AMP = Hyperparameters(
     algorithm="amp",
     iterations=200,
     decisions="held",
@@ -156,7 +156,7 @@ _AMP = Recipe(
     clip_floor=0.01,
 )
 PRESETS = {
-    "default": Recipe(),
+    "default": Hyperparameters(),
     "regenerative": replace(_AMP, algorithm="regenerative", control_variate="none"),
     "amp": _AMP,
     "discounted": replace(
@@ -173,39 +173,41 @@ PRESETS = {
 
 
 def knobs() -> list[Field[Any]]:
-    return [item for item in fields(Recipe) if item.metadata]
+    return [item for item in fields(Hyperparameters) if item.metadata]
 
 
-def recipe_from(options: dict[str, Any]) -> Recipe:
+def hyperparameters_from(options: dict[str, Any]) -> Hyperparameters:
     """The named algorithm's preset, with the other options in place of its values."""
     given = {key: value for key, value in options.items() if value is not None}
     preset = PRESETS[parse_word(str(given.pop("algorithm", "default")), "--algorithm", PRESETS)]
     own = {key: getattr(preset, key) for key in _foreign(preset)}
-    recipe = replace(settings_from(Recipe, vars(preset) | given), **own)
-    if recipe.cycles and (recipe.steps, recipe.extra_steps) != (preset.steps, 0):
+    hparams = replace(settings_from(Hyperparameters, vars(preset) | given), **own)
+    if hparams.cycles and (hparams.steps, hparams.extra_steps) != (preset.steps, 0):
         raise InputError(
             "--cycles and --steps or --extra-steps both set an episode's length; "
             "give --cycles 0 to use steps"
         )
-    return recipe
+    return hparams
 
 
-def unheeded_settings(options: Mapping[str, Any], recipe: Recipe, network: Network) -> list[str]:
+def unheeded_settings(
+    options: Mapping[str, Any], hparams: Hyperparameters, network: Network
+) -> list[str]:
     """A warning for each of the given options that has no effect on this training."""
     idle = {
-        "td_lambda": recipe.control_variate == "none" and "with --control-variate none",
-        "steps": recipe.cycles and "without --cycles 0",
-        "extra_steps": recipe.cycles and "without --cycles 0",
+        "td_lambda": hparams.control_variate == "none" and "with --control-variate none",
+        "steps": hparams.cycles and "without --cycles 0",
+        "extra_steps": hparams.cycles and "without --cycles 0",
         "reluctance": (network.preemptive or not network.idling)
         and 'unless the spec has "idling: true" and "preemptive: false"',
-        "hold": min(recipe.actor_floor, recipe.critic_floor, recipe.clip_floor) == 1
+        "hold": min(hparams.actor_floor, hparams.critic_floor, hparams.clip_floor) == 1
         and "with all three floors at 1",
-    } | dict.fromkeys(_foreign(recipe), f"with the {recipe.algorithm} algorithm")
+    } | dict.fromkeys(_foreign(hparams), f"with the {hparams.algorithm} algorithm")
     return [
         f"{option_name(key)} has no effect {idle[key]}; drop it" for key in options if idle.get(key)
     ]
 
 
-def _foreign(recipe: Recipe) -> list[str]:
+def _foreign(hparams: Hyperparameters) -> list[str]:
     """The hyperparameters of the other algorithms."""
-    return [knob.name for knob in knobs() if knob.metadata["only"] not in ("", recipe.experience)]
+    return [knob.name for knob in knobs() if knob.metadata["only"] not in ("", hparams.experience)]

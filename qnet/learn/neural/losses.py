@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qnet.arrays import Ints
-from qnet.learn.adam import Loss, Tensor
-from qnet.learn.backend import tf
-from qnet.learn.networks import ActorNetwork, CriticNetwork
+from qnet.learn.neural.adam import Loss, Tensor
+from qnet.learn.neural.backend import tf
+from qnet.learn.neural.networks import ActorNetwork, CriticNetwork
 from qnet.model.dynamics import activity_groups
 from qnet.model.network import Network
 
@@ -16,9 +16,9 @@ ACTOR_METRICS = ("kl", "clip_fraction", "entropy")
 
 def squared_error(critic: CriticNetwork) -> Loss:
     def loss(
-        parameters: Tensor, _: Tensor, batch: Sequence[Tensor], __: Tensor
+        parameters: Tensor, _: Tensor, minibatch: Sequence[Tensor], __: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, targets = batch
+        counts, targets = minibatch
         error = tf.reduce_mean((critic.values(parameters, counts) - targets) ** 2)
         return error, error[None]
 
@@ -37,15 +37,15 @@ def error_and_slopes(critic: CriticNetwork) -> Loss:
     """
 
     def loss(
-        parameters: Tensor, _: Tensor, batch: Sequence[Tensor], coefficients: Tensor
+        parameters: Tensor, _: Tensor, minibatch: Sequence[Tensor], coefficients: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, weights, targets, before, residuals = batch
+        counts, weights, targets, before, residuals = minibatch
         values = critic.values(parameters, tf.reshape(counts, (-1, counts.shape[-1])))
         values = tf.reshape(values, targets.shape)
         error, moved = tf.reduce_mean(weights * (values - targets) ** 2), values - before
         roughness = tf.reduce_mean(weights[:, :-1] * (moved[:, 1:] - moved[:, :-1]) ** 2)
-        gain = tf.reduce_mean(weights * residuals * moved)
-        return error + coefficients[0] * (roughness - gain), error[None]
+        alignment = tf.reduce_mean(weights * residuals * moved)
+        return error + coefficients[0] * (roughness - alignment), error[None]
 
     return loss
 
@@ -95,16 +95,16 @@ class Options:
 def all_actions_surrogate(options: Options) -> Loss:
     """PPO's clipped surrogate, summed over every option in place of the one that was drawn.
 
-    Since credit = old probability * advantage, ratio * credit = new probability * advantage.
+    Each advantage comes times its old probability, so the ratio turns that into the new one.
     Resting costs `reluctance` more than the critic says. The coefficients are the clip range and
     the entropy bonus; entropy is relative to the prior, so that it does not favour waste. The
     metrics are per group of stations.
     """
 
     def loss(
-        parameters: Tensor, start: Tensor, batch: Sequence[Tensor], coefficients: Tensor
+        parameters: Tensor, start: Tensor, minibatch: Sequence[Tensor], coefficients: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, available, credit, weights, reluctance = batch
+        counts, available, advantages, weights, reluctance = minibatch
         clip, bonus = coefficients[0], coefficients[1]
         new = options.log_probabilities(parameters, counts, available)
         old = options.log_probabilities(start, counts, available)
@@ -116,8 +116,8 @@ def all_actions_surrogate(options: Options) -> Loss:
         ratio = tf.exp(tf.minimum(new - old, 5.0))
         clipped = tf.clip_by_value(ratio, 1 - clip, 1 + clip)
         entropy = mean(-tf.exp(new) * new)
-        credit += tf.exp(old) * options.resting * reluctance[:, None]
-        surrogate = mean(tf.maximum(ratio * credit, clipped * credit))
+        advantages += tf.exp(old) * options.resting * reluctance[:, None]
+        surrogate = mean(tf.maximum(ratio * advantages, clipped * advantages))
         surrogate -= bonus * mean(tf.exp(new) * options.prior)
         divergence = mean(tf.exp(old) * (old - new))
         clip_fraction = mean(tf.exp(old) * tf.cast(tf.not_equal(ratio, clipped), tf.float32))
@@ -130,9 +130,9 @@ def drawn_action_surrogate(options: Options) -> Loss:
     """PPO's clipped surrogate for the stations' joint action as drawn, with its metrics."""
 
     def loss(
-        parameters: Tensor, _: Tensor, batch: Sequence[Tensor], coefficients: Tensor
+        parameters: Tensor, _: Tensor, minibatch: Sequence[Tensor], coefficients: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, available, drawn, old, advantages = batch
+        counts, available, drawn, old, advantages = minibatch
         logs = options.log_probabilities(parameters, counts, available)
         log_ratio = tf.minimum(tf.reduce_sum(drawn * logs, axis=1) - old, 20.0)
         ratio = tf.exp(log_ratio)
@@ -148,9 +148,9 @@ def cross_entropy(options: Options) -> Loss:
     """For cloning: the teacher's probabilities are given for each activity."""
 
     def loss(
-        parameters: Tensor, _: Tensor, batch: Sequence[Tensor], __: Tensor
+        parameters: Tensor, _: Tensor, minibatch: Sequence[Tensor], __: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, available, taught = batch
+        counts, available, taught = minibatch
         own = options.log_probabilities(parameters, counts, available)[:, : taught.shape[1]]
         error = -tf.reduce_mean(tf.reduce_sum(taught * own, axis=1))
         return error, error[None]

@@ -1,0 +1,1 @@
+"""The default algorithm: PPO on real events, with the advantages of all actions."""

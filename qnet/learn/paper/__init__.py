@@ -1,0 +1,1 @@
+"""Dai and Gluzman's three algorithms, on episodes of the uniformized network."""
