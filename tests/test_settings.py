@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qnet
-from qnet.learn.hyperparameters import hyperparameters_from
+from qnet.learn.presets import hyperparameters_from
 
 QUEUE = {
     "stations": ["s"],

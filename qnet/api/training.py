@@ -1,7 +1,7 @@
 """Learn a policy, save it as a run, and measure it beside the best rule."""
 
 import shutil
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
 from qnet.interruption import advising
-from qnet.learn.hyperparameters import Hyperparameters, hyperparameters_from, unheeded_settings
+from qnet.learn.hyperparameters import Hyperparameters
+from qnet.learn.presets import hyperparameters_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.learn.start import refuse_unsuited
 from qnet.learn.training_run import TrainingRun
@@ -22,7 +23,7 @@ from qnet.progress import Progress, prefixed, silent
 from qnet.runs.files import WriteError
 from qnet.runs.folder import Run, create_run, exclusively, open_run
 from qnet.runs.stored_policy import read_policy
-from qnet.settings import option_name, settings_from
+from qnet.settings import names_of, option_name, overridden, settings_from
 from qnet.spec.reader import Spec
 
 _LEAST_MEASURING_MINUTES = 0.1
@@ -66,7 +67,8 @@ def train(
     Ctrl-C saves the work and raises KeyboardInterrupt; `resume=True` continues the named run.
     """
     how = settings_from(Evaluation, {"workers": workers, "precision": precision})
-    settings = ({} if settings_file is None else read_settings(settings_file)) | _given(settings)
+    from_file = {} if settings_file is None else read_settings(settings_file)
+    settings = overridden(Hyperparameters, from_file, _given(settings))
     system = None if spec is None else load(spec)
     run, hparams = _reopen(system, name, settings) if resume else _create(system, name, settings)
     advice = f"To continue: {run.resume_command}"
@@ -103,7 +105,7 @@ def _create(
         raise InputError("there is nothing to train on; give a spec, or --name RUN --resume")
     hparams = hyperparameters_from(settings)
     refuse_unsuited(spec.network, hparams)
-    return create_run(name, "trained", spec, asdict(hparams)), hparams
+    return create_run(name, "trained", spec, hparams.as_stored()), hparams
 
 
 def _reopen(
@@ -118,9 +120,11 @@ def _reopen(
         raise InputError(
             f"{spec.origin} differs from the spec of {run.name}; leave it out to resume"
         )
-    hparams = hyperparameters_from(run.record["settings"])
-    for key, value in vars(hyperparameters_from(run.record["settings"] | settings)).items():
-        if value != getattr(hparams, key):
+    hparams = hyperparameters_from(stored := run.record["settings"])
+    asked = hyperparameters_from(overridden(Hyperparameters, stored, settings))
+    for item in fields(hparams):
+        if getattr(asked, item.name) != getattr(hparams, item.name):
+            key = next((key for key in names_of(item) if key in settings), item.name)
             raise InputError(
                 f"{option_name(key)} differs from that of {run.name}; drop it to resume"
             )

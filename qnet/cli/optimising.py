@@ -9,9 +9,10 @@ import qnet
 from qnet.cli import options, output
 from qnet.cli.summaries import cost_line, truncation_line
 from qnet.estimate import Estimate
-from qnet.learn.hyperparameters import PRESETS, knobs
+from qnet.learn.hyperparameters import knobs
+from qnet.learn.presets import PRESETS
 from qnet.report.wording import as_flags
-from qnet.settings import option_name, setting_type
+from qnet.settings import names_of, option_name, setting_type
 from qnet.spec.scalars import parse_boolean
 
 
@@ -24,7 +25,13 @@ def _option_for(knob: Field[Any]) -> options.Decorator:
     choices, only = knob.metadata["choices"], knob.metadata["only"]
     note = {"events": " (default algorithm)", "episodes": " (the paper's algorithms)", "": ""}[only]
     kind = options.words(*choices) if choices else types[setting_type(knob)]
-    return click.option(option_name(knob.name), type=kind, help=knob.metadata["meaning"] + note)
+    own, *aliases = map(option_name, names_of(knob))
+    meaning = knob.metadata["meaning"] + "".join(f" Alias: {alias}." for alias in aliases) + note
+    # An alias is an option of its own, or of two values click would keep the last in silence.
+    return options.together(
+        click.option(own, type=kind, help=meaning),
+        *(click.option(alias, type=kind, hidden=True) for alias in aliases),
+    )
 
 
 @click.command()

@@ -1,19 +1,17 @@
-"""Every hyperparameter of training. An algorithm is a value in PRESETS.
+"""Every hyperparameter of training, and the schedules and lengths that follow from them.
 
 The command line is built from this file, so it imports nothing slow.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import Field, dataclass, fields, replace
+from dataclasses import Field, dataclass, fields
 from typing import Any, Literal
 
 from qnet.errors import InputError
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
-from qnet.settings import check_settings, option_name, setting, settings_from
-from qnet.spec.scalars import parse_word
+from qnet.settings import check_settings, names_of, setting
 
 
 def _knob(default: Any, meaning: str, only: str = "", **allowed: Any) -> Any:
@@ -37,17 +35,23 @@ class Hyperparameters:
     chains: int = _knob(512, "Chains, or the paper's actors.", least=1, most=10**4)
     steps: int = _knob(64, "Steps that a chain records in an iteration.", least=4, most=10**7)
 
-    skipped: int = _knob(32, "Events passed before recording.", "events", least=0, most=10**6)
+    burn_in: int = _knob(
+        32, "Events passed before recording.", "events", alias="skipped", least=0, most=10**6
+    )
     horizon: float = _knob(30.0, "Events over which residuals are summed.", "events", least=1)
     discount: float = _knob(0.25, "Discount per relaxation time.", "events", least=0, most=10)
     slope_weight: float = _knob(100.0, "Of the critic's slopes, in its loss.", "events", least=0)
     width: int = _knob(64, "Units in a hidden layer.", "events", least=1, most=1024)
     entropy: float = _knob(0.3, "Entropy bonus at the start.", "events", least=0)
-    recall: float = _knob(0.03, "Least weight of a good option.", "events", least=0, most=1)
+    probability_floor: float = _knob(
+        0.03, "Least weight of a good option.", "events", alias="recall", least=0, most=1
+    )
     greedy_after: float | None = _knob(
         None, "Share of the run before chains act greedily.", "events", least=0, most=1
     )
-    reluctance: float = _knob(1.0, "Penalty for resting, in critic errors.", "events", least=0)
+    idling_penalty: float = _knob(
+        1.0, "Penalty for resting, in critic errors.", "events", alias="reluctance", least=0
+    )
 
     cycles: int = _knob(
         0, "Regenerative cycles in an episode; 0 uses --steps.", "episodes", least=0, most=10**8
@@ -71,7 +75,9 @@ class Hyperparameters:
     epsilon: float = _knob(1e-8, "Adam's.", above=0, most=1)
     clip: float = _knob(0.2, "PPO's clipping range.", above=0, below=1)
     critic_first: int = _knob(15, "Most iterations before the actor starts to learn.", least=0)
-    hold: float = _knob(0.5, "Share of the run before the next three decay.", least=0, below=1)
+    anneal_from: float = _knob(
+        0.5, "Share of the run before the next three decay.", alias="hold", least=0, below=1
+    )
     actor_floor: float = _knob(0.03, "Final share of the actor's rate.", least=0, most=1)
     critic_floor: float = _knob(0.03, "Final share of the critic's rate.", least=0, most=1)
     clip_floor: float = _knob(1.0, "Final share of the clipping range.", least=0, most=1)
@@ -90,6 +96,10 @@ class Hyperparameters:
         """Real events of chains that never stop, or the paper's episodes of uniformized steps."""
         return "events" if self.algorithm == "default" else "episodes"
 
+    def as_stored(self) -> dict[str, Any]:
+        """For run.json, whose format knows a setting that has an alias by that name alone."""
+        return {names_of(item)[-1]: getattr(self, item.name) for item in fields(self)}
+
     def length_on(self, network: Network) -> float:
         """The most iterations: as given, endless if the time is to decide, or else derived."""
         if self.iterations or self.minutes:
@@ -107,7 +117,7 @@ class Hyperparameters:
         return math.ceil(math.sqrt(_iterations_needed(network) / _MOST_ITERATIONS))
 
     def decay(self, progress: float, floor: float) -> float:
-        return max(floor, min(1.0, (1 - progress) / (1 - self.hold)))
+        return max(floor, min(1.0, (1 - progress) / (1 - self.anneal_from)))
 
     def entropy_at(self, progress: float) -> float:
         return self.entropy * max(0.0, 1 - progress / 0.9)
@@ -134,80 +144,6 @@ _MOST_ITERATIONS = 2000
 STRETCH = 4  # consecutive events that the critic is fitted to together
 MOST_STEPS = 5 * 10**7  # in one iteration; they are all in memory at once
 
-# Dai and Gluzman's Algorithms 1, 2 and 3, with the values of their appendix.
-_AMP = Hyperparameters(
-    algorithm="amp",
-    iterations=200,
-    decisions="held",
-    chains=50,
-    cycles=5000,
-    steps=50_000,
-    entropy=0.0,
-    slope_weight=0.0,
-    epochs=3,
-    minibatch=2048,
-    actor_rate=5e-4,
-    critic_rate=2.5e-4,
-    beta2=0.999,
-    critic_first=0,
-    hold=0.0,
-    actor_floor=0.05,
-    critic_floor=1.0,
-    clip_floor=0.01,
-)
-PRESETS = {
-    "default": Hyperparameters(),
-    "regenerative": replace(_AMP, algorithm="regenerative", control_variate="none"),
-    "amp": _AMP,
-    "discounted": replace(
-        _AMP,
-        algorithm="discounted",
-        cycles=0,
-        extra_steps=2500,  # the paper says "large enough"; gamma to this power is under 1%
-        gamma=0.998,
-        td_lambda=0.99,
-        start_states="sampled",
-        initialisation="pr",
-    ),
-}
-
 
 def knobs() -> list[Field[Any]]:
     return [item for item in fields(Hyperparameters) if item.metadata]
-
-
-def hyperparameters_from(options: dict[str, Any]) -> Hyperparameters:
-    """The named algorithm's preset, with the other options in place of its values."""
-    given = {key: value for key, value in options.items() if value is not None}
-    preset = PRESETS[parse_word(str(given.pop("algorithm", "default")), "--algorithm", PRESETS)]
-    own = {key: getattr(preset, key) for key in _foreign(preset)}
-    hparams = replace(settings_from(Hyperparameters, vars(preset) | given), **own)
-    if hparams.cycles and (hparams.steps, hparams.extra_steps) != (preset.steps, 0):
-        raise InputError(
-            "--cycles and --steps or --extra-steps both set an episode's length; "
-            "give --cycles 0 to use steps"
-        )
-    return hparams
-
-
-def unheeded_settings(
-    options: Mapping[str, Any], hparams: Hyperparameters, network: Network
-) -> list[str]:
-    """A warning for each of the given options that has no effect on this training."""
-    idle = {
-        "td_lambda": hparams.control_variate == "none" and "with --control-variate none",
-        "steps": hparams.cycles and "without --cycles 0",
-        "extra_steps": hparams.cycles and "without --cycles 0",
-        "reluctance": (network.preemptive or not network.idling)
-        and 'unless the spec has "idling: true" and "preemptive: false"',
-        "hold": min(hparams.actor_floor, hparams.critic_floor, hparams.clip_floor) == 1
-        and "with all three floors at 1",
-    } | dict.fromkeys(_foreign(hparams), f"with the {hparams.algorithm} algorithm")
-    return [
-        f"{option_name(key)} has no effect {idle[key]}; drop it" for key in options if idle.get(key)
-    ]
-
-
-def _foreign(hparams: Hyperparameters) -> list[str]:
-    """The hyperparameters of the other algorithms."""
-    return [knob.name for knob in knobs() if knob.metadata["only"] not in ("", hparams.experience)]

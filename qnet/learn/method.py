@@ -1,52 +1,71 @@
-"""What the trainer needs from a way of learning. There are two: by events, and by episodes."""
+"""The steps of `Trainer.iterate` in which algorithms differ. default/ and paper/ supply them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from qnet.arrays import Singles
+from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.neural.adam import Loss
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork
 from qnet.learn.rollout import Chains
 from qnet.learn.start import Start
 from qnet.learn.visited_bounds import VisitedBounds
-from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
 
 @dataclass(frozen=True)
 class Batch:
-    """One iteration's experience, as the losses take it."""
+    """One iteration's experience. A method adds what its targets and advantages need."""
 
-    cost: float
+    cost: float  # an estimate of the average cost
     chains: Chains  # where the next iteration starts
     counts: Singles  # [paths, steps, counts]
-    critic_data: Sequence[Any]  # the columns for the critic's loss
-    # The columns for the actor's loss. The argument waits for the newly fitted critic.
-    actor_data: Callable[[Callable[[], ValueFunction]], Sequence[Any]]
 
 
-class Method(Protocol):
+@dataclass(frozen=True)
+class CriticData:
+    """What the critic is fitted to. The first three have an entry for each state of the batch."""
+
+    targets: Floats
+    values: Floats  # h before the fit, up to a constant
+    weights: Floats | None  # of the squared errors in the loss; None is equal weights
+    columns: Sequence[Any]  # as the critic's loss takes them
+
+
+OwnBatch = TypeVar("OwnBatch", bound=Batch)
+
+
+class Method(Protocol[OwnBatch]):
     actor: ActorNetwork
     critic: CriticNetwork
     actor_loss: Loss
     critic_loss: Loss
-    stretch: int  # the consecutive steps in a row of the critic's data
+    stretch: int  # the consecutive steps in a row of the critic's columns
 
     def first_actor(self, start: Start, rng: np.random.Generator) -> Singles:
         """The actor's parameters before the first iteration."""
 
     def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor: ...
 
-    def batch(
+    def roll_out_and_evaluate(
         self,
         actor: Actor,
-        value: ValueFunction,
+        critic: ValueFunction,
         chains: Chains,
-        workers: Workers,
         rng: np.random.Generator,
         progress: float,
-    ) -> Batch: ...
+    ) -> OwnBatch:
+        """Both in one, so that a worker need not send its states back in between."""
+
+    def targets(self, batch: OwnBatch) -> CriticData: ...
+
+    def advantages(
+        self, batch: OwnBatch, fitted_critic: Callable[[], ValueFunction]
+    ) -> Sequence[Any]:
+        """The columns for the actor's loss; none if there was nothing to choose.
+
+        A call of `fitted_critic` waits for this iteration's fit of the critic to end.
+        """

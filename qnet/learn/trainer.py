@@ -1,4 +1,9 @@
-"""Proximal policy optimisation: the loop's one iteration, and the state that it carries."""
+"""Proximal policy optimisation: one iteration, and the state that it carries to the next.
+
+The actor is the policy's network. The critic h estimates the relative values, which solve the
+Poisson equation cost - average cost + drift of h = 0. Costs are minimised, so an action with a
+negative advantage is a good one.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,8 +17,9 @@ from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.by_events import ByEvents
+from qnet.learn.explained_variance import explained_variance
 from qnet.learn.hyperparameters import Hyperparameters
-from qnet.learn.method import Batch, Method
+from qnet.learn.method import CriticData, Method
 from qnet.learn.neural.adam import Adam, Loss
 from qnet.learn.neural.losses import ACTOR_METRICS
 from qnet.learn.paper.by_episodes import ByEpisodes
@@ -25,7 +31,7 @@ from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
-METHODS: dict[str, Callable[[Network, Hyperparameters, Scales], Method]] = {
+METHODS: dict[str, Callable[[Network, Hyperparameters, Scales, Workers], Method[Any]]] = {
     "events": ByEvents,
     "episodes": ByEpisodes,
 }
@@ -46,7 +52,7 @@ class Trainer:
         self.chains, self.scales = chains, scales
         self.iteration, self._spacing = 0, hparams.spacing_on(network)
         self.seen = VisitedBounds(np.zeros(len(scales.centres)), np.zeros(network.n_activities))
-        self._method = method = METHODS[hparams.experience](network, hparams, scales)
+        self._method = method = METHODS[hparams.experience](network, hparams, scales, workers)
         rng = self._rng()
         actor, critic = (net.dense.initial(rng, True) for net in (method.actor, method.critic))
         self._actor = self._adam(actor, method.actor_loss, chunk=16)
@@ -62,26 +68,41 @@ class Trainer:
         return trainer
 
     def iterate(self, progress: float) -> dict[str, float]:
-        """Sample, estimate, and fit both networks. `progress` runs from 0 to 1 over training."""
+        """One iteration of any algorithm. `progress` runs from 0 to 1 over training."""
         self.iteration += 1
+        method, actor, critic = self._method, self.actor(), self.value_function()
         batch_rng, critic_rng, actor_rng = self._rng().spawn(3)
-        batch = self._method.batch(
-            self.actor(), self.value_function(), self.chains, self.workers, batch_rng, progress
-        )
+
+        # Roll out the policy, and evaluate the critic and its drift at each state visited.
+        batch = method.roll_out_and_evaluate(actor, critic, self.chains, batch_rng, progress)
         self.chains = batch.chains
         self.seen = self.seen.after(self.network, batch.counts)
+
+        # Targets: estimates of those states' relative values, from sums along the paths.
+        data = method.targets(batch)
+
         with ThreadPoolExecutor(1) as beside, self._critic.cancelled_on_error():
-            critic_error = beside.submit(self._fit_critic, batch, progress, critic_rng)
+            # Fit the critic to the targets, in a thread, so that the actor need not wait.
+            critic_fit = beside.submit(self._fit_critic, data, progress, critic_rng)
 
             def fitted_critic() -> ValueFunction:
-                critic_error.result()
+                critic_fit.result()
                 return self.value_function()
 
-            metrics = self._fit_actor(batch.actor_data(fitted_critic), progress, actor_rng)
-            row = {"iteration": self.iteration, "cost": batch.cost}
-            row |= {"critic_error": critic_error.result(), **metrics}
+            # Advantages: by the critic as it was, or in the paper's algorithms as just fitted.
+            advantages = method.advantages(batch, fitted_critic)
+
+            # Fit the actor to them, by the clipped surrogate.
+            actor_metrics = self._fit_actor(advantages, progress, actor_rng)
+            critic_error = critic_fit.result()
         self._check_finite()
-        return row
+
+        # Log: the row of curve.csv.
+        row = {"iteration": self.iteration, "cost": batch.cost, "critic_error": critic_error}
+        explained = explained_variance(data.targets, data.values, data.weights)
+        return (
+            row | actor_metrics | ({} if explained is None else {"explained_variance": explained})
+        )
 
     def actor(self) -> Actor:
         return self._method.deployed(self._actor.parameters, self.seen)
@@ -89,11 +110,11 @@ class Trainer:
     def value_function(self) -> ValueFunction:
         return self._method.critic.export(self._critic.parameters)
 
-    def _fit_critic(self, batch: Batch, progress: float, rng: np.random.Generator) -> float:
-        """Returns the root mean square error, in units of the critic's scale."""
+    def _fit_critic(self, data: CriticData, progress: float, rng: np.random.Generator) -> float:
+        """Returns the last minibatch's root mean square error, in units of the critic's scale."""
         error = self._critic.fit(
-            batch.critic_data,
-            self._minibatches(len(batch.critic_data[0]), rng, self._method.stretch),
+            data.columns,
+            self._minibatches(len(data.columns[0]), rng, self._method.stretch),
             self.hparams.critic_rate_at(progress, self._spacing),
             (self.hparams.slope_weight_at(progress, self._spacing),),
         )

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.estimate import Estimate
-from qnet.learn.hyperparameters import PRESETS, Hyperparameters
+from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.neural.fitting_process import start as start_fitting
+from qnet.learn.presets import PRESETS
 from qnet.learn.prior import with_gates
 from qnet.learn.selection import has_levelled_off, screen, screening_seconds, select
 from qnet.learn.start import no_critic, prepare

@@ -12,7 +12,7 @@ from paper_figures import CRISSCROSS, MINUTES_PER_ITERATION, REGIMES, SIX_CLASS,
 from paper_trainings import COMPARISONS, TRAININGS
 
 import qnet
-from qnet.learn.hyperparameters import hyperparameters_from
+from qnet.learn.presets import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.parallel.workers import Workers

@@ -25,7 +25,7 @@ from ledger import Ledger, spec
 import qnet
 from qnet.compiled.random import Purpose, stream
 from qnet.learn import rollout
-from qnet.learn.hyperparameters import hyperparameters_from
+from qnet.learn.presets import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.measure.measure import Sampling, measure

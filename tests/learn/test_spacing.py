@@ -8,7 +8,8 @@ from random_layers import random_actor, value_at
 from random_networks import network_of, random_network, six_class_line
 
 from qnet.compiled.random import Purpose, stream
-from qnet.learn.hyperparameters import Hyperparameters, hyperparameters_from
+from qnet.learn.hyperparameters import Hyperparameters
+from qnet.learn.presets import hyperparameters_from
 from qnet.learn.rollout import Chains, walk
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer

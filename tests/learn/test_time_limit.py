@@ -7,7 +7,7 @@ import pytest
 from random_networks import two_classes
 
 import qnet
-from qnet.learn.hyperparameters import PRESETS, hyperparameters_from
+from qnet.learn.presets import PRESETS, hyperparameters_from, unheeded_settings
 from qnet.learn.rollout import walk
 from qnet.learn.start import prepare
 
@@ -71,8 +71,6 @@ def test_a_warm_up_that_has_its_time_does_not_depend_on_the_clock(here, monkeypa
 )
 def test_an_option_that_has_no_effect_says_so(options, idle):
     hparams = hyperparameters_from(options)
-    from qnet.learn.hyperparameters import unheeded_settings
-
     (warning,) = unheeded_settings(options, hparams, qnet.load(two_classes()).network)
     assert warning.startswith(f"{idle} has no effect")
     assert (hparams.gamma, hparams.entropy) == (1, PRESETS[hparams.algorithm].entropy)

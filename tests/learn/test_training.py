@@ -4,8 +4,9 @@ from random_layers import value_at
 from random_networks import network_of, two_classes
 
 import qnet
-from qnet.learn.hyperparameters import Hyperparameters, hyperparameters_from
+from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.paper.episodes import evaluate_episode, run_episode
+from qnet.learn.presets import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.policies.perceptron import outputs_of
@@ -159,10 +160,10 @@ def test_what_cannot_be_done_is_refused_and_leaves_no_run(folder, spec, settings
 def test_divergence_is_reported_and_the_last_good_checkpoint_stays(folder, monkeypatch):
     fit = Trainer._fit_critic
 
-    def poisoned(self, batch, *rest):
+    def poisoned(self, data, *rest):
         if self.iteration == 3:
-            batch.critic_data[2][0] = np.nan
-        return fit(self, batch, *rest)
+            data.columns[2][0] = np.nan
+        return fit(self, data, *rest)
 
     monkeypatch.setattr(Trainer, "_fit_critic", poisoned)
     with pytest.raises(qnet.NotConvergedError, match="diverged at iteration 3"):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import qnet
 from qnet.runs import files
-from qnet.runs.folder import create_run
+from qnet.runs.folder import create_run, open_run
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -33,6 +33,10 @@ def test_a_stored_checkpoint_resumes(folder):
     shutil.copytree(STORED / "unfinished", folder / "run")
     result = qnet.train(name=folder / "run", resume=True, workers=1, precision=0.05)
     assert result.iterations == 6
+    old, curve = (open_run(run).read_curve() for run in (STORED / "unfinished", folder / "run"))
+    assert curve[: len(old)] == old and "explained_variance" in curve[-1].keys() - old[-1].keys()
+    qnet.plot(folder / "run", folder / "curve.svg", "curve")
+    assert "seen in training" in (folder / "curve.svg").read_text(encoding="utf-8")
 
 
 def test_a_what_if_study_may_change_rates_and_servers_but_not_the_shape():

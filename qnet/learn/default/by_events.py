@@ -1,14 +1,16 @@
 """The default way of learning: real events of many chains, and the advantages of all actions."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qnet.arrays import Singles
+from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
-from qnet.learn.estimators import average_cost, event_targets
+from qnet.learn.default.estimators import average_cost, event_targets
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
-from qnet.learn.method import Batch
+from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.losses import Options, all_actions_surrogate, error_and_slopes
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork, Dense
 from qnet.learn.rollout import Chains, Choices, Schedule, gather
@@ -27,11 +29,25 @@ _OUTLIER = 3
 _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow to bias it
 
 
+@dataclass(frozen=True)
+class EventBatch(Batch):
+    """The fields of `Visits`, each [chains, steps], and the decisions that were examined."""
+
+    times: Floats
+    costs: Floats
+    values: Floats
+    drifts: Floats
+    choices: Choices
+
+
 class ByEvents:
     stretch = STRETCH
 
-    def __init__(self, network: Network, hparams: Hyperparameters, scales: Scales) -> None:
+    def __init__(
+        self, network: Network, hparams: Hyperparameters, scales: Scales, workers: Workers
+    ) -> None:
         self._network, self._hparams, self._unit = network, hparams, scales.value
+        self._workers = workers
         plan, size, hidden = plan_load(network), len(scales.centres), (hparams.width, hparams.width)
         self._spacing = hparams.spacing_on(network)
         memory = relaxation_events(network, plan) + _LEAST_MEMORY
@@ -58,57 +74,67 @@ class ByEvents:
         layers = self.actor.export(parameters)
         return Actor(layers, True, seen.handover, resting_limit=seen.resting_limit)
 
-    def batch(
+    def roll_out_and_evaluate(
         self,
         actor: Actor,
-        value: ValueFunction,
+        critic: ValueFunction,
         chains: Chains,
-        workers: Workers,
         rng: np.random.Generator,
         progress: float,
-    ) -> Batch:
+    ) -> EventBatch:
         network, hparams = self._network, self._hparams
         policy = neural_policy(
             network, actor, "training", "redrawn" if progress < self._greedy_after else "greedy"
         )
-        schedule = Schedule(hparams.skipped, hparams.steps, _STRIDE, hparams.recall, self._spacing)
-        chains, visits, choices = gather(network, policy, value, chains, schedule, workers)
+        schedule = Schedule(
+            hparams.burn_in, hparams.steps, _STRIDE, hparams.probability_floor, self._spacing
+        )
+        chains, visits, choices = gather(network, policy, critic, chains, schedule, self._workers)
         times, costs, values, drifts = (array.reshape(hparams.chains, -1) for array in visits[1:])
+        cost, counts = average_cost(times, costs, drifts), visits.counts.reshape(*times.shape, -1)
+        return EventBatch(cost, chains, counts, times, costs, values, drifts, choices)
+
+    def targets(self, batch: EventBatch) -> CriticData:
+        """A state's weight is its mean holding time over (1 + its cost / the mean cost)^2."""
+        times, costs = batch.times, batch.costs
         spans = self._spacing * times  # a recorded state stands for those up to the next
-        estimates = event_targets(spans, costs, values, drifts, self._discount, hparams.horizon)
+        estimates = event_targets(
+            spans, costs, batch.values, batch.drifts, self._discount, self._hparams.horizon
+        )
         # Errors grow with the state; without this the few largest states would be all that counts.
         weights = times / (1 + costs / (costs.mean() or 1.0)) ** 2
-        cost = average_cost(times, costs, drifts)
-        # Without preemption, resting delays a start by one event. With many servers that costs less
-        # than the critic's error, yet a greedy policy that rests by mistake rests for good.
-        doubt = 0.0 if network.preemptive else float(np.std(times * (costs + drifts - cost)))
-        counts = visits.counts.reshape(*times.shape, -1)
-        columns = counts, weights / weights.mean(), *(part / self._unit for part in estimates)
-        return Batch(
-            cost=cost,
-            chains=chains,
-            counts=counts,
-            critic_data=[column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns],
-            actor_data=lambda _: _actor_data(choices, hparams.reluctance * doubt),
-        )
+        columns = batch.counts, weights / weights.mean(), *(part / self._unit for part in estimates)
+        stretches = [column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns]
+        return CriticData(estimates.targets, batch.values, weights, stretches)
 
+    def advantages(
+        self, batch: EventBatch, fitted_critic: Callable[[], ValueFunction]
+    ) -> list[Any]:
+        """The real choices, repeated to a fixed number, with advantages of root mean square 1.
 
-def _actor_data(choices: Choices, reluctance: float) -> list[Any]:
-    """The real choices, repeated to a fixed number, with advantages of root mean square 1."""
-    if not choices.spread.any():
-        return []
-    rows = np.resize(np.flatnonzero(choices.weights), len(choices.weights))
-    counts, available, advantages, weights, spread = (array[rows] for array in choices)
-    # A few chains in states where the critic is far out must not drown all the rest.
-    capped = np.minimum(spread, _OUTLIER**2 * np.quantile(spread[spread > 0], 0.9))
-    advantages *= np.sqrt(np.divide(capped, spread, out=np.ones_like(spread), where=spread > 0))[
-        :, None
-    ]
-    size = np.sqrt(np.average(capped, weights=weights))
-    return [
-        counts,
-        available,
-        advantages / size,
-        weights / weights.mean(),
-        np.full(len(rows), reluctance / size),
-    ]
+        The workers found them with the critic as it was (advantages.py), so nothing waits for its
+        fit.
+        """
+        choices = batch.choices
+        if not choices.spread.any():
+            return []
+        rows = np.resize(np.flatnonzero(choices.weights), len(choices.weights))
+        counts, available, advantages, weights, spread = (array[rows] for array in choices)
+        # A few chains in states where the critic is far out must not drown all the rest.
+        capped = np.minimum(spread, _OUTLIER**2 * np.quantile(spread[spread > 0], 0.9))
+        shares = np.divide(capped, spread, out=np.ones_like(spread), where=spread > 0)
+        advantages *= np.sqrt(shares)[:, None]
+        size = np.sqrt(np.average(capped, weights=weights))
+        penalties = np.full(len(rows), self._idling_penalty(batch) / size)
+        return [counts, available, advantages / size, weights / weights.mean(), penalties]
+
+    def _idling_penalty(self, batch: EventBatch) -> float:
+        """A multiple of the standard deviation of the critic's residuals.
+
+        Without preemption, resting delays a start by one event. With many servers that costs less
+        than the critic's error, yet a greedy policy that rests by mistake rests for good.
+        """
+        if self._network.preemptive:
+            return 0.0
+        residuals = batch.times * (batch.costs + batch.drifts - batch.cost)
+        return self._hparams.idling_penalty * float(np.std(residuals))

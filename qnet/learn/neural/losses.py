@@ -96,7 +96,7 @@ def all_actions_surrogate(options: Options) -> Loss:
     """PPO's clipped surrogate, summed over every option in place of the one that was drawn.
 
     Each advantage comes times its old probability, so the ratio turns that into the new one.
-    Resting costs `reluctance` more than the critic says. The coefficients are the clip range and
+    Resting costs `penalty` more than the critic says. The coefficients are the clip range and
     the entropy bonus; entropy is relative to the prior, so that it does not favour waste. The
     metrics are per group of stations.
     """
@@ -104,7 +104,7 @@ def all_actions_surrogate(options: Options) -> Loss:
     def loss(
         parameters: Tensor, start: Tensor, minibatch: Sequence[Tensor], coefficients: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, available, advantages, weights, reluctance = minibatch
+        counts, available, advantages, weights, penalty = minibatch
         clip, bonus = coefficients[0], coefficients[1]
         new = options.log_probabilities(parameters, counts, available)
         old = options.log_probabilities(start, counts, available)
@@ -116,7 +116,7 @@ def all_actions_surrogate(options: Options) -> Loss:
         ratio = tf.exp(tf.minimum(new - old, 5.0))
         clipped = tf.clip_by_value(ratio, 1 - clip, 1 + clip)
         entropy = mean(-tf.exp(new) * new)
-        advantages += tf.exp(old) * options.resting * reluctance[:, None]
+        advantages += tf.exp(old) * options.resting * penalty[:, None]
         surrogate = mean(tf.maximum(ratio * advantages, clipped * advantages))
         surrogate -= bonus * mean(tf.exp(new) * options.prior)
         divergence = mean(tf.exp(old) * (old - new))

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
-from qnet.learn.estimators import present_values, step_targets
 from qnet.learn.hyperparameters import Hyperparameters
-from qnet.learn.method import Batch
+from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.cloning import cloning, imitate
 from qnet.learn.neural.losses import Options, drawn_action_surrogate, squared_error
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork, Dense
@@ -22,6 +22,7 @@ from qnet.learn.paper.episodes import (
     run_episode,
     station_probabilities,
 )
+from qnet.learn.paper.estimators import present_values, step_targets
 from qnet.learn.rollout import Chains
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
@@ -30,12 +31,24 @@ from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
+Evaluated = Sequence[tuple[Episode, EpisodeValues]]
+
+
+@dataclass(frozen=True)
+class EpisodeBatch(Batch):
+    actor: Actor  # the one that ran the episodes
+    episodes: Sequence[Episode]
+    evaluated: Evaluated  # by the critic before its fit
+
 
 class ByEpisodes:
     stretch = 1
 
-    def __init__(self, network: Network, hparams: Hyperparameters, scales: Scales) -> None:
+    def __init__(
+        self, network: Network, hparams: Hyperparameters, scales: Scales, workers: Workers
+    ) -> None:
         self._network, self._hparams, self._unit = network, hparams, scales.value
+        self._workers = workers
         self._rate = network.uniformization_rate or 1.0
         j, s, a = network.n_classes, network.n_stations, network.n_activities
         actor_widths = 10 * j, round(10 * math.sqrt(j * s)), 10 * s, a
@@ -59,47 +72,64 @@ class ByEpisodes:
     def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor:
         return Actor(self.actor.export(parameters), False, handover=math.inf, outbids=False)
 
-    def batch(
+    def roll_out_and_evaluate(
         self,
         actor: Actor,
-        value: ValueFunction,
+        critic: ValueFunction,
         chains: Chains,
-        workers: Workers,
         rng: np.random.Generator,
         progress: float,
-    ) -> Batch:
+    ) -> EpisodeBatch:
         network, hparams = self._network, self._hparams
         starts = zip(chains.jobs, chains.rngs, strict=True)
-        episodes = workers.map(run_episode, [(network, actor, hparams, *start) for start in starts])
-
-        def evaluated(by: ValueFunction) -> list[tuple[Episode, EpisodeValues]]:
-            units = [(network, actor, by, episode) for episode in episodes]
-            return list(zip(episodes, workers.map(evaluate_episode, units), strict=True))
-
-        before = evaluated(value)
-        cost = float(np.concatenate([along.costs[one.path[:-1]] for one, along in before]).mean())
-        level = self._level(before, cost)
+        units = [(network, actor, hparams, *start) for start in starts]
+        episodes = self._workers.map(run_episode, units)
+        evaluated = self._evaluate_critic(actor, critic, episodes)
+        cost = np.concatenate([along.costs[one.path[:-1]] for one, along in evaluated]).mean()
         counts = np.concatenate([episode.states[self._used(episode)] for episode in episodes])
-        targets = np.concatenate([self._targets(*pair, level) for pair in before])
         sampled = counts[rng.integers(len(counts), size=hparams.chains)].astype(np.float64)
         rngs = np.array([episode.rng for episode in episodes])
+        chains = Chains(sampled * (hparams.start_states == "sampled"), chains.allocation, rngs)
+        return EpisodeBatch(float(cost), chains, counts[None], actor, episodes, evaluated)
 
-        def actor_data(fitted: Callable[[], ValueFunction]) -> Sequence[Any]:
-            return self._actor_data(evaluated(fitted()), cost)
+    def targets(self, batch: EpisodeBatch) -> CriticData:
+        level = self._level(batch.evaluated, batch.cost)
+        targets = np.concatenate([self._episode_targets(*pair, level) for pair in batch.evaluated])
+        values = np.concatenate([along.values[self._used(one)] for one, along in batch.evaluated])
+        return CriticData(targets, values, None, [batch.counts[0], targets / self._unit])
 
-        return Batch(
-            cost=cost,
-            chains=Chains(sampled * (hparams.start_states == "sampled"), chains.allocation, rngs),
-            counts=counts[None],
-            critic_data=[counts, targets / self._unit],
-            actor_data=actor_data,
-        )
+    def advantages(
+        self, batch: EpisodeBatch, fitted_critic: Callable[[], ValueFunction]
+    ) -> list[Any]:
+        """Cost - average cost + the newly fitted critic's drift under the action drawn.
+
+        Steps with a contested job are left out: the action taken may not be the one drawn.
+        """
+        columns = []
+        for episode, along in self._evaluate_critic(batch.actor, fitted_critic(), batch.episodes):
+            path = self._used(episode)
+            steps = np.flatnonzero(~contested(self._network, episode.states)[path])
+            path, served = path[steps], episode.served[steps]
+            logs = np.log(np.maximum(episode.probabilities, 1e-30))[path]
+            advantages = along.costs[path] - batch.cost + along.drawn_drifts[steps]
+            columns.append((episode.states[path], served, (logs * served).sum(axis=1), advantages))
+        counts, served, old, advantages = map(np.concatenate, zip(*columns, strict=True))
+        if not advantages.any():
+            return []
+        available = (counts > 0)[:, self._network.activity_class]
+        return [counts, available, served, old, advantages / np.sqrt(np.mean(advantages**2))]
+
+    def _evaluate_critic(
+        self, actor: Actor, critic: ValueFunction, episodes: Sequence[Episode]
+    ) -> Evaluated:
+        units = [(self._network, actor, critic, episode) for episode in episodes]
+        return list(zip(episodes, self._workers.map(evaluate_episode, units), strict=True))
 
     def _used(self, episode: Episode) -> Any:
         """The path without its extra steps."""
         return episode.path[: len(episode.served) - self._hparams.extra_steps]
 
-    def _level(self, evaluated: Sequence[tuple[Episode, EpisodeValues]], cost: float) -> float:
+    def _level(self, evaluated: Evaluated, cost: float) -> float:
         """What is taken off each cost: the empty state's present value, or the average cost."""
         hparams = self._hparams
         if hparams.gamma == 1 or not hparams.regeneration or not hparams.extra_steps:
@@ -114,7 +144,7 @@ class ByEpisodes:
         )
         return float(found.mean()) if len(found) else cost  # with no regeneration, any will do
 
-    def _targets(self, episode: Episode, along: EpisodeValues, level: float) -> Floats:
+    def _episode_targets(self, episode: Episode, along: EpisodeValues, level: float) -> Floats:
         hparams, now, following = self._hparams, episode.path[:-1], episode.path[1:]
         # Costs are rates, so a step's is divided by the uniformization rate.
         excess, values = (along.costs[now] - level) / self._rate, along.values[now]
@@ -126,21 +156,3 @@ class ByEpisodes:
             later = values + along.drifts / self._rate if by_model else along.values[following]
             targets = step_targets(excess, values, later, ends, hparams.gamma, hparams.td_lambda)
         return targets[: len(self._used(episode))]
-
-    def _actor_data(
-        self, evaluated: Sequence[tuple[Episode, EpisodeValues]], cost: float
-    ) -> list[Any]:
-        """Steps with a contested job are left out: the action taken may not be the one drawn."""
-        columns = []
-        for episode, along in evaluated:
-            path = self._used(episode)
-            steps = np.flatnonzero(~contested(self._network, episode.states)[path])
-            path, served = path[steps], episode.served[steps]
-            logs = np.log(np.maximum(episode.probabilities, 1e-30))[path]
-            advantages = along.costs[path] - cost + along.drawn_drifts[steps]
-            columns.append((episode.states[path], served, (logs * served).sum(axis=1), advantages))
-        counts, served, old, advantages = map(np.concatenate, zip(*columns, strict=True))
-        if not advantages.any():
-            return []
-        available = (counts > 0)[:, self._network.activity_class]
-        return [counts, available, served, old, advantages / np.sqrt(np.mean(advantages**2))]

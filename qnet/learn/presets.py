@@ -1,0 +1,88 @@
+"""An algorithm is a value in PRESETS, and the user's options change that value."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from qnet.errors import InputError
+from qnet.learn.hyperparameters import Hyperparameters, knobs
+from qnet.model.network import Network
+from qnet.settings import fields_by_name, option_name, overridden, settings_from
+from qnet.spec.scalars import parse_word
+
+# Dai and Gluzman's Algorithms 1, 2 and 3, with the values of their appendix.
+_AMP = Hyperparameters(
+    algorithm="amp",
+    iterations=200,
+    decisions="held",
+    chains=50,
+    cycles=5000,
+    steps=50_000,
+    entropy=0.0,
+    slope_weight=0.0,
+    epochs=3,
+    minibatch=2048,
+    actor_rate=5e-4,
+    critic_rate=2.5e-4,
+    beta2=0.999,
+    critic_first=0,
+    anneal_from=0.0,
+    actor_floor=0.05,
+    critic_floor=1.0,
+    clip_floor=0.01,
+)
+PRESETS = {
+    "default": Hyperparameters(),
+    "regenerative": replace(_AMP, algorithm="regenerative", control_variate="none"),
+    "amp": _AMP,
+    "discounted": replace(
+        _AMP,
+        algorithm="discounted",
+        cycles=0,
+        extra_steps=2500,  # the paper says "large enough"; gamma to this power is under 1%
+        gamma=0.998,
+        td_lambda=0.99,
+        start_states="sampled",
+        initialisation="pr",
+    ),
+}
+
+
+def hyperparameters_from(options: dict[str, Any]) -> Hyperparameters:
+    """The named algorithm's preset, with the other options in place of its values."""
+    given = {key: value for key, value in options.items() if value is not None}
+    preset = PRESETS[parse_word(str(given.pop("algorithm", "default")), "--algorithm", PRESETS)]
+    own = {key: getattr(preset, key) for key in _foreign(preset)}
+    values = overridden(Hyperparameters, vars(preset), given)
+    hparams = replace(settings_from(Hyperparameters, values), **own)
+    if hparams.cycles and (hparams.steps, hparams.extra_steps) != (preset.steps, 0):
+        raise InputError(
+            "--cycles and --steps or --extra-steps both set an episode's length; "
+            "give --cycles 0 to use steps"
+        )
+    return hparams
+
+
+def unheeded_settings(
+    options: Mapping[str, Any], hparams: Hyperparameters, network: Network
+) -> list[str]:
+    """A warning for each of the given options that has no effect on this training."""
+    idle = {
+        "td_lambda": hparams.control_variate == "none" and "with --control-variate none",
+        "steps": hparams.cycles and "without --cycles 0",
+        "extra_steps": hparams.cycles and "without --cycles 0",
+        "idling_penalty": (network.preemptive or not network.idling)
+        and 'unless the spec has "idling: true" and "preemptive: false"',
+        "anneal_from": min(hparams.actor_floor, hparams.critic_floor, hparams.clip_floor) == 1
+        and "with all three floors at 1",
+    } | dict.fromkeys(_foreign(hparams), f"with the {hparams.algorithm} algorithm")
+    known = fields_by_name(Hyperparameters)
+    reasons = {key: idle.get(known[key].name) for key in options}
+    return [
+        f"{option_name(key)} has no effect {why}; drop it" for key, why in reasons.items() if why
+    ]
+
+
+def _foreign(hparams: Hyperparameters) -> list[str]:
+    """The hyperparameters of the other algorithms."""
+    return [knob.name for knob in knobs() if knob.metadata["only"] not in ("", hparams.experience)]
