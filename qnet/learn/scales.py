@@ -1,7 +1,22 @@
 """The sizes of things in a network, read from the states that it visits under the first policy.
 
 Everything that the trainer sees is divided by one of these, so it behaves alike in any unit of time
-or money, for one server or two hundred.
+or money, for one server or two hundred. Means and standard deviations (sd) are over the sample.
+
+An input of either network is (f(n) - centre) / spread, for a count n and a feature f:
+
+    centre = mean of f(n)
+    spread = _WIDENING * max(sd of f(n), f(mean of n + 1) - f(mean of n))
+
+so that a count that hardly varied does not make one more job a huge input. The last feature, n
+itself, has spread = max(the caller's `linear_spread`, one job) instead. It also standardises the
+counts in the critic's quadratic part. `Dense` and `CriticNetwork` apply these.
+
+The critic's network gives h / value, so its targets and residuals are divided by
+
+    value = max(sd of cost, _LEAST_VARIATION * mean of cost) * relaxation time / _SPELLS
+
+for the cost rate, or by 1 if that is 0. h is a cost rate's excess times how long it lasts.
 """
 
 from dataclasses import dataclass
@@ -10,6 +25,10 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.policies.perceptron import FEATURES, feature_values
+
+_WIDENING = 1.4  # under the first policy such an input then has an sd of at most 0.71
+_LEAST_VARIATION = 0.1  # a cost that hardly varies under the first policy may under the next
+_SPELLS = 15  # in a relaxation time: a change in the cost rate lasts for only a part of one
 
 
 @dataclass(frozen=True)
@@ -31,8 +50,7 @@ def scales_of(
     features = feature_values(counts, FEATURES)
     typical = counts.mean(axis=0)
     one_more = feature_values(typical + 1, FEATURES) - feature_values(typical, FEATURES)
-    spreads = np.maximum(features.std(axis=0), one_more) * 1.4
+    spreads = np.maximum(features.std(axis=0), one_more) * _WIDENING
     spreads[:, -1] = np.maximum(linear_spread, 1.0)
-    # A change in the cost rate lasts for a fraction of the relaxation time.
-    value = max(costs.std(), 0.1 * costs.mean()) * relaxation_time / 15
+    value = max(costs.std(), _LEAST_VARIATION * costs.mean()) * relaxation_time / _SPELLS
     return Scales(features.mean(axis=0), spreads, float(value) or 1.0, prior)

@@ -4,8 +4,7 @@ import math
 import statistics
 import time
 from collections import deque
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError, UnstableError
@@ -14,22 +13,19 @@ from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.neural.fitting_process import start as start_fitting
 from qnet.learn.presets import PRESETS
 from qnet.learn.prior import with_gates
-from qnet.learn.selection import has_levelled_off, screen, screening_seconds, select
+from qnet.learn.selection import screen
+from qnet.learn.stages import Stages, ends_a_stage
 from qnet.learn.start import no_critic, prepare
+from qnet.learn.trainer import Trainer
 from qnet.measure.measure import Sampling, measure
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.progress import Progress
-from qnet.runs.files import DamagedRunError, read_arrays, write_arrays, write_bytes
+from qnet.runs.files import DamagedRunError, read_arrays, write_arrays
 from qnet.runs.folder import Run
 from qnet.runs.stored_policy import write_actor
 
-if TYPE_CHECKING:
-    from qnet.learn.trainer import Trainer
-
 _SECONDS_BETWEEN_CHECKPOINTS = 10
-_STAGES = 10
-_CANDIDATES = 5  # the last stages
 _GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the run
 _HASTE = 4  # once the cost has levelled off, the rates still fall, but this much faster
 _CLOSING_SHARE = 0.25  # of --minutes, kept for choosing and measuring,
@@ -46,10 +42,8 @@ class TrainingRun:
         self.network = run.spec.network
         self.curve: list[dict[str, float]] = []
         self._began, self._length = time.monotonic(), hparams.length_on(self.network)
-        # It gets fewer iterations than it needs, so screening its early stages would be waste.
-        self._is_short = hparams.spacing_on(self.network) > 1
         self._checking_minutes = _CHECKING_SHARE * (hparams.minutes or math.inf)
-        self._can_screen = None if hparams.minutes else True
+        self._stages = Stages(run, hparams, self._checking_minutes, report)
         self.hardly_trained = False
 
     @property
@@ -73,9 +67,8 @@ class TrainingRun:
                     trainer.iterate(progress) | self._evaluated(trainer) | {"seconds": self.seconds}
                 )
                 before, progress = progress, self._next_progress(trainer.iteration, progress, began)
-                if math.floor(progress * _STAGES) > math.floor(before * _STAGES):
-                    self._write(self.run.stage_file(trainer.iteration), trainer.actor())
-                    row |= self._screened(trainer, progress)
+                if ends_a_stage(before, progress):
+                    row |= self._stages.add(trainer, progress)
                 if before < _GATES_AT <= progress < _LATEST_GATES:
                     trainer = self._with_gates(trainer)
                 self.curve.append(row)
@@ -88,7 +81,8 @@ class TrainingRun:
         finally:
             self._save(*good)
         self._doubt_length(trainer.iteration)
-        self.run.update(iterations=trainer.iteration, kept_iteration=self._keep_best(trainer))
+        kept = self._stages.keep_best(self.curve, trainer.iteration)
+        self.run.update(iterations=trainer.iteration, kept_iteration=kept)
 
     def _doubt_length(self, iterations: int) -> None:
         usual = PRESETS[self.hparams.algorithm].length_on(self.network)
@@ -105,13 +99,11 @@ class TrainingRun:
         """It stays with the run, for every later use of the policy to repeat."""
         self.run.update(warnings=[*dict.fromkeys([*self.run.record.get("warnings", ()), warning])])
 
-    def _begin(self) -> tuple["Trainer", float]:
+    def _begin(self) -> tuple[Trainer, float]:
         self.report("starting: the first run on a machine also compiles, for about half a minute")
         file = self.run.checkpoint_file
         if not file.exists():
             return self._fresh_trainer(), 0.0
-        from qnet.learn.trainer import Trainer
-
         saved = read_arrays(file)
         try:
             trainer = Trainer.resumed(self.network, self.hparams, saved, self.workers)
@@ -121,7 +113,7 @@ class TrainingRun:
         except (KeyError, ValueError, TypeError) as error:
             raise DamagedRunError(file, error) from None
 
-    def _fresh_trainer(self) -> "Trainer":
+    def _fresh_trainer(self) -> Trainer:
         self.workers.start(self.hparams.chains)
         start_fitting()  # TensorFlow loads while the chains warm up
         start = prepare(self.network, self.hparams, self.workers, progress=self.report)
@@ -131,11 +123,9 @@ class TrainingRun:
                 "the policy was trained on queues that had not settled, so it may be poor, and "
                 "the costs seen in training mean little; train again with more --minutes"
             )
-        from qnet.learn.trainer import Trainer
-
         return Trainer.fresh(self.network, self.hparams, start, self.workers)
 
-    def _with_gates(self, trainer: "Trainer") -> "Trainer":
+    def _with_gates(self, trainer: Trainer) -> Trainer:
         """The same trainer, or a new one if leaving some class full beats what it has learned."""
         network, hparams, nothing = self.network, self.hparams, no_critic(self.network)
 
@@ -143,7 +133,7 @@ class TrainingRun:
             policy = neural_policy(network, actor, "the policy", "greedy")
             return screen(network, policy, nothing, trainer.chains, hparams.seed, self.workers)
 
-        if not self._affords_screening(trainer):
+        if not self._stages.affords_screening(trainer):
             return trainer
         prior = with_gates(network, trainer.scales.prior, trainer.actor(), cost_of)
         if prior is trainer.scales.prior:
@@ -153,7 +143,7 @@ class TrainingRun:
         fresh.iteration = trainer.iteration
         return fresh
 
-    def _evaluated(self, trainer: "Trainer") -> dict[str, float]:
+    def _evaluated(self, trainer: Trainer) -> dict[str, float]:
         """A point of the learning curve, from a simulation of its own; none if it is unstable."""
         every = self.hparams.evaluate_every
         if not every or (trainer.iteration % every and trainer.iteration > 1):
@@ -169,50 +159,11 @@ class TrainingRun:
             return {}
         return {"evaluated_cost": result.average_cost, "evaluated_half_width": result.half_width}
 
-    def _screened(self, trainer: "Trainer", progress: float) -> dict[str, float]:
-        """The stage's cost as it would be deployed, if a choice rests on it."""
-        is_candidate = progress > 1 - (_CANDIDATES - 0.5) / _STAGES
-        if self.hparams.experience != "events" or not (self._may_stop_early or is_candidate):
-            return {}  # the paper reports its last policy
-        if not self._affords_screening(trainer):
-            return {}
-        self.report(f"screening the policy of iteration {trainer.iteration}")
-        policy = neural_policy(self.network, trainer.actor(), "the policy", self.hparams.decisions)
-        evidence = trainer.value_function(), trainer.chains, self.hparams.seed
-        cost = screen(self.network, policy, *evidence, self.workers)
-        # As the curve's file holds them, so that a resumed run makes the same choices.
-        figures = {"screened_cost": cost.value, "screened_half_width": cost.half_width}
-        return {key: float(f"{figure:.7g}") for key, figure in figures.items()}
-
-    def _affords_screening(self, trainer: "Trainer") -> bool:
-        """A shorter screen would not do: while queues still fill, the earliest stage looks best."""
-        if self._can_screen is None:
-            policy = neural_policy(self.network, trainer.actor(), "the policy", "greedy")
-            seconds = screening_seconds(self.network, policy, trainer.chains, self.workers)
-            self._can_screen = seconds < 60 * self._checking_minutes
-        return self._can_screen
-
-    def _stage_costs(self) -> dict[int, Estimate]:
-        return {
-            int(row["iteration"]): Estimate(row["screened_cost"], row["screened_half_width"])
-            for row in self.curve
-            if "screened_cost" in row
-        }
-
-    @property
-    def _may_stop_early(self) -> bool:
-        return not (self.hparams.iterations or self.hparams.minutes or self._is_short)
-
-    @property
-    def _is_level(self) -> bool:
-        costs = list(self._stage_costs().values()) if self._may_stop_early else []
-        return any(has_levelled_off(costs[: n + 1]) for n in range(len(costs)))
-
     def _next_progress(self, iteration: int, progress: float, began: float) -> float:
         """By iterations or by the clock, whichever is further on."""
         by_count = iteration / self._length
         if not self.hparams.minutes:
-            if self._is_level:
+            if self._stages.are_level(self.curve):
                 by_count = progress + _HASTE / self._length
             return min(by_count, 1.0)
         allowed = 60 * self.hparams.minutes
@@ -223,23 +174,13 @@ class TrainingRun:
     def _show(self, seconds_left: float) -> None:
         recent = [row["cost"] for row in self.curve[-20:]]
         cost = Estimate(sum(recent) / len(recent), 0.0)
-        total = f" of {self._length}" if self._length < math.inf and not self._is_level else ""
+        is_known = self._length < math.inf and not self._stages.are_level(self.curve)
+        total = f" of {self._length}" if is_known else ""
         minutes, seconds = divmod(round(seconds_left), 60)
         self.report(f"iteration {len(self.curve)}{total}, cost {cost}, {minutes}:{seconds:02} left")
-
-    def _write(self, file: Path, actor: Actor) -> None:
-        write_actor(file, actor, self.hparams.decisions)
 
     def _save(self, checkpoint: dict[str, Any], actor: Actor) -> None:
         """The checkpoint goes last, so the curve is never shorter than it."""
         self.run.write_curve(self.curve)
-        self._write(self.run.policy_file, actor)
+        write_actor(self.run.policy_file, actor, self.hparams.decisions)
         write_arrays(self.run.checkpoint_file, checkpoint)
-
-    def _keep_best(self, trainer: "Trainer") -> int:
-        candidates = list(self._stage_costs().items())[-_CANDIDATES:]
-        if not candidates:
-            return trainer.iteration
-        kept = candidates[select([cost for _, cost in candidates])][0]
-        write_bytes(self.run.policy_file, self.run.stage_file(kept).read_bytes())
-        return kept

@@ -195,7 +195,7 @@ def test_a_level_cost_cuts_the_run_short_unless_it_is_spaced(
 ):
     monkeypatch.setattr(Hyperparameters, "length_on", lambda *_: 80)
     monkeypatch.setattr(Hyperparameters, "spacing_on", lambda *_: spacing)
-    monkeypatch.setattr("qnet.learn.training_run.screen", lambda *_: qnet.Estimate(3.0, 0.0))
+    monkeypatch.setattr("qnet.learn.stages.screen", lambda *_: qnet.Estimate(3.0, 0.0))
     curve = open_run(qnet.train(two_classes(), chains=32, **QUICK).run).read_curve()
     assert sum("screened_cost" in row for row in curve) == screened
     assert (len(curve) < 80) == (spacing == 1)

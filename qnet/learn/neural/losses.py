@@ -15,6 +15,8 @@ ACTOR_METRICS = ("kl", "clip_fraction", "entropy")
 
 
 def squared_error(critic: CriticNetwork) -> Loss:
+    """The paper's critic's loss: mean((h - target)^2), in units of `Scales.value`."""
+
     def loss(
         parameters: Tensor, _: Tensor, minibatch: Sequence[Tensor], __: Tensor
     ) -> tuple[Tensor, Tensor]:
@@ -26,14 +28,20 @@ def squared_error(critic: CriticNetwork) -> Loss:
 
 
 def error_and_slopes(critic: CriticNetwork) -> Loss:
-    """The weighted error in h, plus a coefficient times a term for the slopes of h.
+    """The default critic's loss: its weighted error, and a term for the slopes of h.
+
+    At step t let y be the target, w the weight, and delta the residual of the Poisson equation. Let
+    m = h - (h before the fit, centred) be how far the fit has moved h. With b the one coefficient,
+
+        loss = mean(w (h - y)^2) + b (mean(w[t] (m[t + 1] - m[t])^2) - mean(w delta m))
+
+    where h, y and delta are in units of `Scales.value`. A minibatch is [stretches, steps, ...], and
+    the differences are within a stretch. The metric is the first term.
 
     Decisions rest on differences between neighbours, which in heavy traffic are a thousandth of h,
     so a fit to h alone leaves them to the last. The second term moves h along its residual, and
-    charges for how that move changes from step to step. Its gradient is zero at the true h.
-    Matching the targets' own changes is simpler, but can diverge.
-
-    A minibatch is [stretches, steps, ...].
+    charges for how that move changes from step to step. Its gradient is zero at the true h, where
+    delta = m = 0. Matching the targets' own changes is simpler, but can diverge.
     """
 
     def loss(
@@ -95,7 +103,10 @@ class Options:
 def all_actions_surrogate(options: Options) -> Loss:
     """PPO's clipped surrogate, summed over every option in place of the one that was drawn.
 
-    Each advantage comes times its old probability, so the ratio turns that into the new one.
+    With r an option's new probability over its old, and A its advantage times its old probability,
+
+        loss = mean(weight * the sum over options of max(r A, clip(r) A)) - bonus * entropy.
+
     Resting costs `penalty` more than the critic says. The coefficients are the clip range and
     the entropy bonus; entropy is relative to the prior, so that it does not favour waste. The
     metrics are per group of stations.

@@ -3,6 +3,24 @@
 A station's workload is close to a reflected Brownian motion with drift load - 1 and some variance
 v per unit of time, which relaxes in about 2 v / (1 - load)^2. Congestion passes from station to
 station, so their times are added. It is an order of magnitude: a poor policy can be far slower.
+
+    relaxation time = the longest journey + the sum over stations of T
+
+A journey is the mean service, on all its visits, that a job of some class has before it. At a
+station, let w[j] be the time that all its servers together spend on a job of class j under the load
+plan, and later[j] the mean of that time over the job's later visits. With f[j] the class's flow,
+
+    load = sum of f w,    v = sum of 2 f w (w + later),    T = 2 v / (1 - load)^2,
+
+where v is the arrival rate times the mean square of the work that an arrival brings. T is infinite
+at a load of 1 or more. If some of the station's classes have a capacity or abandon, T is at most
+
+    the sum over them of min(room^2 / v, room / |1 - load|, 1 / abandonment rate)
+        + 2 v (rest / load) / (1 - rest)^2,
+
+where room = capacity * w, and rest is the other classes' load, or _THROTTLED_LOAD if that is less.
+The three times are those to cross the room by noise, to cross it by drift, and to lose patience.
+`relaxation_events` is the relaxation time times `event_rate`.
 """
 
 import numpy as np
