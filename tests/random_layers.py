@@ -3,9 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from qnet.learn.critic import ValueFunction
-from qnet.policies.counts import count_size, derived_counts
+from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor
 from qnet.policies.perceptron import FEATURES, Layers, outputs_of
 
@@ -32,10 +33,19 @@ def random_value(network, rng, hidden=(20, 20)):
 
 
 def counts_of(network, jobs, busy):
-    waiting = jobs - np.bincount(network.activity_class, busy, network.n_classes)
-    basic = np.array(jobs, float) if network.preemptive else np.concatenate([waiting, busy])
-    offsets, coefficients = derived_counts(network)
-    return np.concatenate([basic, np.maximum(offsets + coefficients @ basic, 0)])
+    """A network's inputs in the order that stored policies rely on, from the spec's words."""
+    able, room = network.service_rates > 0, (network.capacities - jobs)
+    if network.preemptive:
+        counts, groups = list(jobs), connected_components(able @ able.T)[1]
+        sets = [[s] for s in range(len(able))]
+        sets += [own for g in range(len(able)) if len(own := np.flatnonzero(groups == g)) > 1]
+        for own in (own for own in sets if network.servers[own].max() > 1):
+            spare = network.servers[own].sum() - jobs @ able[own].any(axis=0)
+            counts += [spare, -spare]
+    else:
+        waiting = jobs - np.bincount(network.activity_class, busy, network.n_classes)
+        counts = [*waiting, *busy, *network.servers - np.bincount(network.activity_station, busy)]
+    return np.maximum([*counts, *room[np.isfinite(room)]], 0.0)
 
 
 def value_at(value, counts):

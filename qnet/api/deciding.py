@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from qnet.api.specs import SpecLike, load
-from qnet.arrays import Ints
+from qnet.arrays import Floats, Ints
 from qnet.errors import InputError
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.policies.query import Oracle
 from qnet.runs.folder import open_run
@@ -37,7 +38,8 @@ class SavedPolicy:
         A randomised policy gives its most likely choice.
         """
         network = self.spec.network
-        allocation = self._oracle.ask(*self._question(state, busy))[0]
+        decided = self._oracle.decide(self._question(state, busy))
+        allocation = decided.slots[0, table_of(network).busy]
         answer: Allocation = {name: {} for name in network.station_names}
         for s, j, servers in zip(
             network.activity_station, network.activity_class, allocation, strict=True
@@ -49,18 +51,19 @@ class SavedPolicy:
         self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None = None
     ) -> bool:
         """Whether the answer of `decide` in this state comes from the fallback rule."""
-        network, (jobs, working) = self.spec.network, self._question(state, busy)
-        if self._oracle.hands_over(jobs, working)[0]:
+        network, before = self.spec.network, self._question(state, busy)
+        if self._oracle.hands_over(before)[0]:
             return True
         # Here servers start in turns, and the later turns may be the fallback's.
         in_turns = network.idling and not network.preemptive
-        return in_turns and bool(self._oracle.hands_over(jobs, self._oracle.ask(jobs, working))[0])
+        return in_turns and bool(self._oracle.hands_over(self._oracle.decide(before).slots)[0])
 
     def _question(
         self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None
-    ) -> tuple[Ints, Ints]:
+    ) -> Floats:
         jobs = _jobs(self.spec.network, state)
-        return jobs[None], _busy(self.spec.network, busy or {}, jobs)[None]
+        working = _busy(self.spec.network, busy or {}, jobs)
+        return table_of(self.spec.network).states(jobs[None], working[None])
 
 
 def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:
@@ -72,14 +75,14 @@ def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:
 
 
 def _jobs(network: Network, state: Mapping[str, int]) -> Ints:
-    jobs = np.zeros(network.n_classes, np.int64)
+    table, jobs = table_of(network), np.zeros(network.n_classes, np.int64)
     for name, count in _entries(state, "state"):
         j = network.class_index(name, "state")
         jobs[j] = _count(count, f'state: class "{name}"')
-        if jobs[j] > network.capacities[j]:
+        if jobs[j] > (most := table.slots[table.jobs[j]].most):
             raise InputError(
                 f'state: class "{name}" has {count} jobs, but its capacity is '
-                f"{network.capacities[j]:.0f}; give no more than that"
+                f"{most:.0f}; give no more than that"
             )
     return jobs
 

@@ -14,7 +14,7 @@ from qnet.errors import InputError
 from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
 from qnet.measure.measure import Measurement, Sampling, measure
-from qnet.measure.results import performance
+from qnet.measure.results import performance, totals_of_classes
 from qnet.model.network import Network
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
@@ -23,7 +23,7 @@ from qnet.progress import Progress, silent
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, setting, settings_from
-from qnet.simulate.markov import Totals
+from qnet.simulate.totals import TIME
 from qnet.spec.reader import Spec
 
 
@@ -125,7 +125,7 @@ def assess(
             spec.network, policy, how, workers, progress, regenerative=cycles, tentative=tentative
         )
     warnings = spec.warnings + policy.warnings + result.warnings
-    details = {"preemptive": spec.network.preemptive and not policy.by_age}
+    details = {"preemptive": policy.interrupts(spec.network)}
     return replace(result, warnings=warnings, details=result.details | details | policy.details)
 
 
@@ -140,8 +140,11 @@ def _exact(network: Network, policy: Policy, how: Evaluation, progress: Progress
         minutes=how.minutes,
         progress=progress,
     )
-    means = exact.mean_jobs, exact.mean_squared_jobs, exact.mean_busy, exact.rejection_rates
-    one_unit_of_time = Totals(np.ones((1, 1)), *(mean[None] for mean in means))
+    waiting = exact.mean_jobs - np.bincount(network.activity_class, exact.mean_busy)
+    waiting[waiting < 1e-12 * exact.mean_jobs] = 0.0  # the rest is rounding
+    means = waiting, exact.mean_busy, exact.mean_squared_jobs, exact.rejection_rates
+    one_unit_of_time = totals_of_classes(network, *(mean[None] for mean in means))
+    one_unit_of_time.rows[:, TIME] = 1.0
     details = ("truncation", "truncation_error", "boundary_probability")
     return Measurement(
         **vars(performance(network, one_unit_of_time)),

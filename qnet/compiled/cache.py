@@ -18,6 +18,7 @@ from pathlib import Path
 import platformdirs
 
 _KEPT_CACHES = 8
+_SIGNS_OF_COMPILED_CODE = b"qnet.compiled", b"numba", b"@scores_for", b"(NamedTuple)"
 
 
 @cache
@@ -53,15 +54,14 @@ def own_hash() -> str:
 
 
 def source_hash(package: Path) -> str:
-    """A digest of the files that can change compiled code: those that hold it, and the model.
+    """A digest of the files that can change compiled code: those that hold it, or its types.
 
     It is the same on every platform, so that the nodes of a cluster can be compared by it.
     """
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
         source = path.read_bytes().replace(b"\r\n", b"\n")
-        compiled = any(sign in source for sign in (b"qnet.compiled", b"numba", b"@scores_for"))
-        if compiled or path.name == "dynamics.py":
+        if any(sign in source for sign in _SIGNS_OF_COMPILED_CODE):
             digest.update(source)
     return digest.hexdigest()[:16]
 

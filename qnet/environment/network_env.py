@@ -18,18 +18,19 @@ from qnet.arrays import Bools, Ints, Singles
 from qnet.compiled.random import Purpose, stream
 from qnet.environment.registration import ID
 from qnet.errors import InputError
-from qnet.measure.results import cost_parts
-from qnet.model.dynamics import dynamics_of
+from qnet.model.features import table_of
 from qnet.model.planning.timescale import event_rate, relaxation_events
+from qnet.model.state import State, new_state
 from qnet.policies.policy import Policy
 from qnet.policies.rules import Threshold
-from qnet.simulate import markov
+from qnet.simulate.markov import StoppingRule, new_simulator, new_trace, run
+from qnet.simulate.totals import EVENTS, no_totals
 from qnet.spec.reader import Spec
 
 _FIRST, _LATER, _NEVER = 1.0, 0.0, -1.0  # scores
 _MOST_JOBS = 2**24  # that a float32 can count
 _LEAST_EVENTS, _RELAXATIONS = 2000, 3  # in an episode, by default
-_ONE_EVENT = markov.StoppingRule(markov.EVENTS, 1.0)
+_ONE_EVENT = StoppingRule(EVENTS, 1.0)
 
 
 class NetworkEnv(gymnasium.Env[Singles, Ints]):
@@ -40,21 +41,30 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         self.duration = _duration(system, duration)
         self._arguments = {"text": system.text, "duration": duration and self.duration}
         self._spec: EnvSpec | None = None
-        self._dynamics = dynamics_of(network)
+        table = table_of(network)
+        added = [slot for slot in table.added if table.slots[slot].visible]
+        self._observed = [*table.jobs, *(() if table.preemptive else table.busy), *added]
         options = [self._options(s) for s in range(network.n_stations)]
         names = [*(network.class_names[j] for j in network.activity_class), None]
         self.choices = tuple(tuple(names[a] for a in own) for own in options)
         self._sizes = np.array([len(own) for own in options])
         self._starts, self._activities = self._sizes.cumsum() - self._sizes, np.concatenate(options)
         self.action_space = spaces.MultiDiscrete(self._sizes)
-        high = self._observed(network.capacities, network.servers[network.activity_station])
+        high = np.array([table.slots[slot].most for slot in self._observed], np.float32)
         self.observation_space = spaces.Box(0, high.clip(1, _MOST_JOBS), dtype=np.float32)
         scores = np.zeros(network.n_activities)
-        self._policy = Policy("agent", Threshold(0, math.inf, scores, scores), unrestrained=True)
-        self._control, self._trace = self._policy.control(network), markov.new_trace(network, 0)
-        self._totals = markov.as_totals(network, np.zeros(markov.totals_width(network)))
-        self._chain: markov.Chain | None = None
+        policy = Policy("agent", Threshold(0, math.inf, scores, scores), unrestrained=True)
+        self._simulator, self._trace = new_simulator(network, policy), new_trace(network, 0)
+        self._totals = no_totals(network)
+        self._tallies, self._rng = self._totals.tallies, stream(0, Purpose.TRAINING)
+        self._state: State | None = None
         self._time = 0.0
+
+    def __setstate__(self, copied: dict[str, Any]) -> None:
+        """A copy's views no longer share their memory, so they are made again."""
+        vars(self).update(copied)
+        self._tallies = self._totals.tallies
+        self._state = self._state and new_state(self._simulator.model, self._state.slots)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -76,26 +86,24 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         super().reset(seed=seed)
-        rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
-        self._chain, self._time = markov.new_chain(self.network, self._policy, rng), 0.0
+        self._rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
+        self._state, self._time = new_state(self._simulator.model), 0.0
         return self._observation(), self._info(0.0)
 
     def step(self, action: Ints) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """The reward is minus the cost until the next event, that of a rejection included."""
-        running, totals = self._running(), self._totals
+        """The reward is minus the cost until the next event, and that of the event itself."""
+        state, totals = self._running(), self._totals
         self._set_scores(self._checked(action))
-        for sums in totals:
-            sums.fill(0.0)
-        state, rng = running.state, running.rng
-        markov.run(self._dynamics, self._control, state, rng, totals, _ONE_EVENT, self._trace)
-        elapsed, cost = float(totals.counts[markov.TIME]), cost_parts(self.network, totals).sum()
+        totals.rows.fill(0.0)
+        run(self._simulator, state, self._rng, self._tallies, _ONE_EVENT, self._trace)
+        elapsed, cost = float(totals.time), totals.cost
         self._time += elapsed
         truncated = self._time >= self.duration
         return self._observation(), -float(cost), False, truncated, self._info(elapsed)
 
     def action_masks(self) -> Bools:
         """The stations' masks end to end, as MaskablePPO takes them. Each allows something."""
-        network, state = self.network, self._running().state
+        network, state = self.network, self._running()
         if network.preemptive:
             useful = state.jobs[network.activity_class] > 0
         else:
@@ -107,7 +115,7 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
 
     def _set_scores(self, action: Ints) -> None:
         network, chosen = self.network, self._activities[self._starts + action]
-        rests, scores = chosen == network.n_activities, self._control.scorer.below
+        rests, scores = chosen == network.n_activities, self._simulator.control.scorer.below
         # A start that cannot be undone is never made for an agent that could have declined it.
         scores[:] = _NEVER if network.idling and not network.preemptive else _LATER
         scores[rests[network.activity_station]] = _NEVER
@@ -123,17 +131,13 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
             )
         return given.astype(np.int64)
 
-    def _running(self) -> markov.Chain:
-        if self._chain is None:
+    def _running(self) -> State:
+        if self._state is None:
             raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
-        return self._chain
+        return self._state
 
     def _observation(self) -> Singles:
-        state = self._running().state
-        return self._observed(state.jobs, state.allocation)
-
-    def _observed(self, jobs: Any, busy: Any) -> Singles:
-        return np.concatenate([jobs] if self.network.preemptive else [jobs, busy], dtype=np.float32)
+        return self._running().slots[self._observed].astype(np.float32)
 
     def _info(self, elapsed: float) -> dict[str, Any]:
         return {"elapsed": elapsed, "time": self._time}

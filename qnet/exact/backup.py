@@ -22,9 +22,9 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.kernel import inline, kernel
+from qnet.exact.parameters import OUTSIDE, Parameters
 from qnet.exact.states import Counts, StateSpace, servers_for
 from qnet.exact.transport import Transport, cheapest_allocation, empty_transport
-from qnet.model.dynamics import OUTSIDE, Dynamics
 
 BLOCK = 1024
 
@@ -78,7 +78,7 @@ def grid_of(space: StateSpace, uniformization_rate: float) -> Grid:
     )
 
 
-def empty_scratch(network: Dynamics) -> Scratch:
+def empty_scratch(network: Parameters) -> Scratch:
     drift, service, least = np.zeros((3, BLOCK))
     indices = np.zeros((len(network.service_rates), BLOCK))
     leaving = np.zeros((len(network.arrival_rates), BLOCK))
@@ -87,7 +87,7 @@ def empty_scratch(network: Dynamics) -> Scratch:
 
 @kernel
 def back_up(
-    network: Dynamics,
+    network: Parameters,
     grid: Grid,
     scratch: Scratch,
     values: tuple[Floats, Floats],
@@ -123,7 +123,7 @@ def back_up(
 
 
 @inline
-def _arrivals(network: Dynamics, grid: Grid, scratch: Scratch, block: Block, h: Floats) -> None:
+def _arrivals(network: Parameters, grid: Grid, scratch: Scratch, block: Block, h: Floats) -> None:
     """Start the drift with the holding costs and the arrivals."""
     drift, here = scratch.drift, h[block.position :]
     _fill(drift, 0.0, block.length)
@@ -139,7 +139,9 @@ def _arrivals(network: Dynamics, grid: Grid, scratch: Scratch, block: Block, h: 
 
 
 @inline
-def _abandonments(network: Dynamics, grid: Grid, scratch: Scratch, block: Block, h: Floats) -> None:
+def _abandonments(
+    network: Parameters, grid: Grid, scratch: Scratch, block: Block, h: Floats
+) -> None:
     drift, here = scratch.drift, h[block.position :]
     for j in range(len(network.abandonment_rates)):
         rate, fee = network.abandonment_rates[j], network.abandonment_costs[j]
@@ -152,7 +154,7 @@ def _abandonments(network: Dynamics, grid: Grid, scratch: Scratch, block: Block,
 
 
 @inline
-def _indices(network: Dynamics, grid: Grid, scratch: Scratch, block: Block, h: Floats) -> None:
+def _indices(network: Parameters, grid: Grid, scratch: Scratch, block: Block, h: Floats) -> None:
     here = h[block.position :]
     for a in range(len(network.service_rates)):
         j, index = network.activity_class[a], scratch.indices[a]
@@ -173,7 +175,7 @@ def _indices(network: Dynamics, grid: Grid, scratch: Scratch, block: Block, h: F
 
 
 @inline
-def _serve_plentiful(network: Dynamics, grid: Grid, scratch: Scratch, block: Block) -> None:
+def _serve_plentiful(network: Parameters, grid: Grid, scratch: Scratch, block: Block) -> None:
     """While jobs are plentiful, each station puts all its servers on its least index."""
     least, service = scratch.least, scratch.service
     for s in range(len(network.servers)):
@@ -188,7 +190,7 @@ def _serve_plentiful(network: Dynamics, grid: Grid, scratch: Scratch, block: Blo
 
 @inline
 def _serve_scarce(
-    network: Dynamics, grid: Grid, scratch: Scratch, block: Block, chosen: Counts
+    network: Parameters, grid: Grid, scratch: Scratch, block: Block, chosen: Counts
 ) -> None:
     problem, recording = scratch.transport, len(chosen) > 0
     for i in range(block.length if recording or grid.any_scarce else 0):
@@ -219,7 +221,7 @@ def _advance(grid: Grid, scratch: Scratch, block: Block, old: Floats, new: Float
 
 @inline
 def _start_services(
-    network: Dynamics, grid: Grid, scratch: Scratch, block: Block, h: Floats
+    network: Parameters, grid: Grid, scratch: Scratch, block: Block, h: Floats
 ) -> None:
     """Take the best value after one more start. Without idling, a possible start is obligatory."""
     least, here = scratch.least, h[block.position :]

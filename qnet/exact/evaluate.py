@@ -25,6 +25,7 @@ from qnet.exact.truncation import (
     stages,
     unheeded_truncation,
 )
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle, allocations
@@ -139,7 +140,9 @@ def _fallback_share(network: Network, policy: Policy, stage: Stage) -> float:
     beyond = np.zeros(nodes, np.bool_)
     for part in chunks(nodes):
         states = choices.nodes[part]
-        beyond[part] = oracle.hands_over(space.jobs_in(states), space.busy[states // space.box])
+        beyond[part] = oracle.hands_over(
+            table_of(network).states(space.jobs_in(states), space.busy[states // space.box])
+        )
     return float(stage.occupancy.law[beyond].sum())
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from qnet.arrays import Floats, Ints
 from qnet.exact.backup import BLOCK, back_up, empty_scratch, grid_of
 from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
+from qnet.exact.parameters import parameters_of
 from qnet.exact.size import sweep_rate, sweep_seconds
 from qnet.exact.states import Counts, StateSpace
-from qnet.model.dynamics import dynamics_of
 
 # Seconds of one kernel call: enough to pay for waking a thread, and little enough for Ctrl-C.
 _SHORTEST_CALL = 3e-4
@@ -22,13 +22,13 @@ class Sweeper:
         self.space = space
         self.rate = sweep_rate(space.network)
         self.seconds = sweep_seconds(space.network)
-        self._dynamics = dynamics_of(space.network)
+        self._parameters = parameters_of(space.network)
         self._grid = grid_of(space, self.rate)
         self._pool = pool
         padded = space.size + 2 * self._grid.margin
         self._arrays = (np.zeros(padded), np.zeros(padded))
         self._shares = _shares(space.box, self.seconds, threads)
-        self._scratches = [empty_scratch(self._dynamics) for _ in self._shares[0]]
+        self._scratches = [empty_scratch(self._parameters) for _ in self._shares[0]]
         self._unrecorded = np.zeros((0, space.network.n_activities), space.jobs.dtype)
 
     @property
@@ -94,7 +94,7 @@ class Sweeper:
 
     def _call(self, thread: int, cells: tuple[int, int], sweeps: int, chosen: Counts) -> None:
         scratch = self._scratches[thread]
-        back_up(self._dynamics, self._grid, scratch, self._arrays, cells, sweeps, chosen)
+        back_up(self._parameters, self._grid, scratch, self._arrays, cells, sweeps, chosen)
 
 
 def _shares(box: int, seconds: float, threads: int) -> list[list[tuple[int, int]]]:

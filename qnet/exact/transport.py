@@ -14,7 +14,7 @@ import numpy as np
 
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.dynamics import Dynamics
+from qnet.exact.parameters import Parameters
 
 MOST_NODES = 62  # a set of nodes is the bits of an integer
 _ROUNDING = 1e-13
@@ -31,7 +31,7 @@ class Transport(NamedTuple):
     branches: Ints  # a stack of sets of nodes that must be used up
 
 
-def empty_transport(network: Dynamics) -> Transport:
+def empty_transport(network: Parameters) -> Transport:
     n_activities, n_classes = len(network.service_rates), len(network.arrival_rates)
     n_nodes = len(network.servers) + n_classes
     return Transport(
@@ -47,7 +47,7 @@ def empty_transport(network: Dynamics) -> Transport:
 
 
 @inline
-def cheapest_allocation(network: Dynamics, problem: Transport) -> float:
+def cheapest_allocation(network: Parameters, problem: Transport) -> float:
     """Fill in `problem.best`, and return its cost."""
     _clear(network, problem)
     for s in range(len(network.servers)):
@@ -59,7 +59,7 @@ def cheapest_allocation(network: Dynamics, problem: Transport) -> float:
 
 
 @inline
-def _fill_alone(network: Dynamics, problem: Transport, s: int) -> None:
+def _fill_alone(network: Parameters, problem: Transport, s: int) -> None:
     """Fill a station in order of index, as if no other station wanted its jobs."""
     while problem.room[s] > 0:
         choice, least = -1, math.inf
@@ -76,7 +76,7 @@ def _fill_alone(network: Dynamics, problem: Transport, s: int) -> None:
 
 
 @inline
-def _stations_interfere(network: Dynamics, problem: Transport) -> bool:
+def _stations_interfere(network: Parameters, problem: Transport) -> bool:
     """Whether two want one job, or one serves at a loss and might be spared by another."""
     found = False
     for a in range(len(problem.trial)):
@@ -86,7 +86,7 @@ def _stations_interfere(network: Dynamics, problem: Transport) -> bool:
 
 
 @inline
-def _branch_and_bound(network: Dynamics, problem: Transport) -> float:
+def _branch_and_bound(network: Parameters, problem: Transport) -> float:
     least, depth = math.inf, 1
     problem.branches[0] = 0
     while depth > 0:
@@ -108,7 +108,7 @@ def _branch_and_bound(network: Dynamics, problem: Transport) -> float:
 
 
 @inline
-def _transport(network: Dynamics, problem: Transport, required: int) -> None:
+def _transport(network: Parameters, problem: Transport, required: int) -> None:
     """The cheapest allocation, given a bonus at the required nodes that outweighs any path."""
     bonus = 1e-300
     for a in range(len(problem.indices)):
@@ -127,7 +127,7 @@ def _transport(network: Dynamics, problem: Transport, required: int) -> None:
 
 
 @inline
-def _shortest_paths(network: Dynamics, problem: Transport, required: int, bonus: float) -> None:
+def _shortest_paths(network: Parameters, problem: Transport, required: int, bonus: float) -> None:
     """Bellman-Ford from the free servers. A path may take a server off a job and use it again."""
     distance, slack = problem.distance, _ROUNDING * bonus
     for node in range(len(distance)):
@@ -147,7 +147,7 @@ def _shortest_paths(network: Dynamics, problem: Transport, required: int, bonus:
 
 
 @inline
-def _augment(network: Dynamics, problem: Transport, end: int) -> None:
+def _augment(network: Parameters, problem: Transport, end: int) -> None:
     """Move as many servers as the path to the class node `end` can take."""
     servers = problem.room[end]
     s = network.activity_station[problem.reached_by[end]]
@@ -169,7 +169,7 @@ def _augment(network: Dynamics, problem: Transport, end: int) -> None:
 
 
 @inline
-def _neglected_activity(network: Dynamics, problem: Transport) -> int:
+def _neglected_activity(network: Parameters, problem: Transport) -> int:
     """An activity that has both a free server and a waiting job, or -1."""
     for a in range(len(problem.trial)):
         s, j = network.activity_station[a], _class_node(network, a)
@@ -187,12 +187,12 @@ def _uses_up(problem: Transport, nodes: int) -> bool:
 
 
 @inline
-def _class_node(network: Dynamics, a: int) -> int:
+def _class_node(network: Parameters, a: int) -> int:
     return len(network.servers) + network.activity_class[a]
 
 
 @inline
-def _clear(network: Dynamics, problem: Transport) -> None:
+def _clear(network: Parameters, problem: Transport) -> None:
     for a in range(len(problem.trial)):
         problem.trial[a] = 0
     for s in range(len(network.servers)):

@@ -15,10 +15,9 @@ from qnet.arrays import Floats, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH
-from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.model.state import State, copy
-from qnet.policies.counts import Counter, counter_for, fill_counts
+from qnet.policies.counts import Inputs, fill_counts, inputs_of
 from qnet.policies.perceptron import (
     Layers,
     Perceptron,
@@ -44,7 +43,7 @@ class Critic(NamedTuple):
     gates: Singles  # [(1 + counts) * blocks, 64]
     linear: Floats
     quadratic: Floats
-    counter: Counter
+    inputs: Inputs
     # At the anchor:
     anchor: Floats  # its counts
     anchor_sums: Singles  # its first layer, before the activation
@@ -65,7 +64,7 @@ def compile_critic(network: Network, value: ValueFunction) -> Critic:
             gates=gates.reshape(-1, WIDTH),
             linear=value.layers.biases[-1].astype(np.float64),
             quadratic=np.array(value.quadratic, np.float64, order="C"),
-            counter=counter_for(network),
+            inputs=inputs_of(network, hidden=True),
             anchor=np.zeros(size),
             anchor_sums=np.zeros((net.layout[0, 2], WIDTH), np.float32),
             anchor_gate=np.zeros_like(gates[0]),
@@ -101,10 +100,10 @@ def move_anchor(critic: Critic) -> float:
 
 
 @inline
-def value_change(network: Dynamics, critic: Critic, state: State) -> float:
+def value_change(critic: Critic, state: State) -> float:
     """h at this state, less h at the anchor."""
     counts, anchor, changed = critic.counts, critic.anchor, critic.net.changed
-    fill_counts(network, critic.counter, state, counts)
+    fill_counts(critic.inputs, state, counts)
     n_changed = list_changes(critic.net, counts, anchor)
     change = _network_part(critic, counts, n_changed) - critic.anchor_output[0]
     for n in range(n_changed):

@@ -1,10 +1,18 @@
-"""The drift of the critic: the rate at which it is expected to change, with the costs of losses.
+"""The drift of the critic: the rate at which it is expected to change, with the costs of events.
 
-With preemption the drift is linear in the allocation: a part that no decision changes, plus
-allocation[a] * index[a] over the activities. Without it the critic values the state just after a
-decision, so each event is followed by the policy's answer to it.
+Each unit in a slot adds to the drift
+
+    d[slot] = the sum, over the transitions that it drives and their outcomes, of
+              rate * probability * (the change in h + the outcome's cost).
+
+With preemption h is a function of the slots that last, so the drift is linear in the decision: its
+value with every server free, plus busy[a] * index[a], where an index is the move's change times d.
+Without it the critic values the state just after a decision, so each outcome is followed by the
+policy's answer to it. The holding cost of the jobs is kept apart; any other slot's is in d.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +21,25 @@ from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.learn.critic import Critic, move_anchor, value_change
-from qnet.model.dynamics import OUTSIDE, Dynamics
-from qnet.model.state import State, copy, copy_state, empty_state
+from qnet.model.dynamics import Dynamics, dynamics_of, tallied_counters
+from qnet.model.events import add, past_guards
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.state import State, copy, new_state, release, whole
 from qnet.policies.allocator import allocate
 from qnet.policies.counts import fill_counts
 from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
-from qnet.simulate.events import NO_ACTIVITY, Event, apply, is_rejected
+
+
+class Terms(NamedTuple):
+    """What the drift needs of the table, beside its rows."""
+
+    holding_costs: Floats  # [2, J], of the jobs and of their squares
+    slot_costs: Floats  # [slots], but for the jobs
+    prices: Floats  # of the tallied counters
+    needs: Ints  # for each transition, a slot without which it cannot happen under any decision
+    twins: Ints  # for each outcome, the first that changes h alike
 
 
 class Lookahead(NamedTuple):
@@ -27,125 +47,128 @@ class Lookahead(NamedTuple):
 
     critic: Critic
     control: Control
-    events: Ints  # [E, 3]: every Event that can happen
-    rates: Floats  # [E]: outright for an arrival, per waiting job, or the route's probability
-    trial: State  # scratch
-    indices: Floats  # [A], filled by `value_and_drift`
+    terms: Terms
+    indices: Floats  # [A], filled by `value_and_drift`; 0 without preemption
     memo: Memo  # of h, the part of the drift that no decision changes, and the indices
+    # Scratch:
+    trial: State
+    changes: Floats  # [outcomes], in h; NaN until it is worked out
+    drifts: State  # d, in place of each count
 
 
-def new_lookahead(network: Dynamics, critic: Critic, control: Control) -> Lookahead:
-    events = []
-    for j, arrival_rate in enumerate(network.arrival_rates):
-        events += [(OUTSIDE, j, NO_ACTIVITY, arrival_rate)]
-        events += [(j, OUTSIDE, NO_ACTIVITY, network.abandonment_rates[j])]
-        activities = network.class_activities[network.class_start[j] : network.class_start[j + 1]]
-        # With preemption it is all one which server finishes a job, so the first stands for all.
-        for a in activities[:1] if network.preemptive else activities:
-            for route in range(network.route_start[j], network.route_start[j + 1]):
-                events += [(j, network.route_class[route], a, network.route_probability[route])]
-    table = np.array([event for event in events if event[3] > 0])
-    indices = np.zeros(len(network.service_rates))
-    return Lookahead(
-        critic,
-        control,
-        table[:, :3].astype(np.int64),
-        table[:, 3].copy(),
-        empty_state(network),
-        indices,
-        EmptyMemo(len(critic.anchor), 2 + len(indices)).here(),
+def new_lookahead(network: Network, critic: Critic, control: Control) -> Lookahead:
+    model, indices = dynamics_of(network), np.zeros(network.n_activities)
+    memo = EmptyMemo(len(critic.anchor), 2 + len(indices)).here()
+    scratch = new_state(model), np.zeros(len(model.outcomes)), new_state(model)
+    return Lookahead(critic, control, _terms(network), indices, memo, *scratch)
+
+
+@lru_cache(16)
+def _terms(network: Network) -> Terms:
+    table, model = table_of(network), dynamics_of(network)
+    slot_costs = np.array([slot.cost for slot in table.slots], np.float64)
+    holding_costs = np.array([slot_costs[table.jobs], table.squared_costs])
+    slot_costs[table.jobs] = 0.0
+    needs = np.arange(len(table.slots))
+    if table.preemptive:
+        needs[table.waiting], needs[table.free] = table.jobs, table.servers
+        needs[table.busy] = needs[table.waiting][network.activity_class]
+    firsts: dict[tuple[tuple[int, float], ...], int] = {}
+    lasting = (
+        tuple((slot, n) for slot, n in change if n and slot not in table.revocable)
+        for change in model.changes.tolist()
     )
+    twins = np.array([firsts.setdefault(change, row) for row, change in enumerate(lasting)])
+    prices = np.array([counter.cost for counter in tallied_counters(table)], np.float64)
+    return Terms(holding_costs, slot_costs, prices, needs[model.transitions["driver"]], twins)
 
 
 @inline
-def holding_cost(network: Dynamics, state: State) -> float:
+def holding_cost(terms: Terms, state: State) -> float:
     cost = 0.0
     for j in range(len(state.jobs)):
         jobs = state.jobs[j]
-        cost += network.holding_costs[j] * (jobs * jobs if network.quadratic else jobs)
+        cost += jobs * (terms.holding_costs[0, j] + terms.holding_costs[1, j] * jobs)
     return cost
 
 
 @inline
 def value_and_drift(
-    network: Dynamics, ahead: Lookahead, state: State, rng: Stream
+    model: Dynamics, ahead: Lookahead, state: State, rng: Stream
 ) -> tuple[float, float]:
     """Leaves the state's counts in `critic.anchor`. Without preemption it is the anchor in full."""
     critic = ahead.critic
-    fill_counts(network, critic.counter, state, critic.anchor)
+    fill_counts(critic.inputs, state, critic.anchor)
     kept, known = recall(ahead.memo, critic.anchor)
-    if not (known and network.preemptive):
+    if not (known and model.preemptive):
         kept[0] = move_anchor(critic)
     # A decision that is drawn must be drawn again, or the stream would depend on other chains.
-    if known and (network.preemptive or not ahead.control.draws):
+    if known and (model.preemptive or not ahead.control.draws):
         copy(kept[2:], ahead.indices)
     else:
-        kept[1] = _fixed_drift(network, ahead, state, rng)
+        kept[1] = _fixed_drift(model, ahead, state, rng)
         copy(ahead.indices, kept[2:])
     total = kept[1]
     for a in range(len(ahead.indices)):
-        total += state.allocation[a] * ahead.indices[a]
+        total += state.busy[a] * ahead.indices[a]
     return kept[0], total
 
 
 @inline
-def _fixed_drift(network: Dynamics, ahead: Lookahead, state: State, rng: Stream) -> float:
+def _fixed_drift(model: Dynamics, ahead: Lookahead, state: State, rng: Stream) -> float:
     """The part that no decision changes. It also fills the indices."""
+    trial, drifts = ahead.trial, ahead.drifts.slots
+    copy(ahead.terms.slot_costs, drifts)
+    for outcome in range(len(ahead.changes)):
+        ahead.changes[outcome] = math.nan
+    copy(state.slots, trial.slots)
+    if model.preemptive:
+        release(model, trial, whole(trial))
+    for t in range(len(model.transitions)):
+        transition = model.transitions[t]
+        if state.slots[ahead.terms.needs[t]] > 0:
+            for row in range(transition.first, transition.last):
+                jump = _jump(model, ahead, state, past_guards(model, state, row), rng)
+                drifts[transition.driver] += (
+                    transition.rate * model.outcomes[row].probability * jump
+                )
+    if model.preemptive:
+        _fill_indices(model, ahead)
     total = 0.0
-    for a in range(len(ahead.indices)):
-        ahead.indices[a] = 0.0
-    copy(state.jobs, ahead.trial.jobs)
-    for e in range(len(ahead.rates)):
-        event = Event(ahead.events[e, 0], ahead.events[e, 1], ahead.events[e, 2])
-        if not _matters(network, state, event):
-            continue
-        change, j = ahead.rates[e] * _jump(network, ahead, state, event, rng), event.source
-        if j == OUTSIDE:
-            total += change
-        elif event.activity == NO_ACTIVITY:
-            change += ahead.rates[e] * network.abandonment_costs[j]
-            total += state.jobs[j] * change
-            for i in range(network.class_start[j], network.class_start[j + 1]):
-                ahead.indices[network.class_activities[i]] -= change
-        else:
-            for i in range(network.class_start[j], network.class_start[j + 1]):
-                a = network.class_activities[i]
-                if network.preemptive or a == event.activity:
-                    ahead.indices[a] += network.service_rates[a] * change
+    for slot in range(len(drifts)):
+        total += (trial.slots[slot] if model.preemptive else state.slots[slot]) * drifts[slot]
     return total
 
 
 @inline
-def _matters(network: Dynamics, state: State, event: Event) -> bool:
-    """Whether the event can happen: with preemption, under any decision."""
-    if event.source == OUTSIDE:
-        return True
-    if network.preemptive:
-        return state.jobs[event.source] > 0
-    if event.activity == NO_ACTIVITY:
-        return state.waiting[event.source] > 0
-    return state.allocation[event.activity] > 0
+def _jump(model: Dynamics, ahead: Lookahead, state: State, outcome: int, rng: Stream) -> float:
+    """The change in h that an outcome brings, plus its cost."""
+    trial, twin = ahead.trial, ahead.terms.twins[outcome]
+    if math.isnan(ahead.changes[twin]):
+        if not model.preemptive:
+            copy(state.slots, trial.slots)
+        add(model.changes, outcome, 1.0, trial.slots)
+        if not model.preemptive:
+            allocate(model, ahead.control, trial, whole(trial), rng)
+        ahead.changes[twin] = trial_cost(ahead)
+        if model.preemptive:
+            add(model.changes, outcome, -1.0, trial.slots)
+    return ahead.changes[twin] + model.outcomes[outcome].cost
 
 
 @inline
-def _jump(network: Dynamics, ahead: Lookahead, state: State, event: Event, rng: Stream) -> float:
-    """The change in h that an event brings, plus the cost if it is a rejection."""
-    trial, rejected = ahead.trial, is_rejected(network, state, event)
-    if network.preemptive:
-        _move_job(trial, event, rejected, 1.0)
-    else:
-        copy_state(state, trial)
-        apply(network, trial, event)
-        allocate(network, ahead.control, trial, rng)
-    change = value_change(network, ahead.critic, trial)
-    if network.preemptive:
-        _move_job(trial, event, rejected, -1.0)
-    return change + (network.rejection_costs[event.target] if rejected else 0.0)
+def trial_cost(ahead: Lookahead) -> float:
+    """h at the trial state less h at the anchor, plus the cost of the moves made on the way."""
+    cost, counters = value_change(ahead.critic, ahead.trial), ahead.trial.counters
+    for c in range(len(counters)):
+        cost += counters[c] * ahead.terms.prices[c]
+        counters[c] = 0.0
+    return cost
 
 
 @inline
-def _move_job(state: State, event: Event, rejected: bool, jobs: float) -> None:
-    if event.source != OUTSIDE:
-        state.jobs[event.source] -= jobs
-    if event.target != OUTSIDE and not rejected:
-        state.jobs[event.target] += jobs
+def _fill_indices(model: Dynamics, ahead: Lookahead) -> None:
+    d = ahead.drifts
+    for a in range(len(ahead.indices)):
+        j, s = model.activity_class[a], model.activity_station[a]
+        ahead.indices[a] = d.busy[a] - d.waiting[j] - d.free[s]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,30 +15,21 @@ from qnet.learn.critic import ValueFunction, compile_critic
 from qnet.learn.default.advantages import Workspace, add_advantages, new_workspace
 from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
 from qnet.model.dynamics import Dynamics, dynamics_of
+from qnet.model.events import add, outcome_at, total_rate
 from qnet.model.network import Network
-from qnet.model.state import State, can_start, copy, empty_state, release, restore
+from qnet.model.state import State, can_start, copy, new_state, release, whole
 from qnet.parallel.workers import Workers
 from qnet.policies.counts import fill_counts
 from qnet.policies.neural import has_choice
-from qnet.policies.policy import Control, Policy, hands_over
-from qnet.simulate.events import apply, event_at, total_rate
-from qnet.simulate.markov import (
-    STEPS,
-    StoppingRule,
-    Totals,
-    Trace,
-    as_totals,
-    new_trace,
-    run,
-    totals_width,
-)
+from qnet.policies.policy import Policy, hands_over
+from qnet.simulate.markov import Simulator, StoppingRule, Trace, new_simulator, new_trace, run
+from qnet.simulate.totals import STEPS, Tallies, no_totals
 
 
 class Chains(NamedTuple):
     """Many chains, each just before a decision."""
 
-    jobs: Floats  # [chains, J]
-    allocation: Floats  # [chains, A]
+    slots: Floats  # [chains, slots]
     rngs: NDArray[np.uint64]  # [chains, 4]
 
 
@@ -49,7 +40,7 @@ class Visits(NamedTuple):
     times: Floats  # the mean time until the next event
     costs: Floats  # the rate of holding cost
     values: Floats  # h
-    drifts: Floats  # of h, with the costs of losses
+    drifts: Floats  # of h, with the costs of events
 
 
 class Choices(NamedTuple):
@@ -80,35 +71,24 @@ class Schedule:
 def walk(
     network: Network, policy: Policy, chains: Chains, burn_in: int, steps: int, spacing: int = 1
 ) -> tuple[Chains, Trace]:
-    dynamics = dynamics_of(network)
-    chains, trace = deepcopy(chains), new_trace(network, len(chains.jobs) * steps)
-    totals = as_totals(network, np.zeros(totals_width(network)))
-    state = empty_state(dynamics)
-    _walk(dynamics, policy.control(network), state, totals, chains, burn_in, spacing, trace)
+    simulator = new_simulator(network, replace(policy, has_fallback=False))  # no share is wanted
+    chains, trace = deepcopy(chains), new_trace(network, len(chains.slots) * steps, spacing)
+    _walk(simulator, new_state(simulator.model), no_totals(network).tallies, chains, burn_in, trace)
     return chains, trace
 
 
 @kernel
 def _walk(
-    network: Dynamics,
-    control: Control,
-    state: State,
-    totals: Totals,
-    chains: Chains,
-    burn_in: int,
-    spacing: int,
-    trace: Trace,
+    simulator: Simulator, state: State, tallies: Tallies, chains: Chains, burn_in: int, trace: Trace
 ) -> None:
-    steps = len(trace.jobs) // len(chains.jobs)
-    for c in range(len(chains.jobs)):
-        restore(network, state, chains.jobs[c], chains.allocation[c])
-        for length, recorded in ((burn_in, 0), (steps * spacing, steps)):
-            rows = slice(c * steps, c * steps + recorded)
-            stop = StoppingRule(STEPS, totals.counts[STEPS] + length, 0.0, 0, np.inf, spacing)
-            part = Trace(trace.jobs[rows], trace.allocation[rows])
-            run(network, control, state, chains.rngs[c], totals, stop, part)
-        copy(state.jobs, chains.jobs[c])
-        copy(state.allocation, chains.allocation[c])
+    steps = len(trace.slots) // len(chains.slots)
+    for c in range(len(chains.slots)):
+        copy(chains.slots[c], state.slots)
+        for length, recorded in ((burn_in, 0), (steps * trace.spacing, steps)):
+            stop = StoppingRule(STEPS, tallies.counts[STEPS] + length, np.inf)
+            own = Trace(trace.slots[c * steps : c * steps + recorded], trace.spacing)
+            run(simulator, state, chains.rngs[c], tallies, stop, own)
+        copy(state.slots, chains.slots[c])
 
 
 def gather(
@@ -160,8 +140,8 @@ def evaluate_critic(
     get advantages. The last result is each step's indices [steps, A].
     """
     dynamics, size = dynamics_of(network), len(value.quadratic)
-    ahead = new_lookahead(dynamics, compile_critic(network, value), policy.control(network))
-    steps, n = len(trace.jobs), examined * len(rngs)
+    ahead = new_lookahead(network, compile_critic(network, value), policy.control(network))
+    steps, n = len(trace.slots), examined * len(rngs)
     visits = Visits(np.zeros((steps, size), np.float32), *np.zeros((4, steps)))
     rests = (len(dynamics.group_start) - 1) * network.idling
     choices = Choices(
@@ -170,7 +150,7 @@ def evaluate_critic(
         np.zeros((n, network.n_activities + rests), np.float32),
         *np.zeros((2, n), np.float32),
     )
-    state, indices = empty_state(dynamics), np.empty((steps, network.n_activities))
+    state, indices = new_state(dynamics), np.empty((steps, network.n_activities))
     _evaluate_critic(
         dynamics,
         ahead,
@@ -187,7 +167,7 @@ def evaluate_critic(
 
 @kernel
 def _evaluate_critic(
-    network: Dynamics,
+    model: Dynamics,
     ahead: Lookahead,
     work: Workspace,
     state: State,
@@ -197,37 +177,38 @@ def _evaluate_critic(
     choices: Choices,
     indices: Floats,
 ) -> None:
-    steps, examined, row = len(trace.jobs) // len(rngs), len(choices.weights) // len(rngs), 0
-    for t in range(len(trace.jobs)):
+    steps, examined, row = len(trace.slots) // len(rngs), len(choices.weights) // len(rngs), 0
+    for t in range(len(trace.slots)):
         rng = rngs[t // steps]
-        restore(network, state, trace.jobs[t], trace.allocation[t])
-        visits.times[t] = 1.0 / total_rate(network, state)
-        visits.costs[t] = holding_cost(network, state)
-        visits.values[t], visits.drifts[t] = value_and_drift(network, ahead, state, rng)
+        copy(trace.slots[t], state.slots)
+        visits.times[t] = 1.0 / total_rate(model, state, 0, len(model.transitions))
+        visits.costs[t] = holding_cost(ahead.terms, state)
+        visits.values[t], visits.drifts[t] = value_and_drift(model, ahead, state, rng)
         copy(ahead.critic.anchor, visits.counts[t])
         copy(ahead.indices, indices[t])
         if row < (t + 1) * examined // steps:
-            _reach_decision(network, state, row % examined % 2 == 0, rng)
-            if has_choice(network, state) and not hands_over(ahead.control.scorer, network, state):
+            _reach_decision(model, state, row % examined % 2 == 0, rng)
+            if has_choice(model, state) and not hands_over(ahead.control.scorer, model, state):
                 # An index is a rate, and counts for as long as the state lasts.
-                choices.weights[row] = visits.times[t] if network.preemptive else 1.0
-                _examine(network, ahead, work, state, choices, row, rng)
+                choices.weights[row] = visits.times[t] if model.preemptive else 1.0
+                _examine(model, ahead, work, state, choices, row, rng)
             row += 1
 
 
 @inline
-def _reach_decision(network: Dynamics, state: State, may_stay: bool, rng: Stream) -> None:
+def _reach_decision(model: Dynamics, state: State, may_stay: bool, rng: Stream) -> None:
     """Without preemption a decision follows an event, or else is the last one to keep resting."""
-    if network.preemptive:
-        release(network, state)
-    elif not (may_stay and has_choice(network, state)):
-        point = uniform(rng) * total_rate(network, state)
-        apply(network, state, event_at(network, state, point, rng))
+    if model.preemptive:
+        release(model, state, whole(state))
+    elif not (may_stay and has_choice(model, state)):
+        last = len(model.transitions)
+        point = uniform(rng) * total_rate(model, state, 0, last)
+        add(model.changes, outcome_at(model, state, 0, last, point, rng), 1.0, state.slots)
 
 
 @inline
 def _examine(
-    network: Dynamics,
+    model: Dynamics,
     ahead: Lookahead,
     work: Workspace,
     state: State,
@@ -235,9 +216,9 @@ def _examine(
     row: int,
     rng: Stream,
 ) -> None:
-    fill_counts(network, ahead.critic.counter, state, choices.counts[row])
-    for a in range(len(state.allocation)):
-        choices.available[row, a] = can_start(network, state, a)
+    fill_counts(ahead.control.scorer.inputs, state, choices.counts[row])
+    for a in range(len(state.busy)):
+        choices.available[row, a] = can_start(model, state, a)
     work.spread[0] = work.spread[1] = 0.0
-    add_advantages(network, ahead, work, state, choices.advantages[row], rng)
+    add_advantages(model, ahead, work, state, choices.advantages[row], rng)
     choices.spread[row] = work.spread[0] / max(work.spread[1], 1.0)

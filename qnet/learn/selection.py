@@ -58,9 +58,9 @@ def screen(
     workers: Workers,
 ) -> Estimate:
     """A quick estimate of the average cost. Each chain is a batch."""
-    rows = np.arange(_CHAINS) % len(start.jobs)
+    rows = np.arange(_CHAINS) % len(start.slots)
     rngs = np.array([stream(seed, Purpose.SELECTING, chain) for chain in range(_CHAINS)])
-    chains = Chains(start.jobs[rows], start.allocation[rows], rngs)
+    chains = Chains(start.slots[rows], rngs)
     schedule = Schedule(_burn_in(network), _STEPS, _STEPS)
     units = [(network, policy, value, part, schedule) for part in split(chains, workers.count)]
     return ratio_estimate(*np.hstack(workers.map(_costs_and_times, units)))
@@ -69,8 +69,8 @@ def screen(
 def screening_seconds(network: Network, policy: Policy, start: Chains, workers: Workers) -> float:
     """Roughly how long `screen` would take, from the time of a short walk."""
     began = time.monotonic()
-    walked(network, policy, start, events := 1 + _PILOT // len(start.jobs), workers)
-    pace = (time.monotonic() - began) / (events * len(start.jobs))
+    walked(network, policy, start, events := 1 + _PILOT // len(start.slots), workers)
+    pace = (time.monotonic() - began) / (events * len(start.slots))
     return pace * _CHAINS * _ROUNDS * _burn_in(network)
 
 
@@ -81,7 +81,7 @@ def _burn_in(network: Network) -> int:
 def _costs_and_times(
     network: Network, policy: Policy, value: ValueFunction, chains: Chains, schedule: Schedule
 ) -> Floats:
-    sums = np.zeros((2, len(chains.jobs)))
+    sums = np.zeros((2, len(chains.slots)))
     for turn in range(_ROUNDS):
         chains, visits, _ = roll_out(network, policy, value, chains, schedule)
         if turn >= _WARM_UP_ROUNDS:

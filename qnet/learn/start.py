@@ -13,9 +13,11 @@ from qnet.learn.prior import stable_scores
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.scales import Scales, scales_of
 from qnet.learn.warm_up import settled_chains
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import event_rate, relaxation_events
+from qnet.model.table import PRESENT
 from qnet.parallel.workers import Workers
 from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
@@ -61,16 +63,17 @@ def prepare(
     )
     nothing = no_critic(network)
     chains, visits, _ = gather(network, policy, nothing, chains, Schedule(0, 64, 64), workers)
-    costs = visits.costs + visits.drifts  # with no critic, the drift is the cost of losses
+    costs = visits.costs + visits.drifts  # with no critic, the drift is the cost of events
     counts, kept = (
         visits.counts.astype(np.float64),
         Chains._make(a[: hparams.chains] for a in chains),
     )
     # A good policy gathers the jobs in a few classes, so any one count may vary like the total.
-    spread = chains.jobs.sum(axis=1).std()
+    spread = chains.slots[:, PRESENT].std()
     if hparams.experience == "episodes":
+        empty = table_of(network).initial()
         _refuse_long_cycles(hparams, float(np.average(~counts.any(axis=1), weights=visits.times)))
-        spread, kept = counts.std(axis=0), kept._replace(jobs=0 * kept.jobs)
+        spread, kept = counts.std(axis=0), kept._replace(slots=0 * kept.slots + empty)
     scales = scales_of(counts, spread, costs, relaxation / event_rate(network), prior)
     return Start(kept, scales, visits.counts, settled)
 
@@ -84,21 +87,12 @@ def _refuse_long_cycles(hparams: Hyperparameters, empty_share: float) -> None:
         )
 
 
-def check_start(network: Network, hparams: Hyperparameters, chains: Chains, scales: Scales) -> None:
-    """For arrays from a file. Kernels trust them, so raise ValueError unless they are sound."""
-    jobs, allocation, rngs = chains
-    widths, size = (
-        (network.n_classes, network.n_activities, 4),
-        (count_size(network), len(FEATURES)),
-    )
-    shapes = [*((hparams.chains, width) for width in widths), size, size, (network.n_activities,)]
-    arrays = [jobs, allocation, rngs, scales.centres, scales.spreads, scales.prior]
-    if [array.shape for array in arrays] != shapes or rngs.dtype != np.uint64:
+def check_scales(network: Network, scales: Scales) -> None:
+    """For arrays from a file. Raises ValueError unless they fit."""
+    size = count_size(network), len(FEATURES)
+    shapes = scales.centres.shape, scales.spreads.shape, scales.prior.shape
+    if shapes != (size, size, (network.n_activities,)):
         raise ValueError("its arrays do not fit the spec")
-    in_service = allocation @ np.eye(network.n_classes)[network.activity_class]
-    sound = network.preemptive or ((allocation >= 0).all() and (in_service <= jobs).all())
-    if not (sound and ((jobs >= 0) & (jobs < 1e9) & (jobs % 1 == 0)).all()):
-        raise ValueError("its chains are in impossible states")
 
 
 def no_critic(network: Network) -> ValueFunction:

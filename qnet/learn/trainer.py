@@ -25,7 +25,8 @@ from qnet.learn.neural.losses import ACTOR_METRICS
 from qnet.learn.paper.by_episodes import ByEpisodes
 from qnet.learn.rollout import Chains
 from qnet.learn.scales import Scales
-from qnet.learn.start import Start, check_start
+from qnet.learn.start import Start, check_scales
+from qnet.learn.stored_chains import read_chains, stored_chains
 from qnet.learn.visited_bounds import VisitedBounds
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
@@ -166,7 +167,7 @@ class Trainer:
             "actor": self._actor.state,
             "critic": self._critic.state,
             "adam_steps": np.array([self._actor.steps, self._critic.steps]),
-            **self.chains._asdict(),
+            **stored_chains(self.network, self.chains),
             **vars(self.scales),
             **vars(self.seen),
         }
@@ -176,9 +177,9 @@ class Trainer:
         cls, network: Network, hparams: Hyperparameters, saved: dict[str, Any], workers: Workers
     ) -> "Trainer":
         """Raises KeyError or ValueError if the checkpoint does not fit."""
-        chains = Chains(*(saved[name] for name in Chains._fields))
+        chains = read_chains(network, hparams.chains, saved)
         scales = Scales(saved["centres"], saved["spreads"], float(saved["value"]), saved["prior"])
-        check_start(network, hparams, chains, scales)
+        check_scales(network, scales)
         trainer = cls(network, hparams, chains, scales, workers)
         trainer.iteration = int(saved["iteration"])
         trainer.seen = VisitedBounds(

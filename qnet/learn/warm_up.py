@@ -12,6 +12,7 @@ import numpy as np
 
 from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, split, walk
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events, slowest_part
@@ -55,11 +56,9 @@ def settled_chains(
     for _ in range(each):
         ancestors.run(101 + int(relaxation / 8))
         left.append(ancestors.chains)
-    jobs, allocation, _ = (
-        np.hstack(part).reshape(_ANCESTORS * each, -1)[:count] for part in zip(*left, strict=True)
-    )
+    slots = np.hstack([chains.slots for chains in left]).reshape(_ANCESTORS * each, -1)[:count]
     rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
-    return Chains(jobs, allocation, rngs), settled
+    return Chains(slots, rngs), settled
 
 
 def walked(
@@ -83,11 +82,8 @@ class _Ancestors:
     ) -> None:
         self._system, self._workers, self._show = (network, policy), workers, show
         rngs = np.array([stream(seed, Purpose.TRAINING, 0, c) for c in range(_ANCESTORS)])
-        empty = (
-            np.zeros((_ANCESTORS, network.n_classes)),
-            np.zeros((_ANCESTORS, network.n_activities)),
-        )
-        self.chains = walked(network, policy, Chains(*empty, rngs), _FIRST_ROUND, workers)
+        empty = np.tile(table_of(network).initial(), (_ANCESTORS, 1))
+        self.chains = walked(network, policy, Chains(empty, rngs), _FIRST_ROUND, workers)
         self._began, self._round = time.monotonic(), _FIRST_ROUND  # compiling is not counted
         self.events = 0
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.estimate import Estimate
-from qnet.simulate.markov import Totals
+from qnet.simulate.totals import Totals
 
 SERVICE, BLOCKING, REACTION, WAITING, STARVING, LOSS = range(KINDS := 6)
 _SPREADS = np.array([2.0, 6.0, 6.0, 2.0, 2.0, 2.0])  # an exponential time's, or its square's

@@ -21,16 +21,8 @@ from qnet.model.planning.timescale import slowest_part, stable_backlog
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration, silent
-from qnet.simulate.markov import (
-    ARRIVALS,
-    CYCLES,
-    EVENTS,
-    TIME,
-    advance,
-    as_totals,
-    new_chain,
-    totals_width,
-)
+from qnet.simulate.chain import advance, new_chain
+from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, TIME, Totals, no_totals
 from qnet.spec.faults import named
 
 CHAINS = 16
@@ -156,7 +148,7 @@ class Ensemble:
 
     def run_to(self, events: int, goal: int) -> Floats:
         """Warm each chain up to `events`, on the way to `goal`. Returns each one's totals."""
-        totals = np.zeros((CHAINS, totals_width(self.network)))
+        totals = no_totals(self.network, CHAINS).rows
         while (done := self.chains[0].events) < events:
             if self.out_of_time or self.out_of_reach(CHAINS * (goal - done)):
                 raise self._unsettled(goal)
@@ -180,7 +172,7 @@ class Ensemble:
         )
 
     def _mean_jobs(self, stretch: Floats) -> Floats:
-        return as_totals(self.network, stretch).jobs / stretch[:, [TIME]]
+        return Totals(self.network, stretch).jobs / stretch[:, [TIME]]
 
     def _all_jobs(self, stretch: Floats) -> Floats:
         return self._mean_jobs(stretch).sum(axis=1)

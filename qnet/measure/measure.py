@@ -34,7 +34,7 @@ from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, setting
-from qnet.simulate.markov import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, as_totals
+from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, Totals
 
 UNSETTLED = "the figures have not settled, and may be far too low"
 
@@ -142,7 +142,7 @@ def measure(
     cycles = {"cycles": int(batches[:, CYCLES].sum())} if regenerative else {}
     handed_over = ratio_estimate(batches[:, FALLBACK], batches[:, TIME])
     return Measurement(
-        **vars(performance(network, as_totals(network, batches), sample.missed)),
+        **vars(performance(network, Totals(network, batches), sample.missed)),
         policy=policy.name,
         method="regenerative" if regenerative else "batch-means",
         events=sample.events,

@@ -14,14 +14,15 @@ import numpy as np
 
 from qnet.compiled.random import Stream
 from qnet.measure.ensemble import runs_away
-from qnet.measure.results import cost_parts
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import stable_backlog
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
-from qnet.simulate.markov import ARRIVALS, TIME, advance, as_totals, new_chain, totals_width
+from qnet.simulate.chain import advance, new_chain
+from qnet.simulate.totals import ARRIVALS, TIME, Totals, no_totals
 
 _PIECE, _LEAST_PIECE = 2**22, 2**16  # events between looks at the clock: of all, and of each
 _HEAD_START = 1e-3  # of the first policy's cost, lest a needless change to it win by a hair
@@ -82,7 +83,7 @@ class _Field:
         self._chains = [new_chain(network, policy, rng.copy()) for policy in policies]
         self._arrivals = np.zeros(len(policies))
         self._backlog = stable_backlog(network, plan_load(network))
-        self.totals = np.zeros((len(policies), totals_width(network)))
+        self.totals = no_totals(network, len(policies)).rows
         self._advance(list({type(p.scorer): i for i, p in enumerate(policies)}.values()), 0)
         self.started = time.monotonic()  # now that each kind of scorer is compiled
         self._deadline = self.started + seconds
@@ -98,10 +99,10 @@ class _Field:
 
     def merit(self, i: int) -> tuple[bool, float, int]:
         """Lower is better."""
-        network, totals = self._network, as_totals(self._network, self.totals[i])
-        unlimited = self._chains[i].state.jobs @ ~network.self_limiting
+        network, totals = self._network, Totals(self._network, self.totals[i])
+        unlimited = self._chains[i].slots[table_of(network).jobs] @ ~network.self_limiting
         runaway = runs_away(unlimited, self._arrivals[i], self._backlog)
-        cost = float(cost_parts(network, totals).sum() / totals.counts[TIME])
+        cost = float(totals.cost / totals.time)
         return bool(runaway), cost * (1 - _HEAD_START * (i == 0)), i
 
     def _advance(self, entrants: Sequence[int], events: int) -> None:

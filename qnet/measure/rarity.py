@@ -28,10 +28,11 @@ from qnet.measure.allowance import (
     Missed,
 )
 from qnet.measure.probing import Probe
+from qnet.measure.results import totals_of_classes
 from qnet.model.network import Network
 from qnet.model.planning.load import most_flows, plan_load
 from qnet.policies.policy import Policy
-from qnet.simulate.markov import TIME, Totals, as_totals, totals_width
+from qnet.simulate.totals import Totals
 
 _LEAST_SLACK = 0.05  # of the servers, where losses keep a station stable
 _STIFF = 30  # the ratio of two classes' times above which the policy is asked about them
@@ -74,7 +75,7 @@ class Rarity:
         self._network, self._loads = network, (loads := _Loads(network))
         n, flows, repeats = network.n_classes, loads.flows, loads.visits.diagonal()
         probe = Probe(network, policy, 1.0 * (loads.efforts.sum(axis=0) > _COMMON))
-        interrupts = network.preemptive and not policy.by_age
+        interrupts = policy.interrupts(network)
         # A job that cannot be interrupted may be stuck with its slowest server.
         slowest = np.where(network.service_rates > 0, network.service_rates, np.inf).argmin(axis=0)
         stations = loads.stations if interrupts else slowest
@@ -99,9 +100,8 @@ class Rarity:
             ]
         )
 
-        self._episodes = as_totals(network, np.zeros((KINDS * n, totals_width(network))))
-        jobs, squares, busy, lost = (part.reshape(KINDS, n, -1) for part in self._episodes[1:])
-        depths = np.zeros_like(jobs)
+        jobs, lost, depths = np.zeros((3, KINDS, n, n))
+        busy = np.zeros((KINDS, n, network.n_activities))
         jobs[SERVICE] = np.diag(held * repeats)
         busy[SERVICE, np.arange(n), self._held] = held * repeats
         causes = (BLOCKING, delays * flows, delays.max(axis=1)), (REACTION, reactions, stays)
@@ -110,15 +110,18 @@ class Rarity:
         depths[WAITING], jobs[WAITING] = np.diag(bursts - 1), np.diag(bursts * waits * repeats)
         jobs[STARVING], lost[STARVING] = np.eye(n), np.diag(flows / network.capacities)
         lost[LOSS] = np.diag(1 + flows * loads.times / loads.slack)
-        squares[:] = jobs * (1 + 2 * loads.efforts.sum(axis=0) + 2 * depths)
+        squares = jobs * (1 + 2 * loads.efforts.sum(axis=0) + 2 * depths)
+        jobs[SERVICE] = 0.0  # none of that time is spent waiting
+        parts = (part.reshape(KINDS * n, -1) for part in (jobs, busy, squares, lost))
+        self._episodes = totals_of_classes(network, *parts)
 
     def missed(self, seen: Totals) -> Missed:
         """`seen` is one row, for the whole run."""
-        network, loads, time = self._network, self._loads, seen.counts[TIME]
+        network, loads, time = self._network, self._loads, seen.time
         busy, (rates, multiples) = seen.busy / time, np.ones((2, KINDS, network.n_classes))
         servers = network.servers[network.activity_station]
         spare = ((servers - busy).clip(0.0) * network.activity_rates)[self._held]
-        waiting = (seen.jobs / time - np.bincount(network.activity_class, busy)).clip(0.0)
+        waiting = seen.waiting / time
         room = (network.capacities - loads.servers).clip(0.0) / np.maximum(self._tails, 1 + waiting)
         full = np.clip(waiting, self._crowded, 1.0) * np.exp(-room) + _POSSIBLE
         rates[SERVICE] = np.minimum(loads.entries, spare)

@@ -10,7 +10,7 @@ from qnet.estimate import Estimate
 from qnet.measure.allowance import Missed
 from qnet.measure.intervals import ratio_estimate
 from qnet.model.network import Network
-from qnet.simulate.markov import TIME, Totals
+from qnet.simulate.totals import Totals, columns_of, no_totals
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,13 @@ class Performance:
 
 
 def performance(network: Network, batches: Totals, missed: Missed | None = None) -> Performance:
-    """Each array of `batches` has a row per batch. With nothing `missed`, one row is exact."""
-    rows = (
-        Totals(*map(np.vstack, zip(batches, missed.episodes, strict=True))) if missed else batches
-    )
-    time, parts = rows.counts[:, TIME], cost_parts(network, rows)
+    """`batches` has a row for each. With nothing `missed`, one row is exact."""
+    rows = Totals(network, np.vstack([batches.rows, missed.episodes.rows])) if missed else batches
+    time, n = rows.time, len(batches.rows)
+    fees = (rows.count(name, priced=True).sum(axis=1) for name in ("abandonment", "rejection"))
+    parts = rows.holding_cost, *fees
 
     def ratio(numerators: Floats, denominators: Floats) -> Estimate | None:
-        n = len(batches.counts)
         if not denominators[:n].any():
             return None
         seen = ratio_estimate(numerators[:n], denominators[:n])
@@ -64,7 +63,7 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
     def rate(amounts: Floats) -> Estimate:
         return ratio(amounts, time) or Estimate(0.0, 0.0)
 
-    cost = rate(parts.sum(axis=0))
+    cost = rate(rows.cost)
     # A part that was never seen is no larger than the error that the total allows for.
     costs = (
         part if part.value else Estimate(0.0, min(part.half_width, cost.half_width))
@@ -82,26 +81,18 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
     )
 
 
-def cost_parts(network: Network, batches: Totals) -> Floats:
-    """The holding, abandonment and rejection cost of each batch."""
-    held = batches.squared_jobs if network.quadratic else batches.jobs
-    abandoned = _waiting(network, batches) * network.abandonment_rates
-    return np.array(
-        [
-            held @ network.holding_costs,
-            abandoned @ network.abandonment_costs,
-            batches.rejections @ network.rejection_costs,
-        ]
-    )
-
-
-def _by_class(network: Network, by_activity: Floats) -> Floats:
-    return by_activity @ np.eye(network.n_classes)[network.activity_class]
-
-
-def _waiting(network: Network, batches: Totals) -> Floats:
-    waiting = batches.jobs - _by_class(network, batches.busy)
-    return np.where(waiting > 1e-12 * batches.jobs, waiting, 0.0)  # the rest is rounding
+def totals_of_classes(
+    network: Network, waiting: Floats, busy: Floats, squared_jobs: Floats, rejections: Floats
+) -> Totals:
+    """Rows with these integrals [N, J] or [N, A], and these numbers of rejections [N, J]."""
+    totals = no_totals(network, len(waiting))
+    tallies = totals.tallies
+    tallies.slots[:, : network.n_classes + network.n_activities] = np.hstack([waiting, busy])
+    tallies.squared_jobs[:] = squared_jobs[:, : tallies.squared_jobs.shape[1]]
+    for c, counter in enumerate(columns_of(network).tallied):
+        if counter.name == "rejection":
+            tallies.counters[:, c] = rejections[:, counter.job_class]
+    return totals
 
 
 def _class_results(
@@ -110,20 +101,18 @@ def _class_results(
     rate: Callable[[Floats], Estimate],
     ratio: Callable[[Floats, Floats], Estimate | None],
 ) -> dict[str, ClassResult]:
-    """Counts of completions and abandonments are replaced by their means, which vary less."""
-    waiting = _waiting(network, rows)
-    served = _by_class(network, rows.busy * network.activity_rates)
-    abandoned = waiting * network.abandonment_rates
-    admitted = served + abandoned
-    offered = admitted + rows.rejections
+    jobs, waiting, served = rows.jobs, rows.waiting, rows.count("completion")
+    abandoned, rejected = rows.count("abandonment"), rows.count("rejection")
+    admitted = rows.count("departure")
+    offered = admitted + rejected
     return {
         name: ClassResult(
-            mean_jobs=rate(rows.jobs[:, j]),
+            mean_jobs=rate(jobs[:, j]),
             mean_wait=ratio(waiting[:, j], admitted[:, j]),  # Little's law
-            time_in_system=ratio(rows.jobs[:, j], admitted[:, j]),
+            time_in_system=ratio(jobs[:, j], admitted[:, j]),
             throughput=rate(served[:, j]),
             abandoned_share=ratio(abandoned[:, j], offered[:, j]),
-            rejected_share=ratio(rows.rejections[:, j], offered[:, j]),
+            rejected_share=ratio(rejected[:, j], offered[:, j]),
         )
         for j, name in enumerate(network.class_names)
     }

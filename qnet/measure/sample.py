@@ -15,8 +15,7 @@ from qnet.measure.allowance import LOSS, STARVING, WAITING, Missed
 from qnet.measure.ensemble import CHAINS, Ensemble
 from qnet.measure.intervals import into_batches, ratio_estimate, serial_correlation
 from qnet.measure.rarity import Rarity
-from qnet.measure.results import cost_parts
-from qnet.simulate.markov import EVENTS, TIME, as_totals
+from qnet.simulate.totals import EVENTS, TIME, Totals
 
 BATCH_RELAXATIONS = 5
 # Correlation is judged on batches a quarter as long as the reported ones, where it shows clearly.
@@ -61,7 +60,7 @@ class Sample:
 
     @cached_property
     def missed(self) -> Missed:
-        return self.needs.rarity.missed(as_totals(self.ensemble.network, self._rows.sum(axis=0)))
+        return self.needs.rarity.missed(Totals(self.ensemble.network, self._rows.sum(axis=0)))
 
     @property
     def cost(self) -> Estimate:
@@ -148,8 +147,7 @@ class Sample:
     @cached_property
     def _sizes(self) -> Floats:
         """What one episode would add to the average cost."""
-        costs = cost_parts(self.ensemble.network, self.missed.episodes).sum(axis=0)
-        return costs / self._rows[:, TIME].sum()
+        return self.missed.episodes.cost / self._rows[:, TIME].sum()
 
     @property
     def _is_short(self) -> bool:
@@ -160,8 +158,8 @@ class Sample:
         return BATCH_RELAXATIONS * self.needs.relaxation * self.most_batches
 
     def _costs(self, batches: Floats) -> tuple[Floats, Floats]:
-        totals = as_totals(self.ensemble.network, batches)
-        return cost_parts(self.ensemble.network, totals).sum(axis=0), totals.counts[:, TIME]
+        totals = Totals(self.ensemble.network, batches)
+        return totals.cost, totals.time
 
     def _rarest(self) -> tuple[str, str]:
         """The class behind the largest allowance, and a clause that says so."""
@@ -180,8 +178,8 @@ class Sample:
     def _wandering(self) -> NotConvergedError:
         """Only a class with no bound, that wanders more than the spec explains, is suspect."""
         ensemble, network = self.ensemble, self.ensemble.network
-        totals = as_totals(network, self._rows)
-        swings = (totals.jobs / totals.counts[:, [TIME]]).std(axis=0)
+        totals = Totals(network, self._rows)
+        swings = (totals.jobs / totals.time[:, None]).std(axis=0)
         prices = network.holding_costs + network.abandonment_rates * network.abandonment_costs
         j = int((swings * (prices if prices.any() else 1.0)).argmax())
         cause = f'class "{network.class_names[j]}" may be on the edge of stability'

@@ -1,105 +1,140 @@
-"""The network's Markov decision process, laid out for compiled loops.
-
-The state is the jobs x[j] of each class, waiting or in service. Without preemption it also holds
-the allocation y[a], which a decision can then only add to. Under y the events are:
-
-    an arrival to class j          at rate arrival_rates[j]
-    a completion on activity a     at rate service_rates[a] * y[a]
-    an abandonment from class j    at rate abandonment_rates[j] * (x[j] - jobs of j in service)
-
-A completed job first leaves its class and then follows a route. A job that comes to a full class,
-from outside or inside, is lost. The uniformized MDP is this generator over the uniformization rate.
+"""The table, packed into arrays for compiled loops.
 
 Ragged lists are stored flat: the items of row i are `start[i]` up to `start[i + 1]`.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Floats, Ints, Records
+from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.table import Change, Counter, Guard, Outcome, Table, outcomes_of
 
-UNLIMITED = 2**62  # the capacity of a class that has none
-OUTSIDE = -1  # where arrivals come from and departures go
+NOTHING = 0  # the outcome that changes nothing: a tick of a clock
+NONE = -1  # in place of a class or a slot
+
+# Its outcomes are `first` up to `last`.
+_TRANSITION = [("driver", "i8"), ("rate", "f8"), ("first", "i8"), ("last", "i8")]
+_OUTCOME = [
+    ("probability", "f8"),
+    # A guard has a slot here, and leads to outcome `below` or to the one after it.
+    ("guard", "i8"),
+    ("limit", "f8"),
+    ("below", "i8"),
+    ("cost", "f8"),
+    ("leaves", "i8"),
+    ("joins", "i8"),
+    ("from_queue", "i8"),  # 1 if the job that leaves was waiting
+    ("arrival", "i8"),  # 1 if a job came from outside, whether or not it got in
+]
+_ENTRY = [("index", "i8"), ("amount", "f8")]
 
 
 class Dynamics(NamedTuple):
-    # [J]
-    arrival_rates: Floats
-    holding_costs: Floats
-    capacities: Ints
-    rejection_costs: Floats
-    abandonment_rates: Floats
-    abandonment_costs: Floats
-    # [S]
-    servers: Ints
-    # [A]
-    service_rates: Floats
+    initial: Floats  # [slots]
+    transitions: Records  # by the station of their driver
+    outcomes: Records  # [R]
+    # Rows are padded to one length, since a loop of varying length is mispredicted.
+    changes: Records  # [R, _], of slots
+    counts: Records  # [R, _], of the counters that are tallied
+    moves: Any  # [A], an outcome for each activity; None if all are plain, so that none is compiled
+    # [A]. A station's activities are consecutive.
     activity_class: Ints
     activity_station: Ints
-    # A station's activities are consecutive.
     station_start: Ints
     # A class's activities, the fastest first.
     class_start: Ints
     class_activities: Ints
-    # A class's routes. Their probabilities sum to 1, since leaving is a route to OUTSIDE.
-    route_start: Ints
-    route_class: Ints
-    route_probability: Floats
-    # A group is a set of stations linked by shared classes. Groups never compete for a job.
     group_start: Ints
     group_activities: Ints
-    total_arrival_rate: float
-    quadratic: bool
     preemptive: bool
     idling: bool
     flexible: bool
-    impatient: bool
 
 
+@lru_cache(16)
 def dynamics_of(network: Network) -> Dynamics:
-    """Every array is a fresh, writable copy, so that each kernel is compiled for one type."""
+    """Readers share the result, and must not change it."""
+    table, groups = table_of(network), network.activity_groups
     classes, stations = network.activity_class, network.activity_station
-    leaving = 1.0 - network.routing.sum(axis=1, keepdims=True)
-    routes = np.hstack([network.routing, np.where(leaving > 1e-12, leaving, 0.0)])
-    source, target = np.nonzero(routes)
-    groups = activity_groups(network)
+    rows: list[_Row] = [_Row(1.0, Outcome(), False)]
+    transitions = []
+    by_station = sorted(table.transitions, key=lambda each: table.slots[each.driver].station)
+    for driver, rate, outcomes in by_station:
+        transitions.append((driver, rate, len(rows), len(rows) + len(outcomes)))
+        rows += [_Row(chance, row, _is_arrival(table, row)) for chance, row in outcomes]
+    moves = None if table.plain else len(rows) + np.arange(len(table.moves))
+    rows += [] if moves is None else [_Row(1.0, move, False) for move in table.moves]
     return Dynamics(
-        arrival_rates=network.arrival_rates.copy(),
-        holding_costs=network.holding_costs.copy(),
-        capacities=np.minimum(network.capacities, UNLIMITED).astype(np.int64),
-        rejection_costs=network.rejection_costs.copy(),
-        abandonment_rates=network.abandonment_rates.copy(),
-        abandonment_costs=network.abandonment_costs.copy(),
-        servers=network.servers.copy(),
-        service_rates=network.activity_rates.copy(),
+        table.initial(),
+        np.array(transitions, _TRANSITION),
+        *_packed(table, rows),
+        moves=moves,
         activity_class=classes.copy(),
         activity_station=stations.copy(),
         station_start=starts(stations, network.n_stations),
         class_start=starts(classes, network.n_classes),
         class_activities=np.lexsort((-network.activity_rates, classes)),
-        route_start=starts(source, network.n_classes),
-        route_class=np.where(target == network.n_classes, OUTSIDE, target),
-        route_probability=routes[source, target],
         group_start=starts(groups, int(groups.max()) + 1),
         group_activities=np.argsort(groups, kind="stable"),
-        total_arrival_rate=float(network.arrival_rates.sum()),
-        quadratic=bool(network.quadratic),
-        preemptive=bool(network.preemptive),
-        idling=bool(network.idling),
+        preemptive=table.preemptive,
+        idling=table.idling,
         flexible=network.flexible,
-        impatient=bool(network.abandonment_rates.any()),
     )
 
 
-def activity_groups(network: Network) -> Ints:
-    """The group of each activity: its connected component in the graph of stations and classes."""
-    label = np.arange(network.n_stations)
-    for serving in network.service_rates.T > 0:
-        label[np.isin(label, label[serving])] = label[serving].min()
-    return np.unique(label[network.activity_station], return_inverse=True)[1]
+def tallied_counters(table: Table) -> list[Counter]:
+    """Those that depend on a guard or a move. The mean of any other follows from its rates."""
+    counters = [c for move in table.moves for each in outcomes_of(move) for c in table.counts(each)]
+    for guard in (row for row in table.rows() if isinstance(row, Guard)):
+        sides = [table.counts(each) for each in outcomes_of(guard)]
+        counters += [c for own in sides for c in own if len({s.count(c) for s in sides}) > 1]
+    return sorted(set(counters))
 
 
 def starts(rows: Ints, n_rows: int) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=n_rows))])
+
+
+def padded(changes: Sequence[Change]) -> Records:
+    """[changes, the longest]. The padding adds 0."""
+    entries = np.zeros((len(changes), max(map(len, changes))), _ENTRY)
+    for row, change in zip(entries, changes, strict=True):
+        row[: len(change)] = list(change.items())
+    return entries
+
+
+class _Row(NamedTuple):
+    probability: float
+    content: Outcome | Guard
+    arrival: bool
+
+
+def _is_arrival(table: Table, row: Outcome | Guard) -> bool:
+    return any(each.joins is not None and table.leaves(each) is None for each in outcomes_of(row))
+
+
+def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
+    """The outcomes, their changes and their counts. Each guard's two sides join the rows."""
+    columns = {counter: c for c, counter in enumerate(tallied_counters(table))}
+    records, changes, counts = [], [], []
+    for probability, content, arrival in rows:
+        outcome, guard = content, (NONE, 0.0, NOTHING)
+        if isinstance(outcome, Guard):
+            guard, sides = (
+                (outcome.slot, outcome.limit, len(rows)),
+                (outcome.below, outcome.otherwise),
+            )
+            rows += [_Row(1.0, side, arrival) for side in sides]
+            outcome = Outcome()
+        j, k, own = table.leaves(outcome), outcome.joins, table.counts(outcome)
+        from_queue = j is not None and outcome.change.get(table.waiting[j], 0) < 0
+        ends = (NONE if end is None else end for end in (j, k))
+        records.append((probability, *guard, sum(c.cost for c in own), *ends, from_queue, arrival))
+        changes.append(table.effect(outcome))
+        counts.append({columns[c]: own.count(c) for c in own if c in columns})
+    return np.array(records, _OUTCOME), padded(changes), padded(counts)

@@ -4,9 +4,11 @@ An *activity* is a pair (station s, class j) with service_rates[s, j] > 0. The A
 numbered by station, then by class. An *allocation* says how many servers work on each.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,13 +37,23 @@ class Network:
     idling: bool = False
     description: str | None = None
     time_unit: str | None = None
+    # Features that the spec has no keys for: functions of (table, network) that add rows.
+    features: tuple[Callable[[Any, "Network"], None], ...] = ()
+    # A worker's copy equals the original, so what is compiled from it is compiled once.
+    identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                frozen = np.array(value, np.int64 if field.name == "servers" else np.float64)
+        for name in (each.name for each in fields(self)):
+            if isinstance(value := getattr(self, name), np.ndarray):
+                frozen = np.array(value, np.int64 if name == "servers" else np.float64)
                 frozen.flags.writeable = False
-                object.__setattr__(self, field.name, frozen)
+                object.__setattr__(self, name, frozen)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self.identity == other.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
 
     @property
     def n_classes(self) -> int:
@@ -66,6 +78,14 @@ class Network:
     @cached_property
     def activity_rates(self) -> Floats:
         return self.service_rates[self.activity_station, self.activity_class]
+
+    @cached_property
+    def activity_groups(self) -> Ints:
+        """[A]. A group is a set of stations linked by shared classes, which compete for jobs."""
+        label = np.arange(self.n_stations)
+        for serving in self.service_rates.T > 0:
+            label[np.isin(label, label[serving])] = label[serving].min()
+        return np.unique(label[self.activity_station], return_inverse=True)[1]
 
     @property
     def flexible(self) -> bool:
@@ -95,7 +115,7 @@ class Network:
         return float(rate) if np.isfinite(rate) else None
 
     def refuse(self, keys: Iterable[str], method: str, cure: str) -> None:
-        """Raise InputError if the spec uses any of these keys, which the method cannot take."""
+        """Raise InputError if the spec uses any of these keys, or a feature that has none."""
         used = {
             "servers": self.servers.max() > 1,
             "preemptive: false": not self.preemptive,
@@ -104,7 +124,8 @@ class Network:
             "capacity": np.isfinite(self.capacities).any(),
             "abandonment_rate": self.abandonment_rates.any(),
         }
-        if found := ", ".join(f'"{key}"' for key in keys if used[key]):
+        named = [key for key in keys if used[key]] + [each.__name__ for each in self.features]
+        if found := ", ".join(f'"{key}"' for key in named):
             raise InputError(f"{method} cannot take a spec with {found}; {cure}")
 
     def class_index(self, name: str, place: str) -> int:

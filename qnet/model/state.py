@@ -1,4 +1,4 @@
-"""What a policy sees of the network. Counts are floats, since effort may be shared."""
+"""A state as kernels see it. Counts are floats, since a server's effort may be shared."""
 
 from typing import Any, NamedTuple
 
@@ -8,78 +8,90 @@ from numpy.typing import NDArray
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
+from qnet.model.table import PRESENT
+
+ISSUED, LONGEST = 0, 1
+
+
+class Tickets(NamedTuple):
+    """The order of arrival, for rules that go by age."""
+
+    rings: Ints  # [J, a power of two]: each class's tickets, oldest first from `head`
+    head: Ints  # [J]
+    marks: Ints  # the tickets ISSUED so far, and the LONGEST that any class has been
 
 
 class State(NamedTuple):
-    jobs: Floats  # [J], waiting or in service
-    waiting: Floats  # [J]
-    allocation: Floats  # [A]
-    free: Floats  # [S], servers
-    # For rules that go by age: a ring per class of its jobs' tickets, oldest first from `head`.
-    tickets: Ints  # [J, a power of two], or [J, 0] where nobody asks
-    head: Ints  # [J]
+    slots: Floats
+    # Views of the slots, so a State must not be pickled or copied.
+    jobs: Floats
+    servers: Floats
+    waiting: Floats
+    busy: Floats
+    free: Floats
+    counters: Floats  # those that are tallied; outcomes only add to them
+    tickets: Any  # or None where nobody asks
 
 
-def empty_state(network: Dynamics, ring: int = 0) -> State:
-    n_classes = len(network.arrival_rates)
-    return State(
-        jobs=np.zeros(n_classes),
-        waiting=np.zeros(n_classes),
-        allocation=np.zeros(len(network.service_rates)),
-        free=network.servers.astype(np.float64),
-        tickets=np.zeros((n_classes, ring), np.int64),
-        head=np.zeros(n_classes, np.int64),
+class Part(NamedTuple):
+    """Consecutive stations that share no job with any other, and their activities."""
+
+    first_station: int
+    last_station: int  # one beyond, as in a range
+    first: int
+    last: int
+
+
+def new_state(
+    model: Dynamics, slots: Floats | None = None, tickets: Tickets | None = None
+) -> State:
+    """A view of these slots, or of the empty network's."""
+    slots = model.initial.copy() if slots is None else slots
+    j, s, a = len(model.class_start) - 1, len(model.station_start) - 1, len(model.activity_class)
+    views = np.split(slots, np.cumsum([PRESENT + 1, j, s, j, a, s]))[1:-1]
+    counters = np.zeros(model.counts["index"].max(initial=-1) + 1)
+    return State(slots, *views, counters, tickets)  # type: ignore[call-arg]
+
+
+def new_tickets(n_classes: int) -> Tickets:
+    rings = np.zeros((n_classes, 64), np.int64)
+    return Tickets(rings, np.zeros(n_classes, np.int64), np.zeros(2, np.int64))
+
+
+@inline
+def whole(state: State) -> Part:
+    return Part(0, len(state.free), 0, len(state.busy))
+
+
+@inline
+def assign(model: Dynamics, state: State, activity: int, servers: float) -> None:
+    """Make the plain move so many times, or take it back if the number is negative."""
+    state.busy[activity] += servers
+    state.waiting[model.activity_class[activity]] -= servers
+    state.free[model.activity_station[activity]] -= servers
+
+
+@inline
+def release(model: Dynamics, state: State, part: Part) -> None:
+    """Take every move back, as preemption does before a decision."""
+    for s in range(part.first_station, part.last_station):
+        state.free[s] = state.servers[s]
+    for a in range(part.first, part.last):
+        j = model.activity_class[a]
+        state.busy[a], state.waiting[j] = 0.0, state.jobs[j]
+
+
+@inline
+def can_start(model: Dynamics, state: State, activity: int) -> bool:
+    return (state.waiting[model.activity_class[activity]] > 0) & (
+        state.free[model.activity_station[activity]] > 0
     )
 
 
 @inline
-def assign(network: Dynamics, state: State, activity: int, servers: float) -> None:
-    """Put servers on an activity, or take them off it if the number is negative."""
-    state.allocation[activity] += servers
-    state.waiting[network.activity_class[activity]] -= servers
-    state.free[network.activity_station[activity]] -= servers
-
-
-@inline
-def release(network: Dynamics, state: State) -> None:
-    """Take every server off its job."""
-    for a in range(len(state.allocation)):
-        j, s = network.activity_class[a], network.activity_station[a]
-        state.allocation[a] = 0.0
-        state.waiting[j] = state.jobs[j]
-        state.free[s] = network.servers[s]
-
-
-@inline
-def restore(network: Dynamics, state: State, jobs: NDArray[Any], allocation: NDArray[Any]) -> None:
-    """Set the state from the two arrays that define it."""
-    for j in range(len(jobs)):
-        state.jobs[j] = jobs[j]
-    release(network, state)
-    for a in range(len(allocation)):
-        assign(network, state, a, allocation[a])
-
-
-@inline
-def copy_state(source: State, target: State) -> None:
-    """All but the tickets."""
-    copy(source.jobs, target.jobs)
-    copy(source.waiting, target.waiting)
-    copy(source.allocation, target.allocation)
-    copy(source.free, target.free)
-
-
-@inline
-def can_start(network: Dynamics, state: State, activity: int) -> bool:
-    return (state.waiting[network.activity_class[activity]] > 0) & (
-        state.free[network.activity_station[activity]] > 0
-    )
-
-
-@inline
-def ticket_slot(state: State, j: int, position: int) -> int:
+def ticket_place(tickets: Tickets, j: int, position: int) -> int:
     """Where the ring keeps the ticket of the job that has `position` older jobs in its class."""
-    return (state.head[j] + position) & (state.tickets.shape[1] - 1)
+    return (tickets.head[j] + position) & (tickets.rings.shape[1] - 1)
 
 
 @inline

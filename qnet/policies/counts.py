@@ -1,83 +1,91 @@
 """The counts through which a neural network sees a state.
 
 First come the waiting jobs of each class (all jobs, where service can be interrupted), then,
-without preemption, the servers on each activity. The rest mark where the value function bends, and
-are positive parts of sums of those: free servers, room left in a class, and a pool's spare servers
-or excess jobs.
+without preemption, the servers on each activity. The table's inputs follow, and last the slots that
+features added. To a policy, a count that a dispatcher cannot see is always 0.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.dynamics import Dynamics, activity_groups, starts
+from qnet.model.dynamics import starts
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import State, copy
+from qnet.model.state import State
+from qnet.model.table import Change, Table
 
 
-class Counter(NamedTuple):
-    """The derived counts. Each is its offset plus a ragged row of signed basic counts."""
+class Inputs(NamedTuple):
+    """A run of slots as they are, and then the positive parts of some ragged rows of slots."""
 
-    offsets: Floats
+    first: int
+    length: int
     start: Ints
     terms: Ints
-    signs: Floats
+    weights: Floats
 
 
-def counter_for(network: Network) -> Counter:
-    return as_counter(*derived_counts(network))
+@lru_cache(32)
+def inputs_of(network: Network, hidden: bool = False) -> Inputs:
+    """A critic is given the `hidden` slots too."""
+    table = table_of(network)
+    run, rows = _run(table), _rows(table, hidden)
+    owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    terms = np.array([slot for row in rows for slot in row], np.int64)
+    weights = np.array([weight for row in rows for weight in row.values()], np.float64)
+    return Inputs(run.start, len(run), starts(owners, len(rows)), terms, weights)
 
 
-def as_counter(offsets: Floats, coefficients: Floats) -> Counter:
-    rows, terms = np.nonzero(coefficients)
-    return Counter(offsets, starts(rows, len(offsets)), terms.copy(), coefficients[rows, terms])
-
-
-def derived_counts(network: Network) -> tuple[Floats, Floats]:
-    """Their offsets [derived] and coefficients [derived, basic]."""
-    classes = np.eye(network.n_classes)
-    rows: list[tuple[float, Floats]] = []
-    if network.preemptive:
-        jobs = classes
-        for stations in _pools(network):
-            demand = network.service_rates[stations].any(axis=0) @ jobs
-            servers = float(network.servers[stations].sum())
-            rows += [(servers, -demand), (-servers, demand)]
-    else:
-        jobs = np.hstack([classes, classes[:, network.activity_class]])
-        for s, servers in enumerate(network.servers):
-            busy = np.concatenate([np.zeros(network.n_classes), network.activity_station == s])
-            rows.append((servers, -busy))
-    rows += [(room, -jobs[j]) for j, room in enumerate(network.capacities) if np.isfinite(room)]
-    return (
-        np.array([offset for offset, _ in rows], np.float64),
-        np.array([row for _, row in rows], np.float64).reshape(len(rows), jobs.shape[1]),
-    )
+def no_inputs() -> Inputs:
+    """For a network whose counts are written by its caller."""
+    return Inputs(0, 0, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 def count_size(network: Network) -> int:
-    return sum(derived_counts(network)[1].shape)
+    return inputs_of(network).length + len(inputs_of(network).start) - 1
 
 
-def _pools(network: Network) -> list[Ints]:
-    """Each station with several servers, and each group of stations that holds one."""
-    pooled = network.servers > 1
-    groups = activity_groups(network)
-    linked = [np.unique(network.activity_station[groups == group]) for group in np.unique(groups)]
-    alone = [np.array([s]) for s in np.flatnonzero(pooled)]
-    return alone + [stations for stations in linked if len(stations) > 1 and pooled[stations].any()]
+def signed_counts(network: Network, slots: Floats) -> Floats:
+    """A critic's counts [..., counts] in these states, before their positive parts are taken."""
+    table = table_of(network)
+    derived = [slots[..., list(row)] @ list(row.values()) for row in _rows(table, hidden=True)]
+    return np.concatenate([slots[..., _run(table)], *(each[..., None] for each in derived)], -1)
+
+
+def _run(table: Table) -> range:
+    return table.jobs if table.preemptive else range(table.waiting.start, table.busy.stop)
+
+
+def _rows(table: Table, hidden: bool) -> list[Change]:
+    rows = [*table.inputs, *({slot: 1.0} for slot in table.added)]
+    return [row if hidden or all(table.slots[n].visible for n in row) else {} for row in rows]
 
 
 @inline
-def fill_counts(network: Dynamics, counter: Counter, state: State, counts: Floats) -> None:
-    n_classes, basic = len(state.jobs), len(counts) - len(counter.offsets)
-    copy(state.jobs if network.preemptive else state.waiting, counts)
-    for a in range(basic - n_classes):
-        counts[n_classes + a] = state.allocation[a]
-    for row in range(len(counter.offsets)):
-        count = counter.offsets[row]
-        for i in range(counter.start[row], counter.start[row + 1]):
-            count += counter.signs[i] * counts[counter.terms[i]]
-        counts[basic + row] = max(count, 0.0)
+def fill_counts(inputs: Inputs, state: State, counts: Floats) -> None:
+    for i in range(inputs.length):
+        counts[i] = state.slots[inputs.first + i]
+    for row in range(len(inputs.start) - 1):
+        counts[inputs.length + row] = _derived_count(inputs, state, row)
+
+
+@inline
+def any_count_above(inputs: Inputs, state: State, limits: Floats) -> bool:
+    above = False
+    for i in range(inputs.length):
+        above |= state.slots[inputs.first + i] > limits[i]
+    for row in range(len(inputs.start) - 1):
+        above |= _derived_count(inputs, state, row) > limits[inputs.length + row]
+    return above
+
+
+@inline
+def _derived_count(inputs: Inputs, state: State, row: int) -> float:
+    count = 0.0
+    for i in range(inputs.start[row], inputs.start[row + 1]):
+        count += inputs.weights[i] * state.slots[inputs.terms[i]]
+    return max(count, 0.0)

@@ -23,8 +23,8 @@ from qnet.arrays import Floats
 from qnet.errors import InputError
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import State, can_start
-from qnet.policies.policy import Bids, PerProcess, Policy, scores_for
+from qnet.model.state import Part, State, can_start
+from qnet.policies.policy import PerProcess, Policy, Scores, scores_for
 from qnet.policies.snapshot import UNWRAPPED, snapshot
 
 _KEPT_FUNCTIONS = 16
@@ -155,16 +155,16 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @scores_for(Custom)
-def _custom(scorer: Custom, network: Dynamics, state: State, bids: Bids) -> None:
+def _custom(scorer: Custom, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     arrays = state.jobs.ctypes.data, state.waiting.ctypes.data, state.free.ctypes.data
-    for a in range(len(bids.scores)):
-        activity = network.activity_station[a], network.activity_class[a]
+    for a in range(len(scores.values)):
+        activity = model.activity_station[a], model.activity_class[a]
         value = 0.0
-        if can_start(network, state, a):
+        if can_start(model, state, a):
             value = _call(scorer.address, arrays + (len(state.jobs), len(state.free)) + activity)
         if not math.isfinite(value):
             raise InputError(
                 "the scoring function raised an error or gave a score that is not finite; "
                 "check its indices and divisions"
             )
-        bids.scores[a] = value
+        scores.values[a] = value

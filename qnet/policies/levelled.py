@@ -19,11 +19,12 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import inline
-from qnet.model.dynamics import OUTSIDE, Dynamics
+from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.model.planning.load import ROUNDING
-from qnet.model.state import State
-from qnet.policies.policy import Bids, PerNetwork, scores_for
+from qnet.model.state import Part, State
+from qnet.policies.policy import PerNetwork, Scores, scores_for
+from qnet.policies.routes import Routes, routes_of
 
 _CLOSE_ENOUGH = 1e-3  # jobs; a bounded error in the pressures does not affect stability
 _OVER_RELAXATION = 1.5
@@ -41,19 +42,20 @@ class Levelled(NamedTuple):
     weights: Floats  # [J]
     speeds: Floats  # [A]: mu, or 0 where the bias alone decides
     bias: Floats  # [A]
+    routes: Routes
 
 
 def levelled_scorer(network: Network) -> Levelled:
     costs, classes = _waiting_costs(network), network.activity_class
     weights, speeds = _weights(network, costs), _relative(network.activity_rates, 0.0)
     if network.quadratic:  # the pressure is itself the marginal cost, so no fixed priority is right
-        return Levelled(weights, speeds, np.zeros(len(speeds)))
+        return Levelled(weights, speeds, np.zeros(len(speeds)), routes_of(network))
     # The priority is c mu, with all the work that a job has left in place of its next service.
     work = 1 / (network.servers @ network.service_rates)
     share = work / np.linalg.solve(np.eye(network.n_classes) - network.routing, work)
     alone = _needs_no_pressure(network)
     bias = _HEAD_START * share * np.where(alone, _relative(costs, _FREE_PRIORITY), weights)
-    return Levelled(weights, speeds * ~alone[classes], speeds * bias[classes])
+    return Levelled(weights, speeds * ~alone[classes], speeds * bias[classes], routes_of(network))
 
 
 FALLBACK = PerNetwork(levelled_scorer)
@@ -97,47 +99,44 @@ def _needs_no_pressure(network: Network) -> Bools:
 
 
 @scores_for(Levelled)
-def _levelled(scorer: Levelled, network: Dynamics, state: State, bids: Bids) -> None:
-    values, moved = bids.scratch[0], bids.scratch[1]  # values are w * levelled
+def _levelled(scorer: Levelled, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    values, moved = scores.scratch[0], scores.scratch[1]  # values are w * levelled
     for j in range(len(values)):
         values[j], moved[j] = scorer.weights[j] * state.jobs[j], 0.0
-    while _sweep(network, scorer.weights, values, moved) > _CLOSE_ENOUGH:
+    while _sweep(scorer.routes, scorer.weights, values, moved) > _CLOSE_ENOUGH:
         pass
-    for a in range(len(bids.scores)):
-        j = network.activity_class[a]
-        pressure = _pressure(network, values, j)
+    for a in range(len(scores.values)):
+        j = model.activity_class[a]
+        pressure = _pressure(scorer.routes, values, j)
         if moved[j] > 0 or pressure < 4 * _CLOSE_ENOUGH * scorer.weights[j]:
             pressure = 0.0
         # Where resting is allowed, a class with no pressure is left waiting.
-        rests = network.idling and scorer.speeds[a] > 0 and pressure == 0
-        bids.scores[a] = -1.0 if rests else scorer.speeds[a] * pressure + scorer.bias[a]
+        rests = model.idling and scorer.speeds[a] > 0 and pressure == 0
+        scores.values[a] = -1.0 if rests else scorer.speeds[a] * pressure + scorer.bias[a]
 
 
 @inline
-def _pressure(network: Dynamics, values: Floats, j: int) -> float:
+def _pressure(routes: Routes, values: Floats, j: int) -> float:
     pressure = values[j]
-    for route in range(network.route_start[j], network.route_start[j + 1]):
-        if network.route_class[route] != OUTSIDE:
-            pressure -= network.route_probability[route] * values[network.route_class[route]]
+    for route in range(routes.start[j], routes.start[j + 1]):
+        pressure -= routes.probability[route] * values[routes.job_class[route]]
     return pressure
 
 
 @inline
-def _sweep(network: Dynamics, weights: Floats, values: Floats, moved: Floats) -> float:
+def _sweep(routes: Routes, weights: Floats, values: Floats, moved: Floats) -> float:
     """One pass of projected over-relaxation. Returns the largest move, in the norm."""
     largest = 0.0
     for j in range(len(values)):
-        routes, curvature = range(network.route_start[j], network.route_start[j + 1]), weights[j]
-        for route in routes:
-            k, probability = network.route_class[route], network.route_probability[route]
-            if k != OUTSIDE:
-                curvature += weights[k] * probability * (probability - 2 * (k == j))
-        move = max(-_OVER_RELAXATION * _pressure(network, values, j) / curvature, -moved[j])
+        own, curvature = range(routes.start[j], routes.start[j + 1]), weights[j]
+        for route in own:
+            k, probability = routes.job_class[route], routes.probability[route]
+            curvature += weights[k] * probability * (probability - 2 * (k == j))
+        move = max(-_OVER_RELAXATION * _pressure(routes, values, j) / curvature, -moved[j])
         moved[j] += move
         values[j] += weights[j] * move
-        for route in routes:
-            k = network.route_class[route]
-            if k != OUTSIDE:
-                values[k] -= weights[k] * network.route_probability[route] * move
+        for route in own:
+            k = routes.job_class[route]
+            values[k] -= weights[k] * routes.probability[route] * move
         largest = max(largest, abs(move) * (curvature / weights[j]) ** 0.5)
     return largest

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from qnet.arrays import Ints
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
-from qnet.model.state import State
+from qnet.model.state import Part, State
 from qnet.policies.levelled import FALLBACK
-from qnet.policies.policy import Bids, Policy, hands_over_for, score, scores_for
+from qnet.policies.policy import Policy, Scores, hands_over_for, score, scores_for
 
 
 class Lookup(NamedTuple):
@@ -35,25 +35,25 @@ def lookup_policy(table: Lookup) -> Policy:
 
 
 @scores_for(Lookup)
-def _table(scorer: Lookup, network: Dynamics, state: State, bids: Bids) -> None:
-    row = _row(scorer, network, state)
+def _table(scorer: Lookup, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    row = _row(scorer, model, state)
     if row < 0:
-        score(scorer.fallback, network, state, bids)
+        score(scorer.fallback, model, state, part, scores)
     else:
-        for a in range(len(bids.scores)):
-            bids.scores[a] = 1.0
-            bids.limits[a] = min(bids.limits[a], scorer.allocations[row, a])
+        for a in range(len(scores.values)):
+            scores.values[a] = 1.0
+            scores.limits[a] = min(scores.limits[a], scorer.allocations[row, a])
 
 
 @hands_over_for(Lookup)
-def _hands_over(scorer: Lookup, network: Dynamics, state: State) -> bool:
-    return _row(scorer, network, state) < 0
+def _hands_over(scorer: Lookup, model: Dynamics, state: State) -> bool:
+    return _row(scorer, model, state) < 0
 
 
 @inline
-def _row(table: Lookup, network: Dynamics, state: State) -> int:
+def _row(table: Lookup, model: Dynamics, state: State) -> int:
     """The row to follow in this state, or -1 if there is none."""
-    row = 0 if network.preemptive else _pattern(table, state)
+    row = 0 if model.preemptive else _pattern(table, state)
     for j in range(len(table.edges)):
         if row < 0 or state.jobs[j] > table.reach[j]:
             return -1
@@ -65,7 +65,7 @@ def _row(table: Lookup, network: Dynamics, state: State) -> int:
 def _pattern(table: Lookup, state: State) -> int:
     key = 0
     for a in range(len(table.place_values)):
-        key += table.place_values[a] * int(state.allocation[a])
+        key += table.place_values[a] * int(state.busy[a])
     return place_of(table.patterns, key)
 
 

@@ -16,8 +16,8 @@ from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import State, can_start, copy
-from qnet.policies.counts import Counter, counter_for, fill_counts
+from qnet.model.state import Part, State, can_start, copy
+from qnet.policies.counts import Inputs, any_count_above, fill_counts, inputs_of
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.memo import EmptyMemo, recall
 from qnet.policies.perceptron import (
@@ -31,7 +31,7 @@ from qnet.policies.perceptron import (
     list_changes,
     pack,
 )
-from qnet.policies.policy import Bids, Decisions, Policy, hands_over_for, score, scores_for
+from qnet.policies.policy import Decisions, Policy, Scores, hands_over_for, score, scores_for
 
 LARGEST_OUTPUT = 30.0  # exp(score) must stay within float32 while training
 _DECISIVE = 1e30  # turns scores into weights so far apart that a draw is certain
@@ -53,7 +53,7 @@ class Neural(NamedTuple):
     net: Perceptron
     output_rows: Singles  # [A * blocks, 64]
     output_biases: Floats  # [A]
-    counter: Counter
+    inputs: Inputs
     proportional: bool
     handover: Floats
     resting_limit: Floats
@@ -64,20 +64,20 @@ class Neural(NamedTuple):
 
 
 def neural_policy(network: Network, actor: Actor, name: str, decisions: Decisions) -> Policy:
-    scorer = neural_scorer(actor, counter_for(network))
+    scorer = neural_scorer(actor, inputs_of(network))
     limited = bool(np.isfinite(actor.handover).any())
     return Policy(
         name, scorer, decisions, randomised=True, unrestrained=actor.outbids, has_fallback=limited
     )
 
 
-def neural_scorer(actor: Actor, counter: Counter) -> Neural:
+def neural_scorer(actor: Actor, inputs: Inputs) -> Neural:
     net = pack(actor.layers)
     return Neural(
         net=net,
         output_rows=in_blocks(actor.layers.weights[-1].T).reshape(-1, WIDTH),
         output_biases=actor.layers.biases[-1].astype(np.float64),
-        counter=counter,
+        inputs=inputs,
         proportional=actor.proportional,
         handover=actor.handover + np.zeros(len(net.changed)),
         resting_limit=actor.resting_limit + np.zeros(len(actor.layers.biases[-1])),
@@ -88,48 +88,47 @@ def neural_scorer(actor: Actor, counter: Counter) -> Neural:
 
 
 @scores_for(Neural)
-def _neural(scorer: Neural, network: Dynamics, state: State, bids: Bids) -> None:
-    if not has_choice(network, state):
-        for a in range(len(bids.scores)):
-            bids.scores[a] = 0.0
+def _neural(scorer: Neural, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    if not has_choice(model, state):
+        for a in range(len(scores.values)):
+            scores.values[a] = 0.0
         return
-    fill_counts(network, scorer.counter, state, scorer.counts)
+    fill_counts(scorer.inputs, state, scorer.counts)
     kept, known = recall(scorer.memo, scorer.counts)
     if known:
-        copy(kept, bids.scores)
+        copy(kept, scores.values)
     else:
-        _work_out(scorer, network, state, bids)
-        copy(bids.scores, kept)
+        _work_out(scorer, model, state, part, scores)
+        copy(scores.values, kept)
 
 
 @hands_over_for(Neural)
-def _hands_over(scorer: Neural, network: Dynamics, state: State) -> bool:
-    fill_counts(network, scorer.counter, state, scorer.counts)
-    return _beyond_experience(scorer)
+def _hands_over(scorer: Neural, model: Dynamics, state: State) -> bool:
+    return any_count_above(scorer.inputs, state, scorer.handover)
 
 
 @inline
-def _work_out(scorer: Neural, network: Dynamics, state: State, bids: Bids) -> None:
-    if _beyond_experience(scorer):
-        score(scorer.fallback, network, state, bids)
-        for a in range(len(bids.scores)):
-            bids.scores[a] *= _DECISIVE
+def _work_out(scorer: Neural, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    if any_count_above(scorer.inputs, state, scorer.handover):
+        score(scorer.fallback, model, state, part, scores)
+        for a in range(len(scores.values)):
+            scores.values[a] *= _DECISIVE
         return
     hidden = _hidden_layers(scorer)
-    for a in range(len(bids.scores)):
+    for a in range(len(scores.values)):
         # With preemption most can start, and asking would cost more than it saves.
-        if network.preemptive or can_start(network, state, a):
-            bids.scores[a] = _score(scorer, network, state, hidden, a)
+        if model.preemptive or can_start(model, state, a):
+            scores.values[a] = _score(scorer, model, state, hidden, a)
 
 
 @inline
-def _score(scorer: Neural, network: Dynamics, state: State, hidden: int, a: int) -> float:
-    value, waiting = _output(scorer, hidden, a), state.waiting[network.activity_class[a]]
+def _score(scorer: Neural, model: Dynamics, state: State, hidden: int, a: int) -> float:
+    value, waiting = _output(scorer, hidden, a), state.waiting[model.activity_class[a]]
     if scorer.proportional:
         value += _log(waiting)
-    if network.idling and not network.preemptive:
+    if model.idling and not model.preemptive:
         # One wrong rest leads to states that are stranger still, and the policy may never return.
-        pairs = waiting * state.free[network.activity_station[a]]
+        pairs = waiting * state.free[model.activity_station[a]]
         value = max(value, 0.0) if pairs > scorer.resting_limit[a] else value
     return value
 
@@ -151,26 +150,18 @@ def _log(jobs: float) -> float:
 
 
 @inline
-def _beyond_experience(scorer: Neural) -> bool:
-    beyond = False
-    for i in range(len(scorer.counts)):
-        beyond |= scorer.counts[i] > scorer.handover[i]
-    return beyond
-
-
-@inline
-def has_choice(network: Dynamics, state: State) -> bool:
+def has_choice(model: Dynamics, state: State) -> bool:
     """Whether scores can matter: a server may rest, has two options, or has a rival for a job."""
     for s in range(len(state.free)):
         options = 0
-        for a in range(network.station_start[s], network.station_start[s + 1]):
-            options += can_start(network, state, a)
-        if options + network.idling > 1:
+        for a in range(model.station_start[s], model.station_start[s + 1]):
+            options += can_start(model, state, a)
+        if options + model.idling > 1:
             return True
-    for j in range(len(state.jobs) * network.flexible):
+    for j in range(len(state.jobs) * model.flexible):
         options = 0
-        for i in range(network.class_start[j], network.class_start[j + 1]):
-            options += can_start(network, state, network.class_activities[i])
+        for i in range(model.class_start[j], model.class_start[j + 1]):
+            options += can_start(model, state, model.class_activities[i])
         if options > 1:
             return True
     return False

@@ -2,15 +2,19 @@
 
 A scorer is a named tuple of arrays, with one function registered for it by `@scores_for`:
 
-    def function(scorer, network: Dynamics, state: State, bids: Bids) -> None
+    def function(scorer, model: Dynamics, state: State, part: Part, scores: Scores) -> None
 
-The function writes `bids.scores[a]` for each activity that can start, and a server takes the
-highest. It may also lower their `bids.limits[a]`, the most servers that activity a may hold once
-the decision is made. Where service can be interrupted it sees all servers free; otherwise
-`state.allocation` is what they are already doing.
+The function writes `scores.values[a]` for each activity of the part that can start, and a server
+takes the highest. It may also lower their `scores.limits[a]`, the most servers that activity a may
+hold once the decision is made. Where service can be interrupted it sees all servers free; otherwise
+`state.busy` is what they are already doing.
+
+The part is the whole network, unless the scorer has a method `watched(network)`. That returns a
+matrix [j, k] of whether the scores of class j read the jobs of class k. Beyond those they may read
+only the part's own slots, and the simulator then asks again only where something has changed.
 
 A scorer that leaves some states to the fallback rule also registers, by `@hands_over_for`, a
-function of (scorer, network, state) that says whether this state is one of them.
+function of (scorer, model, state) that says whether this state is one of them.
 """
 
 from abc import ABC, abstractmethod
@@ -22,35 +26,35 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from qnet.arrays import Floats
+from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import INLINE_OPTIONS, Function
 from qnet.compiled.lanes import aligned
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import State
+from qnet.model.state import Part, State
 
 Decisions = Literal["greedy", "held", "redrawn"]
 _TABLE_BYTES = 2**16  # larger arrays are never scratch space, and are slow to copy
 
 
-class Bids(NamedTuple):
-    scores: Floats  # [A]
+class Scores(NamedTuple):
+    values: Floats  # [A]
     limits: Floats  # [A]
     committed: Floats  # [A], servers that the decision cannot move
     scratch: Floats  # [2, J], for any scorer
-    handed_over: Floats  # [1]: 1 if the decision left a state that is the fallback's, else 0
 
 
 class Control(NamedTuple):
     """A policy as kernels take it."""
 
     scorer: Any
-    bids: Bids
+    scores: Scores
     draws: bool  # scores are the logarithms of weights, and choices are drawn in their proportions
     shares: bool  # a lone server splits its effort in those proportions, in place of a draw
     interrupts: bool
     outbids: bool  # a contested job goes to the highest score, not to the fastest server
     rests: bool  # a server rests rather than take a negative score
+    has_fallback: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +72,27 @@ class Policy:
     details: dict[str, Any] = field(default_factory=dict)  # these two go with its measurements
     warnings: tuple[str, ...] = ()
 
+    def interrupts(self, network: Network) -> bool:
+        return network.preemptive and not self.by_age
+
+    def watched(self, network: Network) -> Bools | None:
+        """None: a decision anywhere may change with any event, as one that is drawn does."""
+        local = self.decisions == "greedy" and hasattr(self.scorer, "watched")
+        return self.scorer.watched(network) if local else None
+
     def control(self, network: Network) -> Control:
         scorer = private_copy(self.scorer, network)
         scores, limits, committed = np.zeros((3, network.n_activities))
-        interrupts = network.preemptive and not self.by_age
+        interrupts = self.interrupts(network)
         return Control(
             scorer=scorer,
-            bids=Bids(scores, limits, committed, np.zeros((2, network.n_classes)), np.zeros(1)),
+            scores=Scores(scores, limits, committed, np.zeros((2, network.n_classes))),
             draws=self.decisions != "greedy",
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,
             outbids=self.unrestrained,
             rests=self.unrestrained and network.idling,
+            has_fallback=self.has_fallback,
         )
 
 
@@ -131,25 +144,27 @@ def _registrar(functions: dict[type, Any], scorer_type: type) -> Callable[[Funct
     return register
 
 
-def score(scorer: Any, network: Dynamics, state: State, bids: Bids) -> None:
+def score(scorer: Any, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     """Call the function registered for the scorer. In kernels it is found at compile time."""
-    _SCORING_FUNCTIONS[type(scorer)](scorer, network, state, bids)
+    _SCORING_FUNCTIONS[type(scorer)](scorer, model, state, part, scores)
 
 
 @overload(score, jit_options=INLINE_OPTIONS, strict=False)
-def _compiled_score(scorer: Any, network: Any, state: Any, bids: Any) -> Callable[..., None]:
+def _compiled_score(
+    scorer: Any, model: Any, state: Any, part: Any, scores: Any
+) -> Callable[..., None]:
     return _SCORING_FUNCTIONS[scorer.instance_class]
 
 
-def hands_over(scorer: Any, network: Dynamics, state: State) -> bool:
+def hands_over(scorer: Any, model: Dynamics, state: State) -> bool:
     """Whether the scorer leaves this state to the fallback rule, even with nothing to decide."""
-    return _HAND_OVER_TESTS.get(type(scorer), _never)(scorer, network, state)
+    return _HAND_OVER_TESTS.get(type(scorer), _never)(scorer, model, state)
 
 
 @overload(hands_over, jit_options=INLINE_OPTIONS, strict=False)
-def _compiled_hands_over(scorer: Any, network: Any, state: Any) -> Callable[..., bool]:
+def _compiled_hands_over(scorer: Any, model: Any, state: Any) -> Callable[..., bool]:
     return _HAND_OVER_TESTS.get(scorer.instance_class, _never)
 
 
-def _never(scorer: Any, network: Dynamics, state: State) -> bool:
+def _never(scorer: Any, model: Dynamics, state: State) -> bool:
     return False

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,22 @@ from qnet.compiled.kernel import kernel
 from qnet.compiled.random import Purpose, Stream, stream
 from qnet.errors import InputError
 from qnet.model.dynamics import Dynamics, dynamics_of
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import State, copy, empty_state, restore
+from qnet.model.state import State, copy, new_state, whole
 from qnet.policies.allocator import allocate
 from qnet.policies.policy import Control, Policy, hands_over
 
 _MOST_JOINT_DRAWS = 256
 
 
-def allocations(network: Network, policy: Policy, jobs: Ints, busy: Ints) -> Floats:
-    """The allocation [N, A] in each state: jobs [N, J], and busy [N, A] if nothing is preempted.
+class Decided(NamedTuple):
+    slots: Floats  # [N, slots], just after the decision
+    counters: Floats  # [N, tallied counters], what its moves added
 
-    For a randomised policy it is the shared effort that has the same long-run averages.
-    """
+
+def mean_decisions(network: Network, policy: Policy, states: Floats) -> Decided:
+    """For a randomised policy, the shared effort that has the same long-run averages."""
     if policy.by_age:
         raise InputError(
             f"{policy.name} depends on the order of arrival, not on the state alone; "
@@ -39,56 +43,74 @@ def allocations(network: Network, policy: Policy, jobs: Ints, busy: Ints) -> Flo
             "a randomised policy has no exact cost with pools, flexible servers or "
             "non-preemptive service; use --method batch-means"
         )
-    result = Oracle(network, policy, shared=draws).ask(jobs, busy)
-    return _weigh_by_sojourn(network, jobs, result) if policy.decisions == "held" else result
+    decided = Oracle(network, policy, shared=draws).decide(states)
+    if policy.decisions == "held":
+        _weigh_by_sojourn(network, decided.slots)
+    return decided
+
+
+def allocations(network: Network, policy: Policy, jobs: Ints, busy: Ints) -> Floats:
+    """The busy servers [N, A] that `mean_decisions` leaves, given jobs [N, J] and busy [N, A]."""
+    table = table_of(network)
+    return mean_decisions(network, policy, table.states(jobs, busy)).slots[:, table.busy]
 
 
 class Oracle:
     """A policy made ready for many questions. It is greedy, unless lone servers share effort."""
 
     def __init__(self, network: Network, policy: Policy, shared: bool = False) -> None:
-        self._dynamics = dynamics_of(network)
+        self._table, self._model = table_of(network), dynamics_of(network)
         self._control = replace(policy, decisions="redrawn" if shared else "greedy").control(
             network
         )
-        self._state = empty_state(self._dynamics)
+        self._state = new_state(self._model)
         self._rng = stream(0, Purpose.CHARTING)  # never drawn from
 
-    def ask(self, jobs: Ints, busy: Ints) -> Floats:
-        result = np.array(busy, np.float64, order="C")
-        states = np.array(jobs, np.float64, order="C")
-        _allocate_each(self._dynamics, self._control, self._state, states, result, self._rng)
-        return result
+    def decide(self, states: Floats) -> Decided:
+        counters = np.zeros((len(states), len(self._state.counters)))
+        decided = Decided(np.array(states, np.float64, order="C"), counters)
+        _allocate_each(self._model, self._control, self._state, decided, self._rng)
+        return decided
 
-    def hands_over(self, jobs: Ints, busy: Ints | Floats) -> Bools:
+    def ask(self, jobs: Ints, busy: Ints) -> Floats:
+        """The busy servers [N, A] after the decision, given jobs [N, J] and busy [N, A]."""
+        return self.decide(self._table.states(jobs, busy)).slots[:, self._table.busy]
+
+    def hands_over(self, states: Floats) -> Bools:
         """Whether the policy leaves each of these states to the fallback rule."""
-        result = np.zeros(len(jobs), np.bool_)
-        states, working = (np.array(part, np.float64, order="C") for part in (jobs, busy))
-        _hands_over_each(self._dynamics, self._control, self._state, states, working, result)
+        result, states = np.zeros(len(states), np.bool_), np.array(states, np.float64, order="C")
+        _hands_over_each(self._model, self._control, self._state, states, result)
         return result
 
 
 @kernel
 def _hands_over_each(
-    network: Dynamics, control: Control, state: State, jobs: Floats, busy: Floats, result: Bools
+    model: Dynamics, control: Control, state: State, states: Floats, result: Bools
 ) -> None:
-    for n in range(len(jobs)):
-        restore(network, state, jobs[n], busy[n])
-        result[n] = hands_over(control.scorer, network, state)
+    for n in range(len(states)):
+        copy(states[n], state.slots)
+        result[n] = hands_over(control.scorer, model, state)
 
 
 @kernel
 def _allocate_each(
-    network: Dynamics, control: Control, state: State, jobs: Floats, result: Floats, rng: Stream
+    model: Dynamics, control: Control, state: State, decided: Decided, rng: Stream
 ) -> None:
-    for n in range(len(jobs)):
-        restore(network, state, jobs[n], result[n])
-        allocate(network, control, state, rng)
-        copy(state.allocation, result[n])
+    for n in range(len(decided.slots)):
+        copy(decided.slots[n], state.slots)
+        copy(decided.counters[n], state.counters)
+        allocate(model, control, state, whole(state), rng)
+        copy(state.slots, decided.slots[n])
+        copy(state.counters, decided.counters[n])
 
 
-def _weigh_by_sojourn(network: Network, jobs: Ints, shares: Floats) -> Floats:
+def _weigh_by_sojourn(network: Network, states: Floats) -> None:
     """A draw that is held until the next event lasts longer the slower it makes the network."""
+    table = table_of(network)
+    shares, rates = states[:, table.busy], table.slot_rates()
+    moves = np.zeros((network.n_activities, len(rates)))
+    for a, move in enumerate(moves):
+        move[list(table.start(a).change)] = list(table.start(a).change.values())
     options: list[list[tuple[list[int], Floats]]] = []
     for s in range(network.n_stations):
         own = np.flatnonzero(network.activity_station == s).tolist()
@@ -96,13 +118,18 @@ def _weigh_by_sojourn(network: Network, jobs: Ints, shares: Floats) -> Floats:
         options.append([([a], shares[:, a]) for a in own] + ([([], resting)]))
     if math.prod(map(len, options)) > _MOST_JOINT_DRAWS:
         raise InputError("too many joint draws for an exact cost; use --method batch-means")
-    idle_rate = network.arrival_rates.sum() + jobs @ network.abandonment_rates
-    added_rate = network.activity_rates - network.abandonment_rates[network.activity_class]
-    effort, time = np.zeros_like(shares), np.zeros(len(jobs))
+    states[:, table.busy] = 0.0
+    states[:, table.waiting], states[:, table.free] = (
+        states[:, table.jobs],
+        states[:, table.servers],
+    )
+    idle_rate, added_rate = states @ rates, moves @ rates
+    effort, time = np.zeros_like(shares), np.zeros(len(states))
     for draw in itertools.product(*options):
         served = [a for activities, _ in draw for a in activities]
         probability = np.prod([share for _, share in draw], axis=0)
         rate = np.where(probability > 0, idle_rate + added_rate[served].sum(), 1.0)
         time += probability / rate
         effort[:, served] += (probability / rate)[:, None]
-    return effort / time[:, None]
+    states += (effort / time[:, None]) @ moves
+    np.maximum(states, 0.0, out=states)  # against rounding

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from qnet.arrays import Floats, Ints
 from qnet.model.dynamics import Dynamics
-from qnet.model.state import State
-from qnet.policies.counts import as_counter
+from qnet.model.state import Part, State
+from qnet.policies.counts import no_inputs
 from qnet.policies.lookup import place_of
 from qnet.policies.memo import hash_multipliers, hash_of
 from qnet.policies.neural import Actor, Neural, has_choice, neural_scorer, write_outputs
 from qnet.policies.perceptron import Layers
-from qnet.policies.policy import Bids, scores_for
+from qnet.policies.policy import Scores, scores_for
 
 CLONE_FEATURES = ("ratio", "linear")  # those that take fractions of a job
 _JOBS_A_CLASS = 8.0
@@ -32,12 +32,11 @@ def remembered(answers: Mapping[tuple[int, ...], Ints], clone: Layers) -> Rememb
     states = np.array(list(answers), np.uint64)
     multipliers = hash_multipliers(states.shape[1])
     order = np.argsort(keys := states @ multipliers)
-    jobs_only = as_counter(np.zeros(0), np.zeros((0, states.shape[1])))
     return Remembered(
         multipliers,
         keys[order],
         np.array(list(answers.values()), np.int16)[order],
-        neural_scorer(Actor(clone, proportional=False, handover=np.inf), jobs_only),
+        neural_scorer(Actor(clone, proportional=False, handover=np.inf), no_inputs()),
     )
 
 
@@ -47,17 +46,19 @@ def directions(states: Ints) -> Floats:
 
 
 @scores_for(Remembered)
-def _remembered(scorer: Remembered, network: Dynamics, state: State, bids: Bids) -> None:
+def _remembered(
+    scorer: Remembered, model: Dynamics, state: State, part: Part, scores: Scores
+) -> None:
     row = 0
-    if has_choice(network, state):
+    if has_choice(model, state):
         row = place_of(scorer.keys, hash_of(scorer.multipliers, state.jobs))
     if row >= 0:
-        for a in range(len(bids.scores)):
-            bids.scores[a] = scorer.ranks[row, a]
+        for a in range(len(scores.values)):
+            scores.values[a] = scorer.ranks[row, a]
         return
     total = 0.0
     for j in range(len(state.jobs)):
         total += state.jobs[j]
     for j in range(len(state.jobs)):
         scorer.clone.counts[j] = state.jobs[j] * (_JOBS_A_CLASS * len(state.jobs) / total)
-    write_outputs(scorer.clone, bids.scores)
+    write_outputs(scorer.clone, scores.values)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -11,12 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import inline
 from qnet.errors import InputError, UnstableError
-from qnet.model.dynamics import OUTSIDE, Dynamics
+from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.state import State, ticket_slot
+from qnet.model.state import Part, State, ticket_place
 from qnet.policies.orders import read_order, scores_by
-from qnet.policies.policy import Bids, Policy, scores_for
+from qnet.policies.policy import PerNetwork, Policy, Scores, scores_for
+from qnet.policies.routes import ROUTES
 from qnet.settings import numbers, whole
 from qnet.spec.faults import named
 
@@ -33,12 +34,19 @@ class Threshold(NamedTuple):
     below: Floats  # [A]
     above: Floats  # [A]
 
+    def watched(self, network: Network) -> Bools:
+        watched = _nothing_watched(network)
+        watched[:, self.watch] = math.isfinite(self.level)
+        return watched
+
 
 @scores_for(Threshold)
-def _threshold(scorer: Threshold, network: Dynamics, state: State, bids: Bids) -> None:
-    scores = scorer.above if state.jobs[scorer.watch] > scorer.level else scorer.below
-    for a in range(len(scores)):
-        bids.scores[a] = scores[a]
+def _threshold(
+    scorer: Threshold, model: Dynamics, state: State, part: Part, scores: Scores
+) -> None:
+    fixed = scorer.above if state.jobs[scorer.watch] > scorer.level else scorer.below
+    for a in range(part.first, part.last):
+        scores.values[a] = fixed[a]
 
 
 class Kanban(NamedTuple):
@@ -46,17 +54,25 @@ class Kanban(NamedTuple):
 
     scores: Floats  # [A]
     limits: Floats  # [J], jobs; infinite where there is none
+    routes: Any = ROUTES
+
+    def watched(self, network: Network) -> Bools:
+        return feeds(network) & np.isfinite(self.limits)
 
 
 @scores_for(Kanban)
-def _kanban(scorer: Kanban, network: Dynamics, state: State, bids: Bids) -> None:
-    for a in range(len(bids.scores)):
-        j = network.activity_class[a]
-        bids.scores[a] = scorer.scores[a]
-        for route in range(network.route_start[j], network.route_start[j + 1]):
-            k = network.route_class[route]
-            if k != OUTSIDE and k != j and state.jobs[k] >= scorer.limits[k]:
-                bids.limits[a] = state.allocation[a]
+def _kanban(scorer: Kanban, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    for a in range(part.first, part.last):
+        j = model.activity_class[a]
+        scores.values[a] = scorer.scores[a]
+        for route in range(scorer.routes.start[j], scorer.routes.start[j + 1]):
+            k = scorer.routes.job_class[route]
+            if k != j and state.jobs[k] >= scorer.limits[k]:
+                scores.limits[a] = state.busy[a]
+
+
+def _service_rates(network: Network) -> Floats:
+    return network.activity_rates.copy()
 
 
 class Pressure(NamedTuple):
@@ -68,20 +84,24 @@ class Pressure(NamedTuple):
     weights: Floats  # [J]
     targets: Floats  # [J]
     downstream: float
+    routes: Any = ROUTES
+    service_rates: Any = PerNetwork(_service_rates)
+
+    def watched(self, network: Network) -> Bools:
+        return feeds(network) & bool(self.downstream)
 
 
 @scores_for(Pressure)
-def _pressure(scorer: Pressure, network: Dynamics, state: State, bids: Bids) -> None:
-    for a in range(len(bids.scores)):
-        j = network.activity_class[a]
+def _pressure(scorer: Pressure, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    routes = scorer.routes
+    for a in range(part.first, part.last):
+        j = model.activity_class[a]
         own, onward = _excess(scorer, state, j), 0.0
-        for route in range(network.route_start[j], network.route_start[j + 1]):
-            k = network.route_class[route]
-            if k != OUTSIDE:
-                onward += network.route_probability[route] * _excess(scorer, state, k)
+        for route in range(routes.start[j], routes.start[j + 1] if scorer.downstream else 0):
+            onward += routes.probability[route] * _excess(scorer, state, routes.job_class[route])
         pressure = own - scorer.downstream * onward
         pressure = 0.0 if abs(pressure) <= TIE * abs(own) else pressure
-        bids.scores[a] = _break_tie(network.service_rates[a] * pressure, j)
+        scores.values[a] = _break_tie(scorer.service_rates[a] * pressure, j)
 
 
 @inline
@@ -99,25 +119,32 @@ class Proportional(NamedTuple):
 
 
 @scores_for(Proportional)
-def _proportional(scorer: Proportional, network: Dynamics, state: State, bids: Bids) -> None:
-    for a in range(len(bids.scores)):
-        bids.scores[a] = math.log(max(state.waiting[network.activity_class[a]], 1.0))
+def _proportional(
+    scorer: Proportional, model: Dynamics, state: State, part: Part, scores: Scores
+) -> None:
+    for a in range(part.first, part.last):
+        scores.values[a] = math.log(max(state.waiting[model.activity_class[a]], 1.0))
 
 
 class Oldest(NamedTuple):
     """The class whose first waiting job has the earliest ticket."""
 
+    def watched(self, network: Network) -> Bools:
+        return _nothing_watched(network)
+
 
 @scores_for(Oldest)
-def _oldest(scorer: Oldest, network: Dynamics, state: State, bids: Bids) -> None:
-    for s in range(len(state.free)):
+def _oldest(scorer: Oldest, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    for s in range(part.first_station, part.last_station):
         if state.free[s] > 0:
-            for a in range(network.station_start[s], network.station_start[s + 1]):
-                j = network.activity_class[a]
-                slot = state.head[j]
-                if state.jobs[j] > state.waiting[j]:
-                    slot = ticket_slot(state, j, int(state.jobs[j] - state.waiting[j]))
-                bids.scores[a] = -state.tickets[j, slot]
+            for a in range(model.station_start[s], model.station_start[s + 1]):
+                j = model.activity_class[a]
+                place = ticket_place(state.tickets, j, int(state.jobs[j] - state.waiting[j]))
+                scores.values[a] = -state.tickets.rings[j, place]
+
+
+def _nothing_watched(network: Network) -> Bools:
+    return np.zeros((network.n_classes, network.n_classes), np.bool_)
 
 
 def fixed_order(name: str, scores: Floats, **options: object) -> Policy:

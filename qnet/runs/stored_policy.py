@@ -9,8 +9,9 @@ from typing import get_args
 import numpy as np
 
 from qnet.errors import InputError
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.policies.counts import count_size, counter_for
+from qnet.policies.counts import count_size, signed_counts
 from qnet.policies.lookup import STORED_FIELDS, Lookup, lookup_policy
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
@@ -110,8 +111,8 @@ def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
     _check_layers(layers, network)
     handover = np.broadcast_to(arrays["handover"], count_size(network)).astype(np.float64)
     # Free servers and room left grow with a pool or a capacity, though the queues do not.
-    more = counter_for(network).offsets - counter_for(run.spec.network).offsets
-    handover[len(handover) - len(more) :] += np.maximum(more, 0)
+    new, old = (signed_counts(n, table_of(n).initial()) for n in (network, run.spec.network))
+    handover += np.maximum(new - old, 0)
     limit = np.broadcast_to(arrays["resting_limit"], network.n_activities).astype(np.float64)
     actor = Actor(layers, bool(arrays["proportional"]), handover, bool(arrays["outbids"]), limit)
     for decisions in get_args(Decisions):

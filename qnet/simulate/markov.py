@@ -1,213 +1,209 @@
-"""The one event loop, and the chain of events that it advances.
+"""The Markov simulator's event loop.
 
 Time is never drawn: a state counts for its mean holding time, 1 / (total event rate). That gives
 the same long-run averages with less variance.
+
+After an event only the parts that depend on it are tallied, decided and rated again. A sum tree
+over the parts' rates finds the next event, so its work grows with the logarithm of their number.
 """
 
 import math
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints, Singles
+from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline, kernel
 from qnet.compiled.random import Stream, uniform
-from qnet.errors import NotConvergedError
-from qnet.model.dynamics import OUTSIDE, Dynamics, dynamics_of
+from qnet.model.dynamics import NOTHING, Dynamics, dynamics_of
+from qnet.model.events import apply, outcome_at, total_rate
 from qnet.model.network import Network
-from qnet.model.state import State, copy, empty_state
+from qnet.model.state import LONGEST, Part, State, Tickets, copy
+from qnet.model.table import PRESENT
 from qnet.policies.allocator import allocate
-from qnet.policies.policy import Control, Policy
-from qnet.simulate.events import (
-    Event,
-    apply,
-    event_at,
-    is_real,
-    is_rejected,
-    move_tickets,
-    total_rate,
-)
+from qnet.policies.policy import Control, Policy, hands_over
+from qnet.simulate.dependents import Dependents, dependents_of
+from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, FALLBACK, STEPS, TIME, Tallies
 
-# STEPS are events and ticks without one. CYCLES are steps that end with the network empty.
-# FALLBACK is the time in which the fallback rule was in charge.
-TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES = range(_COUNTS := 6)
-_LONGEST_CYCLE = 5_000_000
+_RESOLUTION = 1e-6  # a step this short beside the clock would lose digits, so the clock is reset
 
 
-class Totals(NamedTuple):
-    """Sums over a stretch of a chain. All are views of one row, so that stretches add as rows."""
+class Agenda(NamedTuple):
+    """What the loop keeps for each part."""
 
-    counts: Floats  # TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES
-    jobs: Floats  # [J], integrated over time, as are the next two
-    squared_jobs: Floats  # [J], only where the cost is quadratic
-    busy: Floats  # [A]
-    rejections: Floats  # [J]
-
-
-def totals_width(network: Network) -> int:
-    return _COUNTS + 3 * network.n_classes + network.n_activities
+    dependents: Dependents
+    rates: Floats  # a sum tree: node i is nodes 2i + 2i+1, and the second half are the parts
+    tallied_until: Floats  # [parts]
+    # [slots], or none. Steps then come at this rate for each unit, with or without an event.
+    tick_rates: Floats
 
 
-def as_totals(network: Network, rows: Floats) -> Totals:
-    j, a = network.n_classes, network.n_activities
-    return Totals(*np.split(rows, np.cumsum([_COUNTS, j, j, a]), axis=-1))
+class Simulator(NamedTuple):
+    """A network under a policy, ready to run in this process."""
+
+    model: Dynamics
+    control: Control
+    agenda: Agenda
 
 
 class StoppingRule(NamedTuple):
-    """How far the loop runs, and how."""
-
-    counter: int  # it stops when this count of the totals
-    target: float  # reaches this
-    tick_rate: float = 0.0  # if not 0, it steps and decides at this rate, with or without an event
-    first_ticket: int = 0
-    most_steps: float = math.inf  # it also stops when the totals have this many
-    spacing: int = 1  # the trace takes the last of every so many steps
+    counter: int  # the loop stops when this count of the totals
+    target: float  # reaches this,
+    most_steps: float = math.inf  # or when they have this many steps
 
 
 class Trace(NamedTuple):
-    """The state at each step, just after the decision. With no rows, nothing is recorded."""
+    """The state just after a decision, at the last of every so many steps."""
 
-    jobs: Singles  # [steps, J]
-    allocation: Singles  # [steps, A]
-
-
-def new_trace(network: Network, steps: int) -> Trace:
-    widths = network.n_classes, network.n_activities
-    return Trace(*(np.zeros((steps, width), np.float32) for width in widths))
+    slots: Singles  # [steps, slots]; with no rows, nothing is recorded
+    spacing: int = 1
 
 
-@dataclass
-class Chain:
-    state: State
-    rng: Stream
-    events: int = 0
+def new_simulator(network: Network, policy: Policy, tick_rates: Floats | None = None) -> Simulator:
+    dependents = dependents_of(network, None if tick_rates is not None else policy.watched(network))
+    parts = len(dependents.parts)
+    tree, ticks = np.zeros(2 << (parts - 1).bit_length()), np.zeros(0)
+    agenda = Agenda(dependents, tree, np.zeros(parts), ticks if tick_rates is None else tick_rates)
+    return Simulator(dynamics_of(network), policy.control(network), agenda)
 
 
-def new_chain(network: Network, policy: Policy, rng: Stream) -> Chain:
-    return Chain(empty_state(dynamics_of(network), ring=64 if policy.by_age else 0), rng)
-
-
-def advance(
-    network: Network,
-    policy: Policy,
-    chain: Chain,
-    lengths: Ints,
-    counter: int = EVENTS,
-    whole_cycles: bool = False,
-) -> tuple[Chain, Floats]:
-    """Run stretches of so many events or arrivals. Returns a row of totals for each.
-
-    With `whole_cycles`, each goes on until the network is empty.
-    """
-    dynamics, control, trace = dynamics_of(network), policy.control(network), new_trace(network, 0)
-    tick_rate = _tick_rate(network, control)
-    rows = np.zeros((len(lengths), totals_width(network)))
-
-    def run_until(totals: Totals, counter: int, target: float, most_steps: float) -> None:
-        stop = StoppingRule(counter, float(target), tick_rate, chain.events, most_steps)
-        with seeded(policy, chain):
-            while not run(dynamics, control, chain.state, chain.rng, totals, stop, trace):
-                chain.state = chain.state._replace(tickets=np.tile(chain.state.tickets, 2))
-
-    for row, length in zip(rows, lengths, strict=True):
-        totals = as_totals(network, row)
-        run_until(totals, counter, length, math.inf)
-        if whole_cycles and chain.state.jobs.any():
-            limit = totals.counts[STEPS] + _LONGEST_CYCLE
-            run_until(totals, CYCLES, totals.counts[CYCLES] + 1, limit)
-            if chain.state.jobs.any():
-                raise NotConvergedError(
-                    f"the network did not empty in {_LONGEST_CYCLE:,} steps; "
-                    "use --method batch-means"
-                )
-        chain.events += int(totals.counts[EVENTS])
-    return chain, rows
-
-
-def seeded(policy: Policy, chain: Chain) -> AbstractContextManager[None]:
-    """Within this, any draws that the scorer makes itself follow from the chain's stream."""
-    if policy.own_draws is None:
-        return nullcontext()
-    return policy.own_draws(int(np.random.SeedSequence(chain.rng.tolist()).generate_state(1)[0]))
-
-
-def _tick_rate(network: Network, control: Control) -> float:
-    """Draws that cannot be replaced by shared effort are redrawn at the ticks of this clock."""
-    if not control.shares or not (network.flexible or network.servers.max() > 1):
-        return 0.0
-    return float(network.arrival_rates.sum() + network.servers @ network.service_rates.max(axis=1))
+def new_trace(network: Network, steps: int, spacing: int = 1) -> Trace:
+    return Trace(np.zeros((steps, len(dynamics_of(network).initial)), np.float32), spacing)
 
 
 @kernel
 def run(
-    network: Dynamics,
-    control: Control,
+    simulator: Simulator,
     state: State,
     rng: Stream,
-    totals: Totals,
+    tallies: Tallies,
     stop: StoppingRule,
     trace: Trace,
 ) -> bool:
-    """Add to `totals` until the stop ends. False: it stopped early, at a full ring or trace."""
-    counts, ring = totals.counts, state.tickets.shape[1]
-    row, untraced, has_room, jobs = 0, 0, True, 0
-    for j in range(len(state.jobs)):
-        jobs += int(state.jobs[j])
+    """Add to the tallies until it stops. False: it stopped early, at a full ring or trace."""
+    model, control, agenda = simulator.model, simulator.control, simulator.agenda
+    counts, dependents = tallies.counts, agenda.dependents
+    outcome, clock, row, untraced, has_room = NOTHING, 0.0, 0, 0, True
     while has_room and counts[stop.counter] < stop.target and counts[STEPS] < stop.most_steps:
-        allocate(network, control, state, rng)
+        for i in range(dependents.start[outcome], dependents.start[outcome + 1]):
+            p = dependents.affected[i]
+            part = dependents.parts[p]
+            stations = Part(part.first_station, part.last_station, part.first, part.last)
+            allocate(model, control, state, stations, rng)
+            _set_rate(
+                agenda, p, total_rate(model, state, part.first_transition, part.last_transition)
+            )
         chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
         untraced += 1
-        if len(trace.jobs) and untraced == stop.spacing:
-            copy(state.jobs, trace.jobs[row])
-            copy(state.allocation, trace.allocation[row])
+        if len(trace.slots) and untraced == trace.spacing:
+            copy(state.slots, trace.slots[row])
             row, untraced = row + 1, 0
-            has_room = row < len(trace.jobs)
-        rate = _step_rate(network, state, stop)
-        _tally(network, control, totals, state, 1.0 / rate)
-        event = event_at(network, state, chance * rate, rng)
-        jobs = _count(network, totals, state, event, jobs)
-        if ring:
-            move_tickets(network, state, event, stop.first_ticket + int(counts[EVENTS]), rng)
-            has_room &= event.target == OUTSIDE or state.jobs[event.target] + 2 < ring
-        apply(network, state, event)
+            has_room = row < len(trace.slots)
+        rate = _step_rate(agenda, state)
+        if clock * rate * _RESOLUTION > 1:
+            clock = _tally_all(model, agenda, state, tallies, clock)
+        clock += _pass_time(model, control, state, counts, 1.0 / rate)
+        outcome = _draw(model, agenda, state, chance * rate, rng)
+        _tally(model, agenda, state, tallies, outcome, clock)
+        apply(model, state, outcome, rng)
+        _count(model, state, counts, outcome)
+        has_room &= _ring_has_room(state.tickets)
+    _tally_all(model, agenda, state, tallies, clock)
+    for c in range(len(state.counters)):
+        tallies.counters[c] += state.counters[c]
+        state.counters[c] = 0.0
     return has_room
 
 
 @inline
-def _step_rate(network: Dynamics, state: State, stop: StoppingRule) -> float:
-    if not stop.tick_rate:
-        return total_rate(network, state)
-    rate = stop.tick_rate  # it must not depend on the draw, so all jobs count as waiting
-    for j in range(len(state.jobs)):
-        rate += network.abandonment_rates[j] * state.jobs[j]
+def _set_rate(agenda: Agenda, p: int, rate: float) -> None:
+    """Each sum is made afresh, so rounding never builds up."""
+    node = len(agenda.rates) // 2 + p
+    agenda.rates[node] = rate
+    while node > 1:
+        rate += agenda.rates[node ^ 1]
+        node >>= 1
+        agenda.rates[node] = rate
+
+
+@inline
+def _step_rate(agenda: Agenda, state: State) -> float:
+    rate = 0.0 if len(agenda.tick_rates) else agenda.rates[1]
+    for slot in range(len(agenda.tick_rates)):
+        rate += agenda.tick_rates[slot] * state.slots[slot]
     return rate
 
 
 @inline
-def _tally(network: Dynamics, control: Control, totals: Totals, state: State, time: float) -> None:
-    totals.counts[TIME] += time
-    totals.counts[FALLBACK] += control.bids.handed_over[0] * time
-    for j in range(len(state.jobs)):
-        totals.jobs[j] += state.jobs[j] * time
-    if network.quadratic:
-        for j in range(len(state.jobs)):
-            totals.squared_jobs[j] += state.jobs[j] * (state.jobs[j] * time)
-    for a in range(len(state.allocation)):
-        totals.busy[a] += state.allocation[a] * time
+def _draw(model: Dynamics, agenda: Agenda, state: State, point: float, rng: Stream) -> int:
+    node, leaves = 1, len(agenda.rates) // 2
+    while node < leaves:
+        left = agenda.rates[2 * node]
+        beyond = point >= left
+        node, point = 2 * node + beyond, point - left * beyond
+    # Only rounding leads past the last part.
+    part = agenda.dependents.parts[min(node - leaves, len(agenda.dependents.parts) - 1)]
+    return outcome_at(model, state, part.first_transition, part.last_transition, point, rng)
 
 
 @inline
-def _count(network: Dynamics, totals: Totals, state: State, event: Event, jobs: int) -> int:
-    """`jobs` is the number in the network before the event. Returns the number after it."""
-    rejected = is_rejected(network, state, event)
-    if rejected:
-        totals.rejections[event.target] += 1
-    leaves, joins = event.source != OUTSIDE, (event.target != OUTSIDE) & (not rejected)
-    totals.counts[EVENTS] += is_real(event)
-    totals.counts[ARRIVALS] += (not leaves) & (event.target != OUTSIDE)
-    totals.counts[STEPS] += 1
-    jobs += joins - leaves
-    totals.counts[CYCLES] += jobs == 0
-    return jobs
+def _pass_time(
+    model: Dynamics, control: Control, state: State, counts: Floats, time: float
+) -> float:
+    counts[TIME] += time
+    if control.has_fallback:
+        counts[FALLBACK] += hands_over(control.scorer, model, state) * time
+    return time
+
+
+@inline
+def _tally(
+    model: Dynamics, agenda: Agenda, state: State, tallies: Tallies, outcome: int, clock: float
+) -> None:
+    """Bring the integrals up to now, in the parts that the outcome is about to disturb."""
+    dependents, sums = agenda.dependents, len(state.slots) - len(tallies.slots)
+    for i in range(dependents.start[outcome], dependents.start[outcome + 1]):
+        p = dependents.affected[i]
+        part, time = dependents.parts[p], clock - agenda.tallied_until[p]
+        agenda.tallied_until[p] = clock
+        for member in range(part.first_member, part.last_member):
+            slot = dependents.members[member]
+            tallies.slots[slot - sums] += state.slots[slot] * time
+        for a in range(part.first, part.last if len(tallies.squared_jobs) else 0):
+            j = model.activity_class[a]
+            if a == model.class_activities[model.class_start[j]]:  # once for each class
+                tallies.squared_jobs[j] += state.jobs[j] * (state.jobs[j] * time)
+
+
+@inline
+def _tally_all(
+    model: Dynamics, agenda: Agenda, state: State, tallies: Tallies, clock: float
+) -> float:
+    """Returns the clock, which starts again."""
+    _tally(model, agenda, state, tallies, NOTHING, clock)
+    for p in range(len(agenda.tallied_until)):
+        agenda.tallied_until[p] = 0.0
+    return 0.0
+
+
+@inline
+def _count(model: Dynamics, state: State, counts: Floats, outcome: int) -> None:
+    counts[EVENTS] += outcome != NOTHING
+    counts[ARRIVALS] += model.outcomes[outcome].arrival
+    counts[STEPS] += 1
+    is_initial = state.slots[PRESENT] == 0
+    for slot in range(_first_added(state), len(state.slots)):
+        is_initial &= state.slots[slot] == model.initial[slot]
+    counts[CYCLES] += is_initial
+
+
+@inline
+def _first_added(state: State) -> int:
+    return PRESENT + 1 + 2 * len(state.jobs) + 2 * len(state.free) + len(state.busy)
+
+
+@inline
+def _ring_has_room(tickets: Tickets | None) -> Any:
+    if tickets is None:
+        return True
+    return tickets.marks[LONGEST] + 2 < tickets.rings.shape[1]

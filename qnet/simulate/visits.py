@@ -4,23 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Floats, Ints, Singles
 from qnet.compiled.random import Purpose, stream
-from qnet.model.dynamics import dynamics_of
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
+from qnet.model.state import new_state
 from qnet.policies.policy import Policy
-from qnet.simulate.markov import (
-    STEPS,
-    StoppingRule,
-    as_totals,
-    new_chain,
-    new_trace,
-    run,
-    seeded,
-    totals_width,
-)
+from qnet.simulate.chain import new_chain, seeded
+from qnet.simulate.markov import StoppingRule, new_simulator, new_trace, run
+from qnet.simulate.totals import STEPS, no_totals
 
 _STRETCH = 20_000  # events
 _RELAXATIONS = 400
@@ -45,32 +39,21 @@ def sample_visits(network: Network, policy: Policy, seed: int) -> Occupation:
         policy = replace(policy, decisions="held")
     wanted = _RELAXATIONS * relaxation_events(network, plan_load(network)) / _STRETCH
     stretches = int(np.clip(wanted, _LEAST_STRETCHES, _MOST_STRETCHES))
-    jobs, allocation = _trace(network, policy, seed, stretches)
-    waiting = jobs - allocation @ np.eye(network.n_classes, dtype=np.int64)[network.activity_class]
-    services = allocation @ network.activity_rates
-    times = 1 / (network.arrival_rates.sum() + services + waiting @ network.abandonment_rates)
-    return Occupation(jobs if network.preemptive else waiting, allocation, times / times.sum())
+    table, slots = table_of(network), _trace(network, policy, seed, stretches)
+    times = 1 / (slots @ table.slot_rates())
+    queues = slots[:, table.jobs if table.preemptive else table.waiting].astype(np.int64)
+    return Occupation(queues, slots[:, table.busy].astype(np.int64), times / times.sum())
 
 
-def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> tuple[Ints, Ints]:
+def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> Singles:
     """States are kept at random: every k-th would fall in step with a periodic chain."""
     chain = new_chain(network, policy, stream(seed, Purpose.CHARTING))
-    dynamics, control = dynamics_of(network), policy.control(network)
-    totals = as_totals(network, np.zeros(totals_width(network)))
+    simulator, tallies = new_simulator(network, policy), no_totals(network).tallies
+    state = new_state(simulator.model, chain.slots, chain.tickets)
     trace, rng = new_trace(network, _STRETCH), np.random.default_rng(seed)
-    warm_up, jobs, allocations = stretches // 10, [], []
+    warm_up, kept = stretches // 10, []
     for _ in range(warm_up + stretches):
         with seeded(policy, chain):
-            run(
-                dynamics,
-                control,
-                chain.state,
-                chain.rng,
-                totals,
-                StoppingRule(STEPS, np.inf),
-                trace,
-            )
-        kept = rng.integers(_STRETCH, size=_KEPT // stretches)
-        jobs.append(trace.jobs[kept].astype(np.int64))
-        allocations.append(trace.allocation[kept].astype(np.int64))
-    return np.concatenate(jobs[warm_up:]), np.concatenate(allocations[warm_up:])
+            run(simulator, state, chain.rng, tallies, StoppingRule(STEPS, np.inf), trace)
+        kept.append(trace.slots[rng.integers(_STRETCH, size=_KEPT // stretches)])
+    return np.concatenate(kept[warm_up:])

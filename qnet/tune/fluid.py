@@ -14,6 +14,7 @@ import numpy as np
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, walk
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.fluid import fluid_ranks
 from qnet.policies.perceptron import outputs_of
@@ -131,13 +132,12 @@ class _FluidRule:
     def _visit(self, policy: Policy) -> Ints:
         """States that the policy meets and in which there is something to choose."""
         network = self._network
-        jobs, busy = (np.zeros((_CHAINS, n)) for n in (network.n_classes, network.n_activities))
-        chains = Chains(jobs, busy, self._rngs)
+        chains = Chains(np.tile(table_of(network).initial(), (_CHAINS, 1)), self._rngs)
         chains, _ = walk(network, policy, chains, 1000 + int(2 * self._relaxation), 0)
         seen = []
         for _ in range(_SAMPLES):
             chains, _ = walk(network, policy, chains, 11 + int(self._relaxation / 100), 0)
-            seen.append(chains.jobs)
+            seen.append(chains.slots[:, table_of(network).jobs])
         self._rngs, states = chains.rngs, np.concatenate(seen).astype(np.int64)
         matter = states.any(axis=1) if network.flexible else self._open_choices(states) > 0
         return states[matter] if matter.any() else np.ones_like(states[:1])

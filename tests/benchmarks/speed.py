@@ -29,12 +29,14 @@ from qnet.learn.presets import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.measure.measure import Sampling, measure
+from qnet.model.features import table_of
 from qnet.parallel import workers
 from qnet.policies import rules
 from qnet.policies.neural import neural_policy
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
-from qnet.simulate.markov import Trace, advance, new_chain
+from qnet.simulate.chain import advance, new_chain
+from qnet.simulate.markov import Trace
 
 sys.path.append(str(Path(__file__).parents[1]))
 from random_networks import six_class_line  # noqa: E402
@@ -148,8 +150,8 @@ def iteration(size):
     policy = replace(policy_of(trainer), decisions="redrawn")
     chains, trace = rollout.walk(network, policy, trainer.chains, 0, hparams.steps)
     # A state that recurs would be recalled, with no arithmetic.
-    distinct = np.unique(trace.jobs, axis=0, return_index=True)[1]
-    trace, value = Trace(*(rows[distinct] for rows in trace)), trainer.value_function()
+    jobs, distinct = np.unique(trace.slots[:, table_of(network).jobs], axis=0, return_index=True)
+    trace, value = Trace(trace.slots[distinct]), trainer.value_function()
     matrix = np.ones((1024, 1024), np.float32)
     seconds, product_seconds = median_seconds(
         partial(rollout.evaluate_critic, network, policy, value, trace, chains.rngs[:1]),
@@ -158,7 +160,7 @@ def iteration(size):
     )
     # Each state, its two arrivals, and a completion from each class with jobs. Only the second
     # layer's arithmetic is counted.
-    evaluations = 3 * len(trace.jobs) + np.count_nonzero(trace.jobs)
+    evaluations = 3 * len(jobs) + np.count_nonzero(jobs)
     peak = len(matrix) ** 3 / product_seconds
     return {
         "bytes moved": pool.bytes / 20,

@@ -11,6 +11,7 @@ from random_networks import network_of, random_network
 from transitions import transitions
 
 from qnet.learn.rollout import evaluate_critic
+from qnet.model.features import table_of
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import outputs_of
 from qnet.policies.query import Oracle
@@ -20,7 +21,7 @@ seeds = st.integers(0, 10**6)
 
 
 def evaluated(network, policy, value, jobs, allocations, examined=0):
-    trace = Trace(np.array(jobs, np.float32), np.array(allocations, np.float32))
+    trace = Trace(table_of(network).states(np.array(jobs), np.array(allocations)).astype("f"))
     rngs = np.random.default_rng(0).integers(2**63, size=(1, 4), dtype=np.uint64)
     return evaluate_critic(network, policy, value, trace, rngs, examined)
 

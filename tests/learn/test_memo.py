@@ -9,6 +9,7 @@ from random_networks import random_network
 
 from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, Schedule, roll_out
+from qnet.model.features import table_of
 from qnet.policies import memo
 from qnet.policies.neural import neural_policy
 
@@ -17,7 +18,7 @@ def rolled_out(seed, decisions, **constants):
     network, rng = random_network(seed, servers=3), np.random.default_rng(seed)
     policy = neural_policy(network, random_actor(network, rng), "learned", decisions)
     rngs = np.array([stream(seed, Purpose.TRAINING, chain) for chain in range(4)])
-    chains = Chains(np.zeros((4, network.n_classes)), np.zeros((4, network.n_activities)), rngs)
+    chains = Chains(np.tile(table_of(network).initial(), (4, 1)), rngs)
     with pytest.MonkeyPatch.context() as patch:
         for name, value in constants.items():
             patch.setattr(memo, name, value)

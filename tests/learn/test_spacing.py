@@ -13,6 +13,7 @@ from qnet.learn.presets import hyperparameters_from
 from qnet.learn.rollout import Chains, walk
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
+from qnet.model.features import table_of
 from qnet.policies.neural import neural_policy
 
 
@@ -23,11 +24,11 @@ def test_a_spaced_walk_is_the_same_path_with_states_left_out(seed, spacing):
     actor = random_actor(network, np.random.default_rng(seed))
     policy = neural_policy(network, actor, "learned", "redrawn")
     rngs = np.array([stream(seed, Purpose.TRAINING, chain) for chain in range(3)])
-    chains = Chains(np.zeros((3, network.n_classes)), np.zeros((3, network.n_activities)), rngs)
+    chains = Chains(np.tile(table_of(network).initial(), (3, 1)), rngs)
     ends, trace = walk(network, policy, chains, 7, 8, spacing)
     full_ends, full = walk(network, policy, chains, 7, 8 * spacing)
     assert all(map(np.array_equal, ends, full_ends))
-    assert all(map(np.array_equal, trace, (rows[spacing - 1 :: spacing] for rows in full)))
+    assert np.array_equal(trace.slots, full.slots[spacing - 1 :: spacing])
 
 
 def test_only_a_network_that_gets_fewer_iterations_than_it_needs_is_spaced():

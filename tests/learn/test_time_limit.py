@@ -10,6 +10,7 @@ import qnet
 from qnet.learn.presets import PRESETS, hyperparameters_from, unheeded_settings
 from qnet.learn.rollout import walk
 from qnet.learn.start import prepare
+from qnet.model.table import PRESENT
 
 QUICK = {"workers": 1, "precision": 0.05, "chains": 32}
 NEARLY_FULL = two_classes(arrival_rate=0.49995)  # it takes about 10^9 events to settle
@@ -56,8 +57,8 @@ def test_a_warm_up_that_has_its_time_does_not_depend_on_the_clock(here, monkeypa
     monkeypatch.setattr("qnet.learn.warm_up._ROUND_SECONDS", 0)
     second = prepare(network, hyperparameters_from({"minutes": 100}), here)
     assert first.settled and second.settled
-    assert np.array_equal(first.chains.jobs, second.chains.jobs)
-    assert first.chains.jobs.sum(axis=1).mean() == pytest.approx(0.94 / 0.06, rel=0.3)
+    assert np.array_equal(first.chains.slots, second.chains.slots)
+    assert first.chains.slots[:, PRESENT].mean() == pytest.approx(0.94 / 0.06, rel=0.3)
 
 
 @pytest.mark.parametrize(

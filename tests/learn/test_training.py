@@ -9,6 +9,8 @@ from qnet.learn.paper.episodes import evaluate_episode, run_episode
 from qnet.learn.presets import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
+from qnet.model.features import table_of
+from qnet.model.table import PRESENT
 from qnet.policies.perceptron import outputs_of
 from qnet.runs.files import read_arrays
 from qnet.runs.folder import open_run
@@ -55,7 +57,7 @@ def test_with_every_feature_at_once_it_nears_the_optimum(folder):
 
 def test_the_first_policy_is_stable_where_pr_is_not(here):
     network = network_of([0.8, 0.8], [[1, 0.1], [0.1, 1]])
-    assert prepare(network, hyperparameters_from({}), here).chains.jobs.sum(axis=1).mean() < 12
+    assert prepare(network, hyperparameters_from({}), here).chains.slots[:, PRESENT].mean() < 12
 
 
 def test_resuming_on_other_workers_gives_the_uninterrupted_result(folder):
@@ -128,7 +130,9 @@ def test_an_episodes_drift_is_the_mean_change_along_its_uniformized_steps(here):
     trainer._critic.state[0] += np.random.default_rng(0).normal(
         0, 0.3, trainer._critic.state[0].shape
     )
-    episode = run_episode(network, trainer.actor(), hparams, np.zeros(2), trainer.chains.rngs[0])
+    episode = run_episode(
+        network, trainer.actor(), hparams, table_of(network).initial(), trainer.chains.rngs[0]
+    )
     seen = evaluate_episode(network, trainer.actor(), trainer.value_function(), episode)
     last_job = episode.states[episode.path[:-1], 0] == 1
     assert episode.served[last_job, 0].all() and not episode.served[last_job, 1].any()

@@ -7,7 +7,7 @@ from qnet.compiled.random import Purpose, stream
 from qnet.measure.measure import Sampling, measure
 from qnet.policies.rules import cmu
 from qnet.shipped_files import SPECS
-from qnet.simulate import markov
+from qnet.simulate import chain
 
 
 def test_on_mm1_the_interval_has_the_width_that_theory_gives(here):
@@ -32,6 +32,6 @@ def test_a_network_that_hardly_empties_is_refused():
 def test_a_cycle_that_never_ends_does_not_hang():
     network = network_of([2], [[1]], capacities=[500])
     policy = cmu(network)
-    start = markov.new_chain(network, policy, stream(0, Purpose.MEASURING))
+    start = chain.new_chain(network, policy, stream(0, Purpose.MEASURING))
     with pytest.raises(qnet.NotConvergedError, match="did not empty"):
-        markov.advance(network, policy, start, np.array([1000]), whole_cycles=True)
+        chain.advance(network, policy, start, np.array([1000]), whole_cycles=True)

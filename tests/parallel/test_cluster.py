@@ -9,7 +9,7 @@ import qnet
 from qnet.measure import ensemble
 from qnet.parallel import cluster
 from qnet.shipped_files import SPECS
-from qnet.simulate.markov import advance
+from qnet.simulate.chain import advance
 
 SPEC = SPECS / "crisscross_BM.yaml"
 

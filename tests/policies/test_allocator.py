@@ -6,6 +6,7 @@ from random_layers import counts_of, random_actor, random_state
 from random_networks import network_of, random_network
 
 from qnet.policies import rules
+from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import Layers, outputs_of
 from qnet.policies.query import Oracle
@@ -19,7 +20,7 @@ def ask(network, policy, jobs, busy=None):
 
 
 def fixed_scores(network, scores, handover=np.inf, **more):
-    weights = np.zeros((network.n_classes, 1), "f"), np.zeros((1, len(scores)), "f")
+    weights = np.zeros((count_size(network), 1), "f"), np.zeros((1, len(scores)), "f")
     layers = Layers(("linear",), "relu", weights, (np.zeros(1, "f"), np.array(scores, "f")))
     return neural_policy(network, Actor(layers, False, handover, **more), "fixed", "greedy")
 

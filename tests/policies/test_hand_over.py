@@ -14,6 +14,7 @@ import qnet
 from qnet.exact.evaluate import exact_cost
 from qnet.learn.rollout import evaluate_critic
 from qnet.measure.measure import Sampling, measure
+from qnet.model.features import table_of
 from qnet.policies.counts import count_size
 from qnet.policies.lookup import Lookup, lookup_policy
 from qnet.policies.neural import neural_policy
@@ -71,7 +72,7 @@ def test_a_state_that_is_handed_over_does_not_train_the_policy(preemptive):
     network = network_of([0.3, 0.3], [[1, 1]], preemptive=preemptive)
     policy, rng = learned(network, 10.0, "redrawn"), np.random.default_rng(0)
     rngs = rng.integers(2**63, size=(2, 4), dtype=np.uint64)
-    trace = Trace(np.array([[4, 4], [4, 40]], "f"), np.zeros((2, 2), "f"))
+    trace = Trace(table_of(network).states(np.array([[4, 4], [4, 40]])).astype("f"))
     _, choices, _ = evaluate_critic(network, policy, random_value(network, rng), trace, rngs, 1)
     assert choices.weights[0] > 0 and choices.advantages[0].any()
     assert choices.weights[1] == 0 and not choices.advantages[1].any()

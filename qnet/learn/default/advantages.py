@@ -23,17 +23,17 @@ import numpy as np
 from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
-from qnet.learn.critic import value_change
-from qnet.learn.drift import Lookahead
+from qnet.learn.drift import Lookahead, trial_cost
 from qnet.model.dynamics import Dynamics
-from qnet.model.state import State, assign, copy, copy_state, restore
+from qnet.model.state import State, assign, copy, whole
 from qnet.policies.allocator import (
     allocate,
-    collect_bids,
+    collect_scores,
+    decides_in_turns,
     draw_order,
     is_lone_server,
+    make_moves,
     match,
-    one_at_a_time,
 )
 
 REST = -1
@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
     scores: Floats
     order: Floats  # the scores with noise
     limits: Floats
-    before: Floats  # the allocation before the decision
+    before: Floats  # the busy servers before the decision
     costs: Floats
     weights: Floats
     noise: Stream  # so that all options meet the same later draws
@@ -53,14 +53,14 @@ class Workspace(NamedTuple):
     floor: float
 
 
-def new_workspace(network: Dynamics, floor: float) -> Workspace:
-    arrays = np.zeros((6, len(network.service_rates)))
+def new_workspace(model: Dynamics, floor: float) -> Workspace:
+    arrays = np.zeros((6, len(model.activity_class)))
     return Workspace(*arrays, np.zeros(4, np.uint64), np.zeros(2), float(floor))  # type: ignore[call-arg]
 
 
 @inline
 def add_advantages(
-    network: Dynamics,
+    model: Dynamics,
     ahead: Lookahead,
     work: Workspace,
     state: State,
@@ -68,42 +68,43 @@ def add_advantages(
     rng: Stream,
 ) -> None:
     """`state` awaits a decision, and is left as it was. The critic's anchor is near it."""
-    bids, groups = ahead.control.bids, len(network.group_start) - 1
-    collect_bids(network, ahead.control, state)
-    copy(bids.scores, work.scores)
-    copy(bids.limits, work.limits)
-    copy(state.allocation, work.before)
-    if not network.preemptive or _has_several_draws(network):
+    scores, groups = ahead.control.scores, len(model.group_start) - 1
+    collect_scores(model, ahead.control, state, whole(state))
+    copy(scores.values, work.scores)
+    copy(scores.limits, work.limits)
+    copy(state.busy, work.before)
+    if not model.preemptive or _has_several_draws(model, state):
         for group in range(groups):
-            draw_order(network, ahead.control, state, group, rng)
-        copy(bids.scores, work.order)
+            draw_order(model, ahead.control, state, group, rng)
+        copy(scores.values, work.order)
     for group in range(groups):
-        if network.preemptive and is_lone_server(network, group):
+        if model.preemptive and is_lone_server(model, state, group):
             copy(ahead.indices, work.costs)
-            _add_draw(network, ahead, work, state, group, 0.0, advantages)
+            _add_draw(model, ahead, work, state, group, 0.0, advantages)
         else:
-            _add_sequence(network, ahead, work, state, group, advantages, rng)
-            restore(network, state, state.jobs, work.before)
+            _add_sequence(model, ahead, work, state, group, advantages, rng)
+            for a in range(len(state.busy)):
+                assign(model, state, a, work.before[a] - state.busy[a])
 
 
 @inline
-def _has_several_draws(network: Dynamics) -> bool:
+def _has_several_draws(model: Dynamics, state: State) -> bool:
     several = False
-    for group in range(len(network.group_start) - 1):
-        several |= not is_lone_server(network, group)
+    for group in range(len(model.group_start) - 1):
+        several |= not is_lone_server(model, state, group)
     return several
 
 
 @inline
-def _room(network: Dynamics, work: Workspace, state: State, a: int) -> float:
-    jobs = state.waiting[network.activity_class[a]]
-    servers = state.free[network.activity_station[a]]
-    return min(jobs, servers, work.limits[a] - state.allocation[a])
+def _room(model: Dynamics, work: Workspace, state: State, a: int) -> float:
+    jobs = state.waiting[model.activity_class[a]]
+    servers = state.free[model.activity_station[a]]
+    return min(jobs, servers, work.limits[a] - state.busy[a])
 
 
 @inline
 def _add_sequence(
-    network: Dynamics,
+    model: Dynamics,
     ahead: Lookahead,
     work: Workspace,
     state: State,
@@ -111,33 +112,33 @@ def _add_sequence(
     advantages: Singles,
     rng: Stream,
 ) -> None:
-    first, last = network.group_start[group], network.group_start[group + 1]
+    first, last = model.group_start[group], model.group_start[group + 1]
     while True:
-        drawn, options = _next_in_order(network, work, state, group)
-        if options + network.idling < 2:
+        drawn, options = _next_in_order(model, work, state, group)
+        if options + model.idling < 2:
             return
         rest_cost = 0.0
-        for i in range(first, last + network.idling):
-            a = network.group_activities[i] if i < last else REST
-            if a == REST or _room(network, work, state, a) > 0:
-                cost = _cost_of(network, ahead, work, state, group, a, rng)
+        for i in range(first, last + model.idling):
+            a = model.group_activities[i] if i < last else REST
+            if a == REST or _room(model, work, state, a) > 0:
+                cost = _cost_of(model, ahead, work, state, group, a, rng)
                 if a == REST:
                     rest_cost = cost
                 else:
                     work.costs[a] = cost
-        _add_draw(network, ahead, work, state, group, rest_cost, advantages)
-        if network.idling and work.order[drawn] < 0:
+        _add_draw(model, ahead, work, state, group, rest_cost, advantages)
+        if model.idling and work.order[drawn] < 0:
             return
-        assign(network, state, drawn, _room(network, work, state, drawn))
+        assign(model, state, drawn, _room(model, work, state, drawn))
 
 
 @inline
-def _next_in_order(network: Dynamics, work: Workspace, state: State, group: int) -> tuple[int, int]:
+def _next_in_order(model: Dynamics, work: Workspace, state: State, group: int) -> tuple[int, int]:
     """The first activity that still has room, and how many have."""
     best, options = REST, 0
-    for i in range(network.group_start[group], network.group_start[group + 1]):
-        a = network.group_activities[i]
-        if _room(network, work, state, a) > 0:
+    for i in range(model.group_start[group], model.group_start[group + 1]):
+        a = model.group_activities[i]
+        if _room(model, work, state, a) > 0:
             options += 1
             if best == REST or work.order[a] > work.order[best]:
                 best = a
@@ -146,7 +147,7 @@ def _next_in_order(network: Dynamics, work: Workspace, state: State, group: int)
 
 @inline
 def _cost_of(
-    network: Dynamics,
+    model: Dynamics,
     ahead: Lookahead,
     work: Workspace,
     state: State,
@@ -154,32 +155,34 @@ def _cost_of(
     option: int,
     rng: Stream,
 ) -> float:
-    trial, bids = ahead.trial, ahead.control.bids
-    copy_state(state, trial)
+    trial, scores = ahead.trial, ahead.control.scores
+    copy(state.slots, trial.slots)
     if option != REST:
-        assign(network, trial, option, _room(network, work, state, option))
-    for a in range(len(trial.allocation)):
-        bids.scores[a], bids.committed[a] = work.order[a], trial.allocation[a]
-        bids.limits[a] = trial.allocation[a] + _room(network, work, trial, a)
+        assign(model, trial, option, _room(model, work, state, option))
+    for a in range(len(trial.busy)):
+        scores.values[a], scores.committed[a] = work.order[a], trial.busy[a]
+        scores.limits[a] = trial.busy[a] + _room(model, work, trial, a)
     if option == REST:
-        for i in range(network.group_start[group], network.group_start[group + 1]):
-            bids.limits[network.group_activities[i]] = 0.0
-    match(network, ahead.control, trial)
+        for i in range(model.group_start[group], model.group_start[group + 1]):
+            scores.limits[model.group_activities[i]] = 0.0
+    match(model, ahead.control, trial, whole(trial))
     cost, started = 0.0, False
-    for a in range(len(trial.allocation)):
-        cost += trial.allocation[a] * ahead.indices[a]
-        started |= trial.allocation[a] > work.before[a]
-    if network.preemptive:
+    for a in range(len(trial.busy)):
+        cost += trial.busy[a] * ahead.indices[a]
+        started |= trial.busy[a] > work.before[a]
+    if model.preemptive:
         return cost
-    if started and one_at_a_time(ahead.control):
+    if started and decides_in_turns(model, ahead.control):
         copy(rng, work.noise)
-        allocate(network, ahead.control, trial, work.noise)
-    return value_change(network, ahead.critic, trial)
+        copy(work.before, scores.committed)
+        make_moves(model.moves, model, scores.committed, trial, whole(trial), work.noise)
+        allocate(model, ahead.control, trial, whole(trial), work.noise)
+    return trial_cost(ahead)
 
 
 @inline
 def _add_draw(
-    network: Dynamics,
+    model: Dynamics,
     ahead: Lookahead,
     work: Workspace,
     state: State,
@@ -187,13 +190,13 @@ def _add_draw(
     rest_cost: float,
     advantages: Singles,
 ) -> None:
-    members = range(network.group_start[group], network.group_start[group + 1])
-    weight = 1.0 if network.idling else 0.0
+    members = range(model.group_start[group], model.group_start[group + 1])
+    weight = 1.0 if model.idling else 0.0
     mean, options = weight * rest_cost, weight
     for i in members:
-        a = network.group_activities[i]
+        a = model.group_activities[i]
         work.weights[a] = 0.0
-        if _room(network, work, state, a) > 0:
+        if _room(model, work, state, a) > 0:
             work.weights[a] = math.exp(min(max(work.scores[a], -100.0), 100.0))
             weight += work.weights[a]
             mean += work.weights[a] * work.costs[a]
@@ -202,10 +205,10 @@ def _add_draw(
         return
     mean /= weight
     for i in members:
-        a = network.group_activities[i]
+        a = model.group_activities[i]
         if work.weights[a] > 0:
             _enter(work, advantages, a, work.weights[a] / weight, work.costs[a] - mean)
-    if network.idling:
+    if model.idling:
         _enter(work, advantages, len(work.costs) + group, 1 / weight, rest_cost - mean)
 
 

@@ -8,7 +8,6 @@ from qnet.arrays import Ints
 from qnet.learn.neural.adam import Loss, Tensor
 from qnet.learn.neural.backend import tf
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork
-from qnet.model.dynamics import activity_groups
 from qnet.model.network import Network
 
 ACTOR_METRICS = ("kl", "clip_fraction", "entropy")
@@ -69,7 +68,7 @@ class Options:
         groups: Ints | None = None,
         resting: bool = True,
     ) -> None:
-        groups = activity_groups(network) if groups is None else groups
+        groups = network.activity_groups if groups is None else groups
         self._actor, self._idling, self._proportional = (
             actor,
             network.idling and resting,

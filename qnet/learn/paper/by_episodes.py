@@ -27,6 +27,7 @@ from qnet.learn.rollout import Chains
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
 from qnet.learn.visited_bounds import VisitedBounds
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
@@ -81,7 +82,7 @@ class ByEpisodes:
         progress: float,
     ) -> EpisodeBatch:
         network, hparams = self._network, self._hparams
-        starts = zip(chains.jobs, chains.rngs, strict=True)
+        starts = zip(chains.slots, chains.rngs, strict=True)
         units = [(network, actor, hparams, *start) for start in starts]
         episodes = self._workers.map(run_episode, units)
         evaluated = self._evaluate_critic(actor, critic, episodes)
@@ -89,7 +90,9 @@ class ByEpisodes:
         counts = np.concatenate([episode.states[self._used(episode)] for episode in episodes])
         sampled = counts[rng.integers(len(counts), size=hparams.chains)].astype(np.float64)
         rngs = np.array([episode.rng for episode in episodes])
-        chains = Chains(sampled * (hparams.start_states == "sampled"), chains.allocation, rngs)
+        chains = Chains(
+            table_of(network).states(sampled * (hparams.start_states == "sampled")), rngs
+        )
         return EpisodeBatch(float(cost), chains, counts[None], actor, episodes, evaluated)
 
     def targets(self, batch: EpisodeBatch) -> CriticData:

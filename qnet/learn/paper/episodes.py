@@ -15,21 +15,14 @@ from qnet.errors import NotConvergedError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
 from qnet.learn.rollout import evaluate_critic
-from qnet.model.dynamics import dynamics_of
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import empty_state
+from qnet.model.state import new_state
+from qnet.model.table import ONE
 from qnet.policies.neural import LARGEST_OUTPUT, Actor, neural_policy
 from qnet.policies.perceptron import outputs_of
-from qnet.simulate.markov import (
-    CYCLES,
-    STEPS,
-    StoppingRule,
-    Trace,
-    as_totals,
-    new_trace,
-    run,
-    totals_width,
-)
+from qnet.simulate.markov import StoppingRule, Trace, new_simulator, new_trace, run
+from qnet.simulate.totals import CYCLES, STEPS, no_totals
 
 
 @dataclass(frozen=True)
@@ -53,24 +46,24 @@ def run_episode(
     network: Network, actor: Actor, hparams: Hyperparameters, start: Floats, rng: Stream
 ) -> Episode:
     """The action is drawn again at every step, as in the uniformized decision process."""
-    dynamics, rng = dynamics_of(network), rng.copy()
-    control = neural_policy(network, actor, "training", "held").control(network)
-    state, totals = empty_state(dynamics), as_totals(network, np.zeros(totals_width(network)))
-    state.jobs[:] = start
+    table, rng, tallies = table_of(network), rng.copy(), no_totals(network).tallies
+    tick_rates = np.eye(1, len(table.slots), ONE)[0] * (network.uniformization_rate or 0.0)
+    policy = neural_policy(network, actor, "training", "held")
+    simulator = new_simulator(network, policy, tick_rates)
+    state = new_state(simulator.model, start.copy())
     length = hparams.steps + hparams.extra_steps
     trace = new_trace(network, 1 + (MOST_STEPS // hparams.chains if hparams.cycles else length))
     counter, target = (CYCLES, hparams.cycles) if hparams.cycles else (STEPS, length)
-    stop = StoppingRule(counter, float(target), network.uniformization_rate or 0.0)
-    if not run(dynamics, control, state, rng, totals, stop, trace):
+    if not run(simulator, state, rng, tallies, StoppingRule(counter, float(target)), trace):
         raise NotConvergedError(
-            f"the network emptied only {totals.counts[CYCLES]:,.0f} times in {len(trace.jobs):,} "
+            f"the network emptied only {tallies.counts[CYCLES]:,.0f} times in {len(trace.slots):,} "
             "steps, too seldom for regenerative episodes; use --algorithm discounted"
         )
-    steps = int(totals.counts[STEPS])
-    trace.jobs[steps] = state.jobs
-    states, path = _distinct(trace.jobs[: steps + 1])
+    steps = int(tallies.counts[STEPS])
+    trace.slots[steps] = state.slots
+    states, path = _distinct(trace.slots[: steps + 1, table.jobs])
     probabilities = station_probabilities(network, outputs_of(actor.layers, states), states)
-    return Episode(states, probabilities, path, trace.allocation[:steps] > 0, rng)
+    return Episode(states, probabilities, path, trace.slots[:steps, table.busy] > 0, rng)
 
 
 def _distinct(jobs: Singles) -> tuple[Singles, NDArray[np.int32]]:
@@ -100,7 +93,7 @@ def evaluate_episode(
     network: Network, actor: Actor, value: ValueFunction, episode: Episode
 ) -> EpisodeValues:
     """With no server at work the drift is that of arrivals alone, and each adds its index."""
-    idle = Trace(episode.states, np.zeros(episode.probabilities.shape, np.float32))
+    idle = Trace(table_of(network).states(episode.states).astype(np.float32))
     policy = neural_policy(network, actor, "training", "held")
     visits, _, indices = evaluate_critic(network, policy, value, idle, episode.rng[None].copy())
     path = episode.path[:-1]

@@ -1,0 +1,68 @@
+"""The parameters of a network, laid out for the box sweep. Ragged lists are as in `Dynamics`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints
+from qnet.model.dynamics import starts
+from qnet.model.network import Network
+
+UNLIMITED = 2**62  # the capacity of a class that has none
+OUTSIDE = -1  # where arrivals come from and departures go
+
+
+class Parameters(NamedTuple):
+    # [J]
+    arrival_rates: Floats
+    holding_costs: Floats
+    capacities: Ints
+    rejection_costs: Floats
+    abandonment_rates: Floats
+    abandonment_costs: Floats
+    # [S]
+    servers: Ints
+    # [A]
+    service_rates: Floats
+    activity_class: Ints
+    activity_station: Ints
+    # A station's activities are consecutive.
+    station_start: Ints
+    # A class's routes. Their probabilities sum to 1, since leaving is a route to OUTSIDE.
+    route_start: Ints
+    route_class: Ints
+    route_probability: Floats
+    quadratic: bool
+    preemptive: bool
+    idling: bool
+    flexible: bool
+    impatient: bool
+
+
+def parameters_of(network: Network) -> Parameters:
+    """Every array is a fresh, writable copy, so that each kernel is compiled for one type."""
+    classes, stations = network.activity_class, network.activity_station
+    leaving = 1.0 - network.routing.sum(axis=1, keepdims=True)
+    routes = np.hstack([network.routing, np.where(leaving > 1e-12, leaving, 0.0)])
+    source, target = np.nonzero(routes)
+    return Parameters(
+        arrival_rates=network.arrival_rates.copy(),
+        holding_costs=network.holding_costs.copy(),
+        capacities=np.minimum(network.capacities, UNLIMITED).astype(np.int64),
+        rejection_costs=network.rejection_costs.copy(),
+        abandonment_rates=network.abandonment_rates.copy(),
+        abandonment_costs=network.abandonment_costs.copy(),
+        servers=network.servers.copy(),
+        service_rates=network.activity_rates.copy(),
+        activity_class=classes.copy(),
+        activity_station=stations.copy(),
+        station_start=starts(stations, network.n_stations),
+        route_start=starts(source, network.n_classes),
+        route_class=np.where(target == network.n_classes, OUTSIDE, target),
+        route_probability=routes[source, target],
+        quadratic=bool(network.quadratic),
+        preemptive=bool(network.preemptive),
+        idling=bool(network.idling),
+        flexible=network.flexible,
+        impatient=bool(network.abandonment_rates.any()),
+    )

@@ -1,0 +1,51 @@
+"""What readers may assume of a table. Kernels check nothing, so a feature's slip is caught here."""
+
+import math
+from collections.abc import Iterator
+
+from qnet.model.table import Outcome, Table, outcomes_of
+
+
+def check_table(table: Table) -> None:
+    """Raises ValueError at the first fault."""
+    for fault in _faults(table):
+        raise ValueError(f"the table of transitions is unsound: {fault}")
+
+
+def _faults(table: Table) -> Iterator[str]:
+    slots = range(len(table.slots))
+    for driver, rate, outcomes in table.transitions:
+        chances = [chance for chance, _ in outcomes]
+        if driver not in slots or not 0 < rate < math.inf:
+            yield f"a transition has driver {driver} and rate {rate}"
+        if abs(sum(chances) - 1) > 1e-6 or min(chances) < 0:
+            yield f'a transition of "{table.slots[driver].name}" has probabilities {chances}'
+    for row in table.rows():
+        if isinstance(row, Outcome):
+            yield from _outcome_faults(table, row)
+        elif row.slot not in slots or row.slot in table.revocable:
+            yield f"a guard reads slot {row.slot}; use one that a decision leaves as it is"
+    for (_, j), move in zip(table.activities, table.moves, strict=True):
+        if any(table.effect(each).get(table.waiting[j], 0) >= 0 for each in outcomes_of(move)):
+            yield f"{move} takes no waiting job, so a decision might never end"
+    if table.preemptive and not table.plain:
+        yield "only a plain move can be taken back; any other needs service without preemption"
+    for slot in (table.slots[n] for n in table.added):
+        if slot.job_class is not None and (table.preemptive or slot.initial or not slot.visible):
+            yield f'"{slot.name}" holds jobs: it must be visible, start at 0, and not be preempted'
+        if slot.station not in range(len(table.free)):
+            yield f'"{slot.name}" belongs to no station'
+    if any(slot in table.revocable for each in table.inputs for slot in each):
+        yield "an input reads a slot that preemption resets"
+
+
+def _outcome_faults(table: Table, outcome: Outcome) -> Iterator[str]:
+    if any(slot not in range(table.waiting.start, len(table.slots)) for slot in outcome.change):
+        yield f"{outcome} changes a sum, or no slot; change waiting, busy, free or an added slot"
+    if any(amount % 1 for amount in outcome.change.values()):
+        yield f"{outcome} changes a count by a fraction"
+    jobs = [n for slot, n in table.with_sums(outcome.change).items() if slot in table.jobs]
+    if jobs not in ([], [-1]):
+        yield f"{outcome} may take one job out of its class, and add one by `joins`, but no more"
+    if outcome.joins is not None and outcome.joins not in range(len(table.jobs)):
+        yield f"{outcome} joins no class"

@@ -1,0 +1,130 @@
+"""Sums over a stretch of a chain. They make one row, so that stretches add as rows.
+
+A row has the counts of steps, the integral over time of each slot that is no sum, that of each
+class's squared jobs, and the counters that are tallied. All else is linear in these.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qnet.arrays import Floats
+from qnet.model.dynamics import tallied_counters
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.table import ONE, Counter, Table, outcomes_of
+
+# STEPS are events and ticks without one. CYCLES are steps that end in the initial state.
+# FALLBACK is the time in which the fallback rule was in charge.
+TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES = range(_COUNTS := 6)
+
+
+class Tallies(NamedTuple):
+    """Views of a row, for kernels to add to."""
+
+    counts: Floats
+    slots: Floats  # from the first `waiting` slot on
+    squared_jobs: Floats  # [J], or none where no cost is quadratic
+    counters: Floats
+
+
+class Columns:
+    """The layout of a row, and the linear maps from it."""
+
+    def __init__(self, table: Table) -> None:
+        self.tallied = tallied_counters(table)
+        squares = len(table.jobs) * bool(table.squared_costs.any())
+        self.ends = np.cumsum([_COUNTS, len(table.slots) - table.waiting.start, squares])
+        self.width = int(self.ends[-1]) + len(self.tallied)
+        self.slots = self._to_slots(table)  # [width, slots]
+        self.counters, self.counted = self._to_counters(table)  # [width, counters]
+        self.holding_costs = self.slots @ np.array([slot.cost for slot in table.slots])
+        self.holding_costs[self.ends[1] : self.ends[2]] = table.squared_costs[:squares]
+        self.costs = self.holding_costs + self.counted @ np.array([c.cost for c in self.counters])
+
+    def _to_slots(self, table: Table) -> sparse.csr_array:
+        entries = [(TIME, ONE, 1.0)]
+        for column, slot in enumerate(range(table.waiting.start, len(table.slots)), _COUNTS):
+            entries += [(column, each, 1.0) for each in (slot, *table.sums_of(slot))]
+        return _matrix(entries, (self.width, len(table.slots)))
+
+    def _to_counters(self, table: Table) -> tuple[list[Counter], sparse.csr_array]:
+        """A counter that no guard affects is replaced by its mean, which varies less."""
+        numbers, means = {counter: c for c, counter in enumerate(self.tallied)}, []
+        for driver, rate, outcomes in table.transitions:
+            for probability, row in outcomes:
+                for counter in table.counts(outcomes_of(row)[0]):
+                    if (c := numbers.setdefault(counter, len(numbers))) >= len(self.tallied):
+                        means.append((driver, c, rate * probability))
+        seen = [(self.ends[-1] + c, c, 1.0) for c in range(len(self.tallied))]
+        expected = self.slots @ _matrix(means, (len(table.slots), len(numbers)))
+        return list(numbers), expected + _matrix(seen, (self.width, len(numbers)))
+
+
+def _matrix(entries: list[tuple[int, int, float]], shape: tuple[int, int]) -> sparse.csr_array:
+    rows, columns, values = np.reshape(entries, (-1, 3)).T
+    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=shape)
+
+
+@lru_cache(16)
+def columns_of(network: Network) -> Columns:
+    return Columns(table_of(network))
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """One row, or one for each of several stretches. Read it only once the rows are complete."""
+
+    network: Network
+    rows: Floats
+
+    @property
+    def tallies(self) -> Tallies:
+        return Tallies(*np.split(self.rows, columns_of(self.network).ends, axis=-1))
+
+    @property
+    def time(self) -> Floats:
+        return self.rows[..., TIME]
+
+    @cached_property
+    def slots(self) -> Floats:
+        """Each slot, integrated over time, as are the next four."""
+        return self.rows @ columns_of(self.network).slots
+
+    @property
+    def jobs(self) -> Floats:
+        return self.slots[..., table_of(self.network).jobs]
+
+    @property
+    def waiting(self) -> Floats:
+        return self.slots[..., table_of(self.network).waiting]
+
+    @property
+    def busy(self) -> Floats:
+        return self.slots[..., table_of(self.network).busy]
+
+    @property
+    def holding_cost(self) -> Floats:
+        return self.rows @ columns_of(self.network).holding_costs
+
+    @property
+    def cost(self) -> Floats:
+        return self.rows @ columns_of(self.network).costs
+
+    def count(self, name: str, priced: bool = False) -> Floats:
+        """[..., J]: how often this was counted for each class, or what that cost."""
+        columns = columns_of(self.network)
+        own = [
+            (c, counter.job_class, counter.cost if priced else 1.0)
+            for c, counter in enumerate(columns.counters)
+            if counter.name == name
+        ]
+        shape = len(columns.counters), self.network.n_classes
+        return self.rows @ (columns.counted @ _matrix(own, shape))
+
+
+def no_totals(network: Network, *shape: int) -> Totals:
+    return Totals(network, np.zeros((*shape, columns_of(network).width)))
