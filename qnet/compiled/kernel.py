@@ -13,7 +13,7 @@ import numba
 from numba.core.caching import IndexDataCacheFile
 
 from qnet.compiled.cache import cache_folder
-from qnet.compiled.pipeline import InlineCompiler, KernelCompiler
+from qnet.compiled.pipeline import InlineCompiler, KernelCompiler, ShortLoopsCompiler
 from qnet.errors import InputError
 
 if numba.config.DISABLE_JIT:
@@ -38,12 +38,19 @@ INLINE_OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    return _cached(function, KernelCompiler)
+
+
+def short_loops_kernel(function: Function) -> Function:
+    """A kernel whose loops run over a few items, such as a station's activities."""
+    return _cached(function, ShortLoopsCompiler)
+
+
+def _cached(function: Function, compiler: type) -> Function:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())
     try:
-        compiled = numba.njit(cache=True, nogil=True, pipeline_class=KernelCompiler, **OPTIONS)(
-            function
-        )
+        compiled = numba.njit(cache=True, nogil=True, pipeline_class=compiler, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
     compiled._cache._cache_file.__class__ = _CacheFile

@@ -1,10 +1,11 @@
-"""Two changes to numba's compiler that let kernels be built from many small functions for free.
+"""Changes to numba's compiler that let kernels be built from many small functions for free.
 
 They reach below numba's documented interface, so the package bounds its version from above.
 """
 
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba import types
 from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
@@ -66,4 +67,22 @@ class InlineCompiler(KernelCompiler):
     def define_pipelines(self) -> list[Any]:
         name = self.state.func_id.func_qualname
         self.state.library = _SourceLibrary(self.state.targetctx.codegen(), name)
+        return super().define_pipelines()
+
+
+class _ShortLoopsLibrary(JITCodeLibrary):
+    """Loops are not unrolled. Over a few items that only slows them, and their compilation."""
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class ShortLoopsCompiler(KernelCompiler):
+    def define_pipelines(self) -> list[Any]:
+        name = self.state.func_id.func_qualname
+        self.state.library = _ShortLoopsLibrary(self.state.targetctx.codegen(), name)
+        self.state.library.enable_object_caching()
         return super().define_pipelines()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qnet.arrays import Floats, Singles
-from qnet.compiled.kernel import inline, kernel
+from qnet.compiled.kernel import inline, kernel, short_loops_kernel
 from qnet.compiled.random import Stream, uniform
 from qnet.learn.critic import ValueFunction, compile_critic
 from qnet.learn.default.advantages import Workspace, add_advantages, new_workspace
@@ -77,7 +77,7 @@ def walk(
     return chains, trace
 
 
-@kernel
+@short_loops_kernel
 def _walk(
     simulator: Simulator, state: State, tallies: Tallies, chains: Chains, burn_in: int, trace: Trace
 ) -> None:

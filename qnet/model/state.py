@@ -64,6 +64,16 @@ def whole(state: State) -> Part:
 
 
 @inline
+def is_initial(model: Dynamics, state: State) -> bool:
+    """Whether the network is empty, with the slots that features added as they began."""
+    same = state.slots[PRESENT] == 0
+    first = PRESENT + 1 + 2 * len(state.jobs) + 2 * len(state.free) + len(state.busy)
+    for slot in range(first, len(state.slots)):
+        same &= state.slots[slot] == model.initial[slot]
+    return same
+
+
+@inline
 def assign(model: Dynamics, state: State, activity: int, servers: float) -> None:
     """Make the plain move so many times, or take it back if the number is negative."""
     state.busy[activity] += servers

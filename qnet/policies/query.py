@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
-from qnet.compiled.kernel import kernel
+from qnet.compiled.kernel import short_loops_kernel
 from qnet.compiled.random import Purpose, Stream, stream
 from qnet.errors import InputError
 from qnet.model.dynamics import Dynamics, dynamics_of
@@ -83,7 +83,7 @@ class Oracle:
         return result
 
 
-@kernel
+@short_loops_kernel
 def _hands_over_each(
     model: Dynamics, control: Control, state: State, states: Floats, result: Bools
 ) -> None:
@@ -92,7 +92,7 @@ def _hands_over_each(
         result[n] = hands_over(control.scorer, model, state)
 
 
-@kernel
+@short_loops_kernel
 def _allocate_each(
     model: Dynamics, control: Control, state: State, decided: Decided, rng: Stream
 ) -> None:

@@ -2,7 +2,7 @@
 
 The stations are cut into *parts* that can decide apart. A part holds its slots, and the
 transitions that they drive. It depends on an outcome that changes one of its slots, or the jobs of
-a class that the policy's scores there watch. A policy that may watch anything has one part.
+a class that the policy's scores there watch.
 """
 
 from functools import lru_cache
@@ -16,8 +16,6 @@ from qnet.model.dynamics import NOTHING, dynamics_of, starts
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.table import PRESENT, Guard, Table, branches
-
-_LEAST_TO_CUT = 12  # activities; with fewer, it is quicker to look at all than to find which
 
 # Each pair is a range: of stations, activities, transitions, and `Dependents.members`.
 _PART = [
@@ -34,18 +32,15 @@ class Dependents(NamedTuple):
     affected: Ints  # its parts; NOTHING has them all
 
 
-def dependents_of(network: Network, watched: Bools | None) -> Dependents:
-    """`watched[j, k]`: the scores of class j read the jobs of class k. None: they read anything."""
-    if watched is None or network.n_activities < _LEAST_TO_CUT:
-        return _dependents(network, None)
+def dependents_of(network: Network, watched: Bools) -> Dependents:
+    """`watched[j, k]`: whether the scores of class j read the jobs of class k."""
     return _dependents(network, np.flatnonzero(watched).tobytes())
 
 
 @lru_cache(64)
-def _dependents(network: Network, watched: bytes | None) -> Dependents:
+def _dependents(network: Network, watched: bytes) -> Dependents:
     table, model = table_of(network), dynamics_of(network)
-    cuts = np.zeros(network.n_stations, np.bool_) if watched is None else _cuts(table)
-    station_parts = np.cumsum(cuts, dtype=np.int64)
+    station_parts = np.cumsum(_cuts(table), dtype=np.int64)
     n_parts = int(station_parts[-1]) + 1
     homes = station_parts[[slot.station for slot in table.slots]]
     first = table.waiting.start
@@ -61,12 +56,12 @@ def _dependents(network: Network, watched: bytes | None) -> Dependents:
 
     reads = np.eye(n_parts, dtype=np.bool_)[homes]  # [slots, parts]
     reads[: PRESENT + 1] = False
-    j, k = np.divmod(np.frombuffer(watched or b"", np.intp), network.n_classes)
+    j, k = np.divmod(np.frombuffer(watched, np.intp), network.n_classes)
     reads[table.jobs.start + k, homes[table.jobs.start + j]] = True
     rows, places = np.nonzero(model.changes["amount"])
     entries = np.ones(len(rows)), (rows, model.changes["index"][rows, places])
     changed = sparse.csr_array(entries, shape=(len(model.outcomes), len(table.slots)))
-    affects = (changed @ reads > 0) | (n_parts == 1)  # a lone part may draw again at any step
+    affects = changed @ reads > 0
     affects[NOTHING] = True
     outcomes, affected = np.nonzero(affects)
     members = first + np.argsort(homes[first:], kind="stable")
