@@ -67,6 +67,15 @@ def random_network(
     return replace(network, arrival_rates=network.arrival_rates * load / plan_load(network).load)
 
 
+def for_sparse_solver(network):
+    """The same model. The box sweep takes no further feature, even one that adds nothing."""
+    return replace(network, features=(*network.features, _nothing))
+
+
+def _nothing(table, network):
+    pass
+
+
 def spread_out(network, seed):
     """The same structure at a load of 0.5 to 0.95, in any units, with each class's speed and costs
     scaled by factors that span two orders of magnitude.

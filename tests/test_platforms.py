@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import qnet
-from qnet.exact import size
+from qnet.exact.box.size import box_size
 from qnet.parallel import workers
 from qnet.report.destination import destination
 from qnet.runs import files
@@ -98,7 +98,7 @@ def test_memory_is_known_without_sysconf(monkeypatch):
     monkeypatch.delattr(os, "sysconf", raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=10**9))
     network = qnet.load(LIGHT).network
-    assert "where 0.8 GB are usable" in str(size.obstacle(network, np.full(3, 200), 60))
+    assert "where 0.8 GB are usable" in str(box_size(network, np.full(3, 200)).obstacle(60))
 
 
 def test_more_workers_than_windows_can_wait_for(monkeypatch):

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
-
 from qnet.api.rules import Rule, rule_policy, take_rule_options
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError
 from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
 from qnet.measure.measure import Measurement, Sampling, measure
-from qnet.measure.results import performance, totals_of_classes
+from qnet.measure.results import performance
 from qnet.model.network import Network
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
@@ -23,7 +21,6 @@ from qnet.progress import Progress, silent
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, setting, settings_from
-from qnet.simulate.totals import TIME
 from qnet.spec.reader import Spec
 
 
@@ -140,14 +137,9 @@ def _exact(network: Network, policy: Policy, how: Evaluation, progress: Progress
         minutes=how.minutes,
         progress=progress,
     )
-    waiting = exact.mean_jobs - np.bincount(network.activity_class, exact.mean_busy)
-    waiting[waiting < 1e-12 * exact.mean_jobs] = 0.0  # the rest is rounding
-    means = waiting, exact.mean_busy, exact.mean_squared_jobs, exact.rejection_rates
-    one_unit_of_time = totals_of_classes(network, *(mean[None] for mean in means))
-    one_unit_of_time.rows[:, TIME] = 1.0
     details = ("truncation", "truncation_error", "boundary_probability")
     return Measurement(
-        **vars(performance(network, one_unit_of_time)),
+        **vars(performance(network, exact.totals)),
         policy=policy.name,
         method="exact",
         events=0,

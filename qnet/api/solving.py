@@ -11,7 +11,7 @@ from qnet.exact.budget import return_memory
 from qnet.exact.truncation import unheeded_truncation
 from qnet.progress import Progress, silent
 from qnet.runs.folder import create_run, refuse_if_taken
-from qnet.runs.stored_policy import write_table
+from qnet.runs.stored_policy import format_for, write_table
 from qnet.settings import settings_from
 
 
@@ -62,7 +62,8 @@ def solve(
     figures["warnings"] = spec.warnings + unheeded + solution.warnings
     if name is None:
         return Optimum(**figures, run=None)
-    run = create_run(name, "optimal", spec, {"truncate": truncate, "tolerance": how.tolerance})
-    write_table(run.policy_file, solution.policy.scorer)
+    table, settings = solution.policy.scorer, {"truncate": truncate, "tolerance": how.tolerance}
+    run = create_run(name, "optimal", spec, settings, format_for(table))
+    write_table(run.policy_file, table, spec.network)
     run.update(result=figures)
     return Optimum(**figures, run=run.name)

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from qnet.arrays import Floats
 from qnet.compiled.kernel import kernel
 from qnet.exact.budget import Budget
-from qnet.exact.chain import Chain
 from qnet.exact.extrapolation import Extrapolator
+from qnet.exact.generator import Generator
 
 # Q is singular, and doubly so where a policy that idles can be trapped in several ways. Less a
 # leak of this size, relative to its fastest rate, it never is.
@@ -25,76 +25,76 @@ _SWEEPS_PER_ROUND = 6
 _DEPTH = 5
 _RUN = 8  # the slow modes are smooth, so sums over so many nodes show them as well
 _FEWEST_RUNS = 1000
-_NEGLIGIBLE = 0.01  # of the mean imbalance; most of a box is hardly visited, and is skipped
+_NEGLIGIBLE = 0.01  # of the mean imbalance; most states are hardly visited, and are skipped
 _NODES_PER_CALL = 2**22
 
 
-def factored_stationary_law(chain: Chain, budget: Budget) -> Floats:
-    return budget.wait_for(lambda: _inverse_iteration(chain, _factors(chain)))
+def factored_stationary_law(generator: Generator, budget: Budget) -> Floats:
+    return budget.wait_for(lambda: _inverse_iteration(generator, _factors(generator)))
 
 
-def factored_relative_values(chain: Chain, guess: Floats, budget: Budget) -> Floats:
+def factored_relative_values(generator: Generator, guess: Floats, budget: Budget) -> Floats:
     """Solve cost + Q h = gain for the correction to a guess, on which the leak hardly tells."""
 
     def corrected() -> Floats:
-        factors = _factors(chain)
-        residual = chain.costs + chain.rates @ guess - chain.exit_rates * guess
-        gain = (_inverse_iteration(chain, factors) * residual).sum()
+        factors = _factors(generator)
+        residual = generator.costs + generator.rates @ guess - generator.exit_rates * guess
+        gain = (_inverse_iteration(generator, factors) * residual).sum()
         values = guess + factors.solve(residual - gain)
-        return values - values[chain.start]
+        return values - values[generator.start]
 
     return budget.wait_for(corrected)
 
 
-def _factors(chain: Chain) -> SuperLU:
+def _factors(generator: Generator) -> SuperLU:
     """The LU factors of leak - Q. scipy frees them only if their own thread lets go of them."""
-    matrix = (sparse.diags_array(chain.exit_rates + _leak(chain)) - chain.rates).tocsc()
+    matrix = (sparse.diags_array(generator.exit_rates + _leak(generator)) - generator.rates).tocsc()
     # The matrix is diagonally dominant, so it needs no pivoting that would spoil the ordering.
     options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
     return splu(matrix, "MMD_AT_PLUS_A", relax=4, panel_size=4, options=options)
 
 
-def _inverse_iteration(chain: Chain, factors: SuperLU) -> Floats:
+def _inverse_iteration(generator: Generator, factors: SuperLU) -> Floats:
     """The stationary law, from the empty network. Each step shrinks the leak's effect."""
-    law = _point_mass(chain)
+    law = _point_mass(generator)
     for _ in range(3):
         law = _normalised(factors.solve(law, trans="T"))
     return law
 
 
-def swept_stationary_law(chain: Chain, relaxation: float, budget: Budget) -> Floats:
+def swept_stationary_law(generator: Generator, relaxation: float, budget: Budget) -> Floats:
     """Sweep until the flows balance and the cost has stopped moving.
 
     An imbalance builds up into an error over the `relaxation`, the steps that the chain remembers.
     """
-    law, rates = _point_mass(chain), chain.rates
+    law, rates = _point_mass(generator), generator.rates
     rows = (rates.indptr, rates.indices, rates.data)
-    steps = _DAMPING / (chain.exit_rates + _leak(chain))
+    steps = _DAMPING / (generator.exit_rates + _leak(generator))
     runs = np.arange(0, len(law), _RUN if len(law) > _RUN * _FEWEST_RUNS else 1)
     extrapolator = Extrapolator(len(law), len(runs), _DEPTH)
     target = max(budget.tolerance / relaxation / 30, 1e-13)
     excess, imbalance, costs = np.zeros(len(law)), 1e-6, []
     while True:
-        np.subtract(rates.T @ law, chain.exit_rates * law, out=excess)
+        np.subtract(rates.T @ law, generator.exit_rates * law, out=excess)
         least = _NEGLIGIBLE * imbalance / len(law)
         for order in _sweep_orders(len(law)):
-            _relax(rows, chain.exit_rates, steps, law, excess, order, least)
+            _relax(rows, generator.exit_rates, steps, law, excess, order, least)
         total = law.sum()
         law /= total
         excess /= total
-        flow = (chain.exit_rates * np.abs(law)).sum() + _leak(chain)
+        flow = (generator.exit_rates * np.abs(law)).sum() + _leak(generator)
         imbalance = float(np.abs(excess).sum() / flow)
-        costs.append(float(np.einsum("n,n", law, chain.costs)))
-        if imbalance <= target and _steady(costs, budget.tolerance / 20, chain):
+        costs.append(float(np.einsum("n,n", law, generator.costs)))
+        if imbalance <= target and _steady(costs, budget.tolerance / 20, generator):
             return _normalised(law)
         budget.report(f"{len(law):,} states: flows balance to {imbalance:.0e}", routine=True)
         budget.check_time()
         extrapolator.improve(law, np.add.reduceat(excess, runs), imbalance)
 
 
-def _steady(costs: list[float], tolerance: float, chain: Chain) -> bool:
+def _steady(costs: list[float], tolerance: float, generator: Generator) -> bool:
     latest = costs[-2 - len(costs) // 8 :]
-    return max(latest) - min(latest) <= tolerance * abs(costs[-1]) + 1e-15 * chain.costs.max()
+    return max(latest) - min(latest) <= tolerance * abs(costs[-1]) + 1e-15 * generator.costs.max()
 
 
 def _sweep_orders(count: int) -> list[tuple[int, int, int]]:
@@ -125,13 +125,13 @@ def _relax(
                 excess[targets[entry]] += change * rates[entry]
 
 
-def _leak(chain: Chain) -> float:
-    return _LEAK * float(chain.exit_rates.max() or 1.0)
+def _leak(generator: Generator) -> float:
+    return _LEAK * float(generator.exit_rates.max() or 1.0)
 
 
-def _point_mass(chain: Chain) -> Floats:
-    law = np.zeros(len(chain.costs))
-    law[chain.start] = 1.0
+def _point_mass(generator: Generator) -> Floats:
+    law = np.zeros(len(generator.costs))
+    law[generator.start] = 1.0
     return law
 
 

@@ -7,34 +7,40 @@ to a positive limit.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
-from qnet.arrays import Floats, Ints
-from qnet.errors import UnstableError
+from qnet.arrays import Floats
+from qnet.errors import InputError, UnstableError
+from qnet.exact.box.solver import BOX
 from qnet.exact.budget import Budget, Effort
-from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
-from qnet.exact.size import long_queues
-from qnet.exact.states import StateSpace
-from qnet.exact.truncation import (
-    Stage,
-    Truncate,
-    distortion_warning,
-    first_caps,
-    stages,
-    unheeded_truncation,
+from qnet.exact.finite import FiniteModel
+from qnet.exact.generator import (
+    Actions,
+    Generator,
+    StateSpace,
+    chunks,
+    generator_of,
+    non_preemptive_actions,
+    preemptive_actions,
 )
+from qnet.exact.job_classes import job_classes
+from qnet.exact.optimise import Solver
+from qnet.exact.sparse.solver import following
+from qnet.exact.truncation import Stage, Truncate, distortion_warning, stages, unheeded_truncation
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.planning.queue_lengths import long_queues
 from qnet.policies.policy import Policy
-from qnet.policies.query import Oracle, allocations
+from qnet.policies.query import Oracle, mean_decisions
 from qnet.policies.rules import fbfs
 from qnet.progress import Progress
+from qnet.simulate.totals import TIME, Totals, columns_of, no_totals
 
 _PERSISTENCE = 0.75  # of a cap's probability when the cap doubles
 # A policy may let a queue grow long before it acts. If it acts otherwise far beyond the caps than
-# at them, drift counts only in a box that is expensive to enlarge.
+# at them, drift counts only within caps that are expensive to raise.
 _FAR_BEYOND = 10**6
 _EXPENSIVE_STATES = 10**6
 _PROBES = 2048
@@ -44,10 +50,7 @@ _TRUSTED_ERROR = 0.01  # no unstable policy's estimate is as small as this
 @dataclass(frozen=True, eq=False)
 class ExactCost:
     average_cost: float
-    mean_jobs: Floats  # [J]
-    mean_squared_jobs: Floats  # [J]
-    mean_busy: Floats  # [A]
-    rejection_rates: Floats  # [J], at true capacities only
+    totals: Totals  # the means, as one row for one unit of time
     fallback_share: float  # of the time
     truncation: dict[str, int]
     truncation_error: float  # an estimate
@@ -68,13 +71,16 @@ def exact_cost(
     progress: Progress | None = None,
 ) -> ExactCost:
     """Raises UnstableError if a queue grows without bound, and otherwise as `solve` does."""
-    network, policy = _without_ages(network, policy)
+    asked, (network, policy) = network, _without_ages(network, policy)
     budget = Budget(Effort(tolerance, threads, minutes), progress)
-    caps = first_caps(network, truncate, budget)
-    decide, goal = partial(_choices, network, policy), tolerance / 2
-    growing = _while_stable(network, policy, stages(network, caps, decide, goal, budget))
+
+    def decide(solver: Solver, space: StateSpace) -> Actions:
+        return _actions(policy, space)
+
+    solvers, goal = (BOX, following(policy)), tolerance / 2
+    growing = _while_stable(policy, stages(network, truncate, solvers, decide, goal, budget))
     stage = last = next(growing)
-    # Even with fixed caps, some box must show that the queues stop growing.
+    # Even with fixed caps, some stage must show that the queues stop growing.
     while last.shares.sum() > (goal if truncate is None else _TRUSTED_ERROR):
         last = next(growing)
     stage = last if truncate is None else stage
@@ -83,19 +89,32 @@ def exact_cost(
     distorted = truncate is not None and bool(error > tolerance * cost)
     return ExactCost(
         average_cost=cost,
-        mean_jobs=stage.occupancy.moment(1),
-        mean_squared_jobs=stage.occupancy.moment(2),
-        mean_busy=stage.occupancy.mean_busy,
-        rejection_rates=stage.occupancy.loss_rates * ~stage.cut,
-        fallback_share=_fallback_share(network, policy, stage),
+        totals=_totals(asked, stage),
+        fallback_share=_fallback_share(policy, stage),
         truncation=stage.caps,
         truncation_error=error,
         boundary_probability=stage.occupancy.boundary_probability,
-        states=stage.space.size,
+        states=len(stage.space.valid),
         seconds=budget.seconds,
         warnings=unheeded_truncation(network, truncate, tolerance)
         + (distortion_warning(stage, error),) * distorted,
     )
+
+
+def reachable_chain(network: Network, policy: Policy) -> tuple[Floats, Generator]:
+    """The nodes [N, slots] that the policy reaches from the empty network, and its chain on them.
+
+    Nothing is truncated, so each class that gets jobs must have a limit.
+    """
+    classes = job_classes(network)
+    if np.isinf(caps := np.where(classes.fed, classes.most, 0)).any():
+        raise InputError(f'class "{network.class_names[caps.argmax()]}" has no limit; give it one')
+    space = following(policy).space(FiniteModel(network, caps.astype(np.int64)), Budget(Effort()))
+    actions = _actions(policy, space)
+    whole = generator_of(space, actions)
+    kept = breadth_first_order(whole.rates, whole.start, return_predecessors=False)
+    generator = Generator(whole.rates[kept][:, kept], whole.exit_rates[kept], whole.costs[kept], 0)
+    return actions.slots(space, slice(None))[kept], generator
 
 
 def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
@@ -103,64 +122,78 @@ def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
 
     That is so where jobs come to only one class of a station, or it has a server for each place.
     """
-    fed = (network.service_rates > 0) & (network.flows > 0)
-    ample = np.where(fed, network.capacities, 0).sum(axis=1) <= network.servers
+    classes = job_classes(network)
+    fed = (network.service_rates > 0) & classes.fed
+    ample = np.where(fed, classes.most, 0).sum(axis=1) <= network.servers
+    ample &= not network.features  # which may take servers away
     if not policy.by_age or not ((fed.sum(axis=1) <= 1) | ample).all():
         return network, policy
-    # Such a rule never interrupts. That shows only where a job could move to a faster station.
     twin = replace(policy, scorer=fbfs(network).scorer, by_age=False)
+    if network.features:  # whose rows may depend on whether service is preemptive
+        return network, policy if network.preemptive else twin
+    # Such a rule never interrupts. That shows only where a job could move to a faster station.
     return replace(network, preemptive=not network.flexible), twin
 
 
-def _choices(network: Network, policy: Policy, space: StateSpace) -> Choices:
-    """Ask the policy about every valid state. It sees the real network, not the truncated one."""
-    if network.preemptive:
-        chosen = np.zeros((space.box, network.n_activities))
-        for part in chunks(space.box):
-            chosen[part] = _ask(network, policy, space, np.arange(part.start, part.stop))
-        return preemptive_choices(chosen)
-    valid, patterns = np.flatnonzero(space.valid), np.zeros(space.size, np.int64)
-    for part in chunks(len(valid)):
-        busy = _ask(network, policy, space, valid[part])
-        patterns[valid[part]] = space.pattern_of(busy.astype(np.int64))
-    return non_preemptive_choices(space, patterns)
+def _actions(policy: Policy, space: StateSpace) -> Actions:
+    """Ask the policy about every valid state."""
+    model, table, size = space.model, space.model.table, len(space.valid)
+    valid = np.flatnonzero(space.valid)
+    decisions = (
+        (valid[part], mean_decisions(model.network, policy, space.slots(valid[part])))
+        for part in chunks(len(valid))
+    )
+    if table.preemptive:
+        allocations = np.zeros((size, len(table.busy)))
+        for states, decided in decisions:
+            allocations[states] = decided.slots[:, table.busy]
+        return preemptive_actions(allocations)
+    after = np.zeros(size, np.int64)
+    counted = None if table.plain else np.zeros((size, len(model.tallied)))
+    for states, decided in decisions:
+        after[states] = space.number(decided.slots)
+        if counted is not None:
+            counted[states] = decided.counters[:, : len(model.tallied)]
+    return non_preemptive_actions(space, after, counted)
 
 
-def _ask(network: Network, policy: Policy, space: StateSpace, states: Ints) -> Floats:
-    return allocations(network, policy, space.jobs_in(states), space.busy[states // space.box])
+def _totals(network: Network, stage: Stage) -> Totals:
+    means, totals = stage.occupancy, no_totals(network, 1)
+    counts, slots, squared_jobs, counters = totals.tallies
+    counts[:, TIME] = 1.0
+    slots[:] = means.mean_slots[table_of(network).waiting.start :]
+    squared_jobs[:] = means.mean_squared_jobs[: squared_jobs.shape[1]]
+    counters[:] = [means.counts[counter] for counter in columns_of(network).tallied]
+    return totals
 
 
-def _fallback_share(network: Network, policy: Policy, stage: Stage) -> float:
-    """The probability of the states, just after a decision, that the policy hands over."""
+def _fallback_share(policy: Policy, stage: Stage) -> float:
+    """The probability of the nodes that the policy hands over."""
     if not policy.has_fallback:
         return 0.0
-    space, oracle = stage.space, Oracle(network, policy)
-    choices = _choices(network, policy, space)
-    nodes = len(choices.nodes)
-    beyond = np.zeros(nodes, np.bool_)
-    for part in chunks(nodes):
-        states = choices.nodes[part]
-        beyond[part] = oracle.hands_over(
-            table_of(network).states(space.jobs_in(states), space.busy[states // space.box])
-        )
-    return float(stage.occupancy.law[beyond].sum())
+    oracle, actions = Oracle(stage.model.original, policy), _actions(policy, stage.space)
+    law, share = stage.occupancy.law, 0.0
+    for part in chunks(len(law)):
+        share += law[part][oracle.hands_over(stage.space.slots(actions.nodes[part]))].sum()
+    return float(share)
 
 
-def _while_stable(network: Network, policy: Policy, growing: Iterator[Stage]) -> Iterator[Stage]:
-    doublings = np.zeros(network.n_classes, np.int64)  # in a row, that left the cap as likely
+def _while_stable(policy: Policy, growing: Iterator[Stage]) -> Iterator[Stage]:
     before = next(growing)
+    network = before.model.original
+    doublings = np.zeros(network.n_classes, np.int64)  # in a row, that left the cap as likely
     yield before
     for stage in growing:
-        caps, probabilities = stage.space.caps, stage.occupancy.cap_probabilities
-        doubled = caps >= 2 * before.space.caps
+        caps, probabilities = stage.model.caps, stage.occupancy.cap_probabilities
+        doubled = caps >= 2 * before.model.caps
         persists = probabilities > _PERSISTENCE * before.occupancy.cap_probabilities
         doublings = np.where(
-            caps > before.space.caps, (doublings + 1) * doubled * persists, doublings
+            caps > before.model.caps, (doublings + 1) * doubled * persists, doublings
         )
         drifting = (doublings >= 2) & doubled & (caps >= long_queues(network))
-        drifting &= ~network.self_limiting & (probabilities * caps > 2)
+        drifting &= ~job_classes(network).self_limiting & (probabilities * caps > 2)
         if drifting.any() and (
-            stage.space.size >= _EXPENSIVE_STATES or _acts_alike_beyond(network, policy, stage)
+            len(stage.space.valid) >= _EXPENSIVE_STATES or _acts_alike_beyond(policy, stage)
         ):
             j = int((drifting * probabilities).argmax())
             raise UnstableError(
@@ -173,15 +206,19 @@ def _while_stable(network: Network, policy: Policy, growing: Iterator[Stage]) ->
         before = stage
 
 
-def _acts_alike_beyond(network: Network, policy: Policy, stage: Stage) -> bool:
+def _acts_alike_beyond(policy: Policy, stage: Stage) -> bool:
     """Whether the policy does the same at the caps that jobs pile up on as far beyond them."""
-    space = stage.space
-    for j in np.flatnonzero(stage.cut & (stage.occupancy.cap_probabilities * space.caps > 1)):
-        face = np.flatnonzero(space.valid.reshape(-1, space.box) & (space.jobs[j] == space.caps[j]))
-        states = np.random.default_rng(0).permutation(face)[:_PROBES]
-        jobs, busy = space.jobs_in(states), space.busy[states // space.box]
-        at_cap = allocations(network, policy, jobs, busy)
-        jobs[:, j] += _FAR_BEYOND
-        if not np.allclose(allocations(network, policy, jobs, busy), at_cap):
+    space, network, caps = stage.space, stage.model.original, stage.model.caps
+    table, valid = table_of(network), np.flatnonzero(space.valid)
+    for j in np.flatnonzero(stage.model.cut & (stage.occupancy.cap_probabilities * caps > 1)):
+        jobs = [
+            space.slots(valid[part])[:, table.jobs[j]] == caps[j] for part in chunks(len(valid))
+        ]
+        face = valid[np.concatenate(jobs)]
+        at_cap = space.slots(np.random.default_rng(0).permutation(face)[:_PROBES])
+        far = np.zeros(len(table.slots))
+        far[[table.waiting[j], *table.sums_of(table.waiting[j])]] = _FAR_BEYOND
+        near, beyond = (mean_decisions(network, policy, at_cap + more).slots for more in (0, far))
+        if not np.allclose(beyond - far, near):
             return False
     return True

@@ -1,81 +1,64 @@
 """What a job is worth when it is lost at a cap.
 
 Were it charged exactly what it adds to the future cost, the cap would change nothing. The price is
-a generous estimate of that: its holding cost until the fluid model has drained a full box, any fee
-that it might incur, and the losses of the jobs that it crowds out.
+a generous estimate of that: its holding cost until the fluid model has drained every queue from its
+cap, any fee that it might incur, and the losses of the jobs that it crowds out. For each class k,
+
+    N[k] = its cap, or its usual queue if that is longer,
+    h[k] = its linear cost + its squared cost * (2 N[k] + 1),    what one more job costs there,
+    wait[k] = min(sum over j of N[j] * clearing time[j], 1 / its rate of leaving unserved),
+    stay[k] = h[k] * wait[k] + its dearest fee.
+
+A class that costs nothing takes a hundredth of the greatest costs. In overload, a class whose jobs
+leave unserved waits just that long. With mu[s, k] the service rates, crowding[k] is the greatest
+mu[s, i] * stay[i] over the stations s of class k and their self-limiting classes i. Then
+
+    price[j] = the greatest stay[k] over the classes k that j leads to
+        + the sum over k of visits[j, k] * (h[k] + crowding[k]) / the least mu[s, k].
+
+Costs, and where a job can go, come from the table. Clearing times and visits come from the plan.
 """
 
 import numpy as np
 
-from qnet.arrays import Bools, Floats, Ints
-from qnet.errors import OverloadedError
+from qnet.arrays import Floats, Ints
+from qnet.exact.job_classes import job_classes
 from qnet.exact.size import likely_caps
 from qnet.model.network import Network
-from qnet.model.planning.linear_program import greatest_last, solved
+from qnet.model.planning.draining import clearing_times, mean_visits
 from qnet.model.planning.load import plan_load
 
 # Beyond this load, queues that can shed jobs are emptied by shedding rather than by service.
 _SHEDDING_LOAD = 0.99
-_FREE_CLASS_SHARE = 0.01  # of the greatest holding cost, charged for a class that has none
+_FREE_CLASS_SHARE = 0.01
 
 
 class Pricing:
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network, self._classes = network, job_classes(network)
         overloaded = plan_load(network).load > _SHEDDING_LOAD
-        self._shedding = network.self_limiting & overloaded
+        self._shedding = self._classes.self_limiting & overloaded
         self._usual_queues = likely_caps(network, 1e-3, share=0.25)
-        self._clearing_times = _clearing_times(network, self._shedding)
+        self._clearing_times = clearing_times(network, self._classes.fed, self._shedding)
 
     def prices(self, caps: Ints) -> Floats:
-        network = self._network
-        # However small the box, the job would have joined queues of the usual length.
+        network, classes = self._network, self._classes
+        # However small the caps, the job would have joined queues of the usual length.
         caps = np.maximum(caps, self._usual_queues)
-        able = network.service_rates > 0
-        slowest = np.where(able, network.service_rates, np.inf).min(axis=0)
-        rates = network.abandonment_rates
-        patience = np.divide(1.0, rates, out=np.full(len(rates), np.inf), where=rates > 0)
-        draining = self._clearing_times @ caps
-        waits = np.where(self._shedding & (rates > 0), patience, np.minimum(draining, patience))
-        holding = network.holding_costs
-        holding = np.where(holding > 0, holding, _FREE_CLASS_SHARE * holding.max())
-        holding = holding * (2 * caps + 1 if network.quadratic else 1)
-        fees = np.maximum(
-            network.rejection_costs * np.isfinite(network.capacities),
-            network.abandonment_costs * (rates > 0),
-        )
-        visits = np.linalg.inv(np.eye(network.n_classes) - network.routing)
+        linear, squared = classes.linear_costs, classes.squared_costs
+        holding = linear + squared * (2 * caps + 1)
+        greatest = linear.max() + squared.max() * (2 * caps + 1)
+        holding = np.where(holding > 0, holding, _FREE_CLASS_SHARE * greatest)
+        stays = holding * self._waits(caps) + classes.fees
         # Without idling the job may be pushed on, to wait wherever that is dearest.
-        dearest = np.where(visits > 1e-12, holding * waits + fees, 0.0).max(axis=1)
+        dearest = np.where(classes.leads_to, stays, 0.0).max(axis=1)
         # Its services may also cost other jobs theirs, where those can be turned away or give up.
-        shed = network.self_limiting * (holding * waits + fees)
+        able, shed = network.service_rates > 0, classes.self_limiting * stays
         crowding = ((network.service_rates * shed).max(axis=1)[:, None] * able).max(axis=0)
-        return dearest + visits @ ((holding + crowding) / slowest)
+        slowest = np.where(able, network.service_rates, np.inf).min(axis=0)
+        return dearest + mean_visits(network) @ ((holding + crowding) / slowest)
 
-
-def _clearing_times(network: Network, shedding: Bools) -> Floats:
-    """The time that the spare capacity takes to clear one more job of each class."""
-    times = 1 / (network.servers @ network.service_rates)
-    for j in np.flatnonzero(~shedding & (network.flows > 0)).tolist():
-        times[j] = 1 / _spare_rate(network, ~shedding, j)
-    return times
-
-
-def _spare_rate(network: Network, kept: Bools, j: int) -> float:
-    """The greatest further arrival rate to class j at which the kept classes are still served."""
-    onward = (np.eye(network.n_classes) - network.routing)[network.activity_class]
-    net_inflow = -(onward * network.activity_rates[:, None]).T  # [J, A]
-    units = np.abs(net_inflow).max(axis=1)  # each class's own, lest a slow one round to nothing
-    net_inflow /= units[:, None]
-    staffing = np.eye(network.n_stations)[network.activity_station].T  # [S, A]
-    extra = np.append(np.eye(network.n_classes)[j][kept], np.zeros(network.n_stations))
-    solver = greatest_last(
-        np.column_stack([np.vstack([net_inflow[kept], staffing]), extra]),
-        np.append(-(network.arrival_rates / units)[kept], network.servers),
-    )
-    spare = solver.getSolution().col_value[-1] if solved(solver) else 0.0
-    if spare <= 0:
-        raise OverloadedError(
-            f'no policy can keep up with class "{network.class_names[j]}"; see `qnet check`'
-        )
-    return float(spare * units[j])
+    def _waits(self, caps: Ints) -> Floats:
+        rates, draining = self._classes.leaving_rates, self._clearing_times @ caps
+        patience = np.divide(1.0, rates, out=np.full(len(rates), np.inf), where=rates > 0)
+        return np.where(self._shedding & (rates > 0), patience, np.minimum(draining, patience))

@@ -10,21 +10,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qnet.arrays import Bools
 from qnet.errors import NotConvergedError
+from qnet.exact.box.solver import BOX
 from qnet.exact.budget import DEFAULT_MINUTES, Budget, Effort
-from qnet.exact.chain import Choices
+from qnet.exact.generator import Actions, StateSpace
+from qnet.exact.job_classes import job_classes
 from qnet.exact.occupancy import occupancy
-from qnet.exact.optimise import BoxOptimum, negligible_cost, optimise
-from qnet.exact.size import box_seconds, likely_caps, long_queues, obstacle
-from qnet.exact.states import StateSpace, place_values, servers_for
-from qnet.exact.truncation import Stage, Truncate, distortion_warning, first_caps, stages, truncated
+from qnet.exact.optimise import FiniteOptimum, Solver, negligible_cost
+from qnet.exact.size import likely_caps
+from qnet.exact.sparse.solver import SPARSE
+from qnet.exact.truncation import Stage, Truncate, choose, distortion_warning, stages
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.policies.lookup import Lookup, lookup_policy
+from qnet.model.planning.queue_lengths import long_queues, servers_for
+from qnet.policies.lookup import lookup_policy
 from qnet.policies.policy import Policy
 from qnet.progress import Progress
 
-_GROWTH_FACTOR = 4  # the time of all the boxes, over that of the likely one
+SOLVERS = (BOX, SPARSE)  # the first that can is used
+
+_GROWTH_FACTOR = 4  # the time of all the stages, over that at the likely caps
 # As multiples of the tolerance: the gap that is accepted, and the estimate from the free network
 # alone at which that gap is worth measuring. The estimate is usually several times the gap.
 _ACCEPTED_GAP = 0.75
@@ -67,15 +72,15 @@ def solve(
     Raises InputError if the network is too large, and NotConvergedError with the bounds reached.
     """
     budget = Budget(Effort(tolerance, threads, minutes), progress)
-    free: BoxOptimum | None = None
+    free: FiniteOptimum | None = None
 
-    def decide(space: StateSpace) -> Choices:
+    def decide(solver: Solver, space: StateSpace) -> Actions:
         nonlocal free
-        free = optimise(space, budget, free)
-        return free.choices
+        free = solver.optimum(space, budget, free, None)
+        return free.actions
 
     goal, fixed = _PROMISING_ESTIMATE * tolerance, truncate is not None
-    for stage in stages(network, first_caps(network, truncate, budget), decide, goal, budget):
+    for stage in stages(network, truncate, SOLVERS, decide, goal, budget):
         if fixed or stage.shares.sum() <= goal:
             assert free is not None
             solution = _priced_solution(network, stage, free, budget)
@@ -83,7 +88,8 @@ def solve(
             if error <= (1 if fixed else _ACCEPTED_GAP) * tolerance * solution.average_cost:
                 return solution
             if fixed:
-                return replace(solution, warnings=(distortion_warning(stage, error),))
+                warning = distortion_warning(stage, error)
+                return replace(solution, warnings=(*solution.warnings, warning))
         _check_hope(network, stage, budget)
     raise AssertionError("the stages end only in an error")
 
@@ -91,15 +97,14 @@ def solve(
 def estimated_seconds(network: Network) -> float:
     """A rough time for `solve` with no options, compilation aside; infinite if it would refuse."""
     caps = likely_caps(network, Effort().tolerance)
-    if obstacle(network, caps, DEFAULT_MINUTES):
-        return math.inf
-    return _GROWTH_FACTOR * box_seconds(network, caps)
+    _, size = choose(network, caps, SOLVERS, DEFAULT_MINUTES)
+    return math.inf if size.obstacle(DEFAULT_MINUTES) else _GROWTH_FACTOR * size.seconds
 
 
 def _check_hope(network: Network, stage: Stage, budget: Budget) -> None:
     """A stable queue is at a cap N at most about 1 / N of the time."""
-    caps = stage.space.caps
-    piling = (stage.occupancy.cap_probabilities * caps > 10) & ~network.self_limiting
+    caps = stage.model.caps
+    piling = (stage.occupancy.cap_probabilities * caps > 10) & ~job_classes(network).self_limiting
     if not piling.any():
         return
     usual = np.maximum(likely_caps(network, Effort().tolerance), long_queues(network))
@@ -112,15 +117,17 @@ def _check_hope(network: Network, stage: Stage, budget: Budget) -> None:
         )
 
 
-def _priced_solution(network: Network, stage: Stage, free: BoxOptimum, budget: Budget) -> Solution:
+def _priced_solution(
+    network: Network, stage: Stage, free: FiniteOptimum, budget: Budget
+) -> Solution:
     optimum, means = free, stage.occupancy
-    if stage.cut.any():
+    if stage.model.cut.any():
         budget.report("the same caps, with a price on each job lost there")
-        optimum = optimise(truncated(network, stage.space.caps, stage.prices), budget, free)
-        means = occupancy(optimum.space, optimum.choices, stage.cut, budget)
+        optimum = stage.solver.optimum(stage.space, budget, free, stage.prices)
+        means = occupancy(stage.space, optimum.actions, budget, stage.prices)
     _check_agreement(optimum, means.cost, negligible_cost(network), budget)
     # The gap is at least the price paid, though two inexact optima may not show it.
-    charges = float((stage.cut * stage.prices) @ means.loss_rates)
+    charges = float((stage.model.cut * stage.prices) @ means.loss_rates)
     return Solution(
         average_cost=means.cost,
         lower=min(optimum.lower, means.cost),
@@ -128,15 +135,17 @@ def _priced_solution(network: Network, stage: Stage, free: BoxOptimum, budget: B
         truncation=stage.caps,
         truncation_error=max(abs(means.cost - stage.occupancy.cost), charges),
         boundary_probability=means.boundary_probability,
-        states=optimum.space.size,
+        states=len(stage.space.valid),
         converged=True,
-        policy=lookup_policy(_table(optimum, stage.cut)),
-        warnings=(),
+        policy=_policy(stage, optimum),
+        warnings=_hidden_warning(network),
         seconds=budget.seconds,
     )
 
 
-def _check_agreement(optimum: BoxOptimum, cost: float, negligible: float, budget: Budget) -> None:
+def _check_agreement(
+    optimum: FiniteOptimum, cost: float, negligible: float, budget: Budget
+) -> None:
     """The bounds come from the backup and the cost from the policy's chain: two calculations."""
     slack = max(_LAW_ERROR * budget.tolerance, _ROUNDING) * optimum.upper + negligible
     if not optimum.lower - slack <= cost <= optimum.upper + slack:
@@ -148,17 +157,21 @@ def _check_agreement(optimum: BoxOptimum, cost: float, negligible: float, budget
         )
 
 
-def _table(optimum: BoxOptimum, cut: Bools) -> Lookup:
+def _policy(stage: Stage, optimum: FiniteOptimum) -> Policy:
     """The optimal actions, less the last quarter of each queue, where they answer to the cap."""
-    space, choices = optimum.space, optimum.choices
-    servers = servers_for(space.network)
-    edges = space.caps - cut * (np.maximum(space.caps - servers, 0) // 4)
-    inner = choices.node_of.reshape(space.shape)[:, *(slice(edge + 1) for edge in edges)]
+    caps, servers = stage.model.caps, servers_for(stage.model.original)
+    edges = caps - stage.model.cut * (np.maximum(caps - servers, 0) // 4)
     # The action at an edge with fewer jobs than servers would leave servers idle beyond it.
-    return Lookup(
-        allocations=choices.allocations[inner.ravel()].astype(np.int32),
-        edges=edges,
-        reach=np.where(edges >= servers, _REACH * space.caps, edges),
-        place_values=place_values(space.busy),
-        patterns=space.busy @ place_values(space.busy),
+    reach = np.where(edges >= servers, _REACH * caps, edges)
+    return lookup_policy(stage.solver.scorer(stage.space, optimum, edges, reach))
+
+
+def _hidden_warning(network: Network) -> tuple[str, ...]:
+    hidden = [f'"{slot.name}"' for slot in table_of(network).slots if not slot.visible]
+    if not hidden:
+        return ()
+    names = ", ".join(hidden[:3]) + ", ..." * (len(hidden) > 3)
+    return (
+        f"the optimal policy sees what a dispatcher cannot ({names}), so its cost is a lower bound "
+        "on what a dispatcher can achieve",
     )

@@ -1,8 +1,8 @@
-"""A policy that looks its allocation up in a table over a box of states.
+"""Policies that look their allocation up in a table: over a box of states, or over a list of them.
 
-Just outside the box it acts as at the nearest state inside, which continues the switching curves.
-Far outside it follows levelled pressure. It therefore differs from that rule in finitely many
-states, and is stable whenever that rule is.
+Just outside the table they act as at the nearest state inside, which continues the switching
+curves. Far outside they follow levelled pressure. They therefore differ from that rule in finitely
+many states, and are stable whenever that rule is.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from qnet.arrays import Ints
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
 from qnet.model.state import Part, State
+from qnet.model.table import Outcome, Table
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.policy import Policy, Scores, hands_over_for, score, scores_for
 
@@ -27,22 +28,57 @@ class Lookup(NamedTuple):
     fallback: Any = FALLBACK
 
 
-STORED_FIELDS = Lookup._fields[:-1]  # the fallback follows the spec that is run
+class SparseLookup(NamedTuple):
+    """A state that is not listed cannot occur, and is left to the fallback rule."""
+
+    allocations: NDArray[np.int32]  # [rows, A]; if moves are not plain, with only the next one made
+    edges: Ints
+    reach: Ints
+    states: NDArray[np.int32]  # [rows, K], in lexicographic order
+    slots: Ints  # [K], those that `states` gives
+    fallback: Any = FALLBACK
 
 
-def lookup_policy(table: Lookup) -> Policy:
+def lookup_policy(table: Lookup | SparseLookup) -> Policy:
     return Policy("optimal", table, unrestrained=True, has_fallback=True)
+
+
+def state_slots(table: Table) -> Ints:
+    """The slots from which all others follow when a decision begins. The jobs come last."""
+    changed = {
+        slot for row in table.rows() if isinstance(row, Outcome) for slot in table.effect(row)
+    }
+    servers = [slot for slot in table.servers if slot in changed]
+    return np.array(
+        [*(() if table.preemptive else table.busy), *servers, *table.added, *table.jobs]
+    )
 
 
 @scores_for(Lookup)
 def _table(scorer: Lookup, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
-    row = _row(scorer, model, state)
+    _follow(scorer, _row(scorer, model, state), model, state, part, scores)
+
+
+@scores_for(SparseLookup)
+def _list(scorer: SparseLookup, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    _follow(scorer, _listed_row(scorer, model, state), model, state, part, scores)
+
+
+@inline
+def _follow(
+    table: Any, row: int, model: Dynamics, state: State, part: Part, scores: Scores
+) -> None:
     if row < 0:
-        score(scorer.fallback, model, state, part, scores)
+        score(table.fallback, model, state, part, scores)
     else:
         for a in range(len(scores.values)):
             scores.values[a] = 1.0
-            scores.limits[a] = min(scores.limits[a], scorer.allocations[row, a])
+            scores.limits[a] = min(scores.limits[a], table.allocations[row, a])
+
+
+@hands_over_for(SparseLookup)
+def _is_not_listed(scorer: SparseLookup, model: Dynamics, state: State) -> bool:
+    return _listed_row(scorer, model, state) < 0
 
 
 @hands_over_for(Lookup)
@@ -67,6 +103,45 @@ def _pattern(table: Lookup, state: State) -> int:
     for a in range(len(table.place_values)):
         key += table.place_values[a] * int(state.busy[a])
     return place_of(table.patterns, key)
+
+
+@inline
+def _listed_row(table: SparseLookup, model: Dynamics, state: State) -> int:
+    """The row to follow in this state, or -1 if there is none."""
+    for j in range(len(table.edges)):
+        excess = state.jobs[j] - table.edges[j]
+        if state.jobs[j] > table.reach[j] or (excess > 0 and excess > _surplus(model, state, j)):
+            return -1
+    low, high = 0, len(table.states)
+    while low < high:
+        middle = (low + high) // 2
+        difference = _compared(table, middle, state)
+        if difference == 0:
+            return middle
+        low, high = (middle + 1, high) if difference < 0 else (low, middle)
+    return -1
+
+
+@inline
+def _surplus(model: Dynamics, state: State, j: int) -> float:
+    """The waiting jobs that no free server could take. Only these can be left out of account."""
+    surplus = state.waiting[j]
+    for i in range(model.class_start[j], model.class_start[j + 1]):
+        surplus -= state.free[model.activity_station[model.class_activities[i]]]
+    return surplus
+
+
+@inline
+def _compared(table: SparseLookup, row: int, state: State) -> float:
+    """The first difference between a row and the state, with its jobs held to the edges."""
+    first_job = len(table.slots) - len(table.edges)
+    for i in range(len(table.slots)):
+        count = state.slots[table.slots[i]]
+        if i >= first_job:
+            count = min(count, table.edges[i - first_job])
+        if table.states[row, i] != count:
+            return table.states[row, i] - count
+    return 0.0
 
 
 @inline

@@ -33,7 +33,9 @@ from qnet.spec.decoding import read_text
 from qnet.spec.reader import Spec, parse_spec
 from qnet.version import __version__
 
-FORMAT_VERSION = 1
+# A run is written in the oldest format that can hold it, so that older releases open it too.
+FIRST_FORMAT = 1
+FORMAT_VERSION = 2  # adds an optimal policy over a list of states
 RUNS = Path("runs")
 KINDS = ("trained", "optimal")
 _SPARE_CURVE = "curve.new.csv"
@@ -124,12 +126,18 @@ def refuse_if_taken(name: str | Path | None) -> None:
         raise InputError(f"{path} exists already; choose another --name, or delete it first")
 
 
-def create_run(name: str | Path | None, kind: str, spec: Spec, settings: dict[str, Any]) -> Run:
+def create_run(
+    name: str | Path | None,
+    kind: str,
+    spec: Spec,
+    settings: dict[str, Any],
+    format: int = FIRST_FORMAT,
+) -> Run:
     """The folder is filled under another name and then renamed, which only one process can do."""
     refuse_if_taken(name)
     parent = RUNS if name is None else run_path(name).parent
     record = {
-        "format": FORMAT_VERSION,
+        "format": format,
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "spec": Path(spec.origin).name,

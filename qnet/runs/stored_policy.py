@@ -4,21 +4,24 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.policies.counts import count_size, signed_counts
-from qnet.policies.lookup import STORED_FIELDS, Lookup, lookup_policy
+from qnet.policies.lookup import Lookup, SparseLookup, lookup_policy, state_slots
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
 from qnet.policies.policy import Decisions, Policy
 from qnet.runs.files import Arrays, DamagedRunError, read_arrays, write_arrays
-from qnet.runs.folder import Run
+from qnet.runs.folder import FIRST_FORMAT, Run
 from qnet.runs.shape import is_far_from, shape_differences
+
+_LIST_FORMAT = 2
 
 
 def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
@@ -37,8 +40,21 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
     write_arrays(file, arrays)
 
 
-def write_table(file: Path, table: Lookup) -> None:
-    write_arrays(file, {key: getattr(table, key) for key in STORED_FIELDS})
+def format_for(table: Lookup | SparseLookup) -> int:
+    return FIRST_FORMAT if isinstance(table, Lookup) else _LIST_FORMAT
+
+
+def write_table(file: Path, table: Lookup | SparseLookup, network: Network) -> None:
+    arrays = table._asdict()
+    del arrays["fallback"]  # it follows the spec that is run
+    if isinstance(table, SparseLookup):
+        arrays["slots"] = _slot_names(network)  # which outlast their numbers
+    write_arrays(file, arrays)
+
+
+def _slot_names(network: Network) -> list[str]:
+    table = table_of(network)
+    return [table.slots[slot].name for slot in state_slots(table)]
 
 
 def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
@@ -52,7 +68,11 @@ def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
     file = _policy_file(run, stage)
     arrays = read_arrays(file)
     try:
-        policy = _table(arrays, network, run.name) if is_table else _neural(arrays, network, run)
+        if is_table:
+            read = _list if run.record["format"] >= _LIST_FORMAT else _table
+            policy = replace(lookup_policy(read(arrays, network)), name=run.name)
+        else:
+            policy = _neural(arrays, network, run)
     except KeyError as error:
         raise DamagedRunError(file, f"{error} is missing") from None
     except (ValueError, TypeError) as error:
@@ -86,8 +106,8 @@ def _policy_file(run: Run, stage: int | None) -> Path:
     return run.stage_file(stage)
 
 
-def _table(arrays: Arrays, network: Network, name: str) -> Policy:
-    allocations, *rest = (arrays[key] for key in STORED_FIELDS)
+def _table(arrays: Arrays, network: Network) -> Lookup:
+    allocations, *rest = (arrays[key] for key in Lookup._fields[:-1])
     table = Lookup(
         np.array(allocations, np.int32, order="C"), *(np.array(array, np.int64) for array in rest)
     )
@@ -97,7 +117,34 @@ def _table(arrays: Arrays, network: Network, name: str) -> Policy:
     rows = len(table.patterns) * math.prod(edge + 1 for edge in table.edges.tolist())
     if not rows or table.edges.min() < 0 or allocations.shape != (rows, network.n_activities):
         raise ValueError("its table has the wrong size")
-    return replace(lookup_policy(table), name=name)
+    return table
+
+
+def _list(arrays: Arrays, network: Network) -> SparseLookup:
+    slots = state_slots(table_of(network))
+    if arrays["slots"].tolist() != _slot_names(network):
+        raise ValueError("its states are not those of the spec")
+    rows, classes = arrays["states"].shape[:1], (network.n_classes,)
+    table = SparseLookup(
+        allocations=_counts(arrays, "allocations", (*rows, network.n_activities), np.int32),
+        edges=_counts(arrays, "edges", classes, np.int64),
+        reach=_counts(arrays, "reach", classes, np.int64),
+        states=_counts(arrays, "states", (*rows, len(slots)), np.int32),
+        slots=slots,
+    )
+    steps = np.diff(table.states, axis=0)
+    if (steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)] <= 0).any():
+        raise ValueError("its states are out of order")
+    return table
+
+
+def _counts(arrays: Arrays, key: str, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    array = arrays[key]
+    if array.shape != shape or not array.size:
+        raise ValueError(f"the size of its {key} does not fit the spec")
+    if array.dtype.kind not in "iu" or array.min() < 0 or array.max() > np.iinfo(dtype).max:
+        raise ValueError(f"its {key} must be counts")
+    return np.array(array, dtype, order="C")
 
 
 def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:

@@ -23,12 +23,13 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from qnet.exact.box.size import sweep_rate
+from qnet.exact.box.solver import box_optimum
+from qnet.exact.box.states import box_of
+from qnet.exact.box.sweeper import BoxSweeper
 from qnet.exact.budget import Budget, Effort
-from qnet.exact.optimise import optimise
-from qnet.exact.size import sweep_rate
+from qnet.exact.finite import FiniteModel
 from qnet.exact.solve import solve
-from qnet.exact.states import state_space
-from qnet.exact.sweeper import Sweeper
 from qnet.spec.reader import read_spec
 
 SPEC = Path(__file__).parents[2] / "specs" / "crisscross_BH.yaml"
@@ -39,9 +40,13 @@ def truncated_network(cap):
     return replace(read_spec(SPEC).network, capacities=np.full(3, cap))
 
 
+def box(network):
+    return box_of(FiniteModel(network, network.capacities.astype(int)))
+
+
 def matrices(network):
     """A transition matrix for each of station 1's priorities, and the cost of each state."""
-    cap, rate = int(network.capacities[0]), sweep_rate(network)
+    cap, rate = int(network.capacities[0]), sweep_rate(network, network.capacities)
     jobs = np.indices((cap + 1,) * 3).reshape(3, -1).T
     states, (one, two, three) = np.arange(len(jobs)), np.eye(3, dtype=int)
     has, service = jobs > 0, network.service_rates.max(axis=0)
@@ -65,7 +70,7 @@ def matrices(network):
 
 def with_qnet(network, span, threads):
     budget = Budget(Effort(TOLERANCE, threads))
-    optimum = optimise(state_space(network), budget)
+    optimum = box_optimum(box(network), budget)
     return budget.seconds, (optimum.lower + optimum.upper) / 2
 
 
@@ -135,10 +140,10 @@ def run_apart(solver, cap, span, threads):
 
 def sweep_nanoseconds(cap, threads):
     """The time of one Bellman backup, per state."""
-    space = state_space(truncated_network(cap))
+    space = box(truncated_network(cap))
     sweeps = max(10, 2 * 10**8 // space.size)
     with ThreadPoolExecutor(threads) as pool:
-        sweeper = Sweeper(space, pool, threads)
+        sweeper = BoxSweeper(space, None, pool, threads)
         sweeper.sweep(2)
         started = time.perf_counter()
         sweeper.sweep(sweeps)

@@ -1,4 +1,4 @@
-"""The solver against a linear program that lists every state and every allocation."""
+"""Both solvers against a linear program that lists every state and every allocation."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_networks import network_of, random_network
+from random_networks import for_sparse_solver, network_of, random_network
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -107,12 +107,14 @@ def method(request, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_finite_networks_with_every_feature(seed, method):
-    network = random_network(seed, room=3, load=0.5 + seed % 4 / 3)
-    expected = lp_optimum(network)
-    solution = assert_solved(network, expected)
-    assert (solution.truncation_error, solution.boundary_probability) == (0, 0)
-    followed = exact_cost(network, solution.policy, tolerance=1e-6)
-    assert followed.average_cost == pytest.approx(expected, rel=2e-6)
+    plain = random_network(seed, room=3, load=0.5 + seed % 4 / 3)
+    expected = lp_optimum(plain)
+    for network in plain, for_sparse_solver(plain):
+        solution = assert_solved(network, expected)
+        assert (solution.truncation_error, solution.boundary_probability) == (0, 0)
+        followed = exact_cost(network, solution.policy, tolerance=1e-6)
+        assert followed.average_cost == pytest.approx(expected, rel=2e-6)
+        assert followed.fallback_share == 0
 
 
 @pytest.mark.parametrize("seed", range(100, 130))
@@ -120,7 +122,8 @@ def test_pools_that_compete_for_jobs_and_may_not_idle(seed):
     """Dear later classes make service harmful, so that not idling is a real constraint."""
     network = random_network(seed, stations=3, room=3, preemptive=True, idling=False)
     network = replace(network, holding_costs=8.0 ** np.arange(network.n_classes))
-    assert_solved(network, lp_optimum(network))
+    assert_solved(network, expected := lp_optimum(network))
+    assert_solved(for_sparse_solver(network), expected)
 
 
 @pytest.mark.parametrize("seed", range(200, 215))
@@ -131,6 +134,7 @@ def test_a_truncated_network_is_one_with_priced_capacities(seed):
     fees = np.where(caps < network.capacities, prices, network.rejection_costs)
     expected = lp_optimum(replace(network, capacities=caps, rejection_costs=fees))
     assert_solved(network, expected, truncate=3)
+    assert_solved(for_sparse_solver(network), expected, truncate=3)
 
 
 def test_the_fastest_server_need_not_get_the_job():

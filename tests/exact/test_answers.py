@@ -8,11 +8,11 @@ from random_networks import network_of, random_network
 
 import qnet
 from qnet.exact import truncation
+from qnet.exact.box.solver import box_optimum
+from qnet.exact.box.states import box_of, count_states
 from qnet.exact.budget import Budget, Effort
-from qnet.exact.optimise import optimise
+from qnet.exact.finite import FiniteModel
 from qnet.exact.solve import solve
-from qnet.exact.states import count_states
-from qnet.exact.truncation import truncated
 
 
 def ward(servers, **keys):
@@ -48,9 +48,9 @@ def test_an_ample_pool_holds_its_offered_load(folder, idling):
 
 def test_a_box_can_start_from_one_with_fewer_patterns():
     network = network_of([2, 1], [[1, 2]], servers=[5], preemptive=False)
-    small, large = (truncated(network, np.array(caps), 0.0) for caps in ([2, 3], [7, 6]))
+    small, large = (box_of(FiniteModel(network, np.array(caps))) for caps in ([2, 3], [7, 6]))
     budget = Budget(Effort(1e-6, threads=1))
-    warm, cold = optimise(large, budget, optimise(small, budget)), optimise(large, budget)
+    warm, cold = box_optimum(large, budget, box_optimum(small, budget)), box_optimum(large, budget)
     assert len(small.busy) < len(large.busy)
     assert warm.upper == pytest.approx(cold.upper, rel=1e-6)
 
@@ -59,7 +59,7 @@ def test_a_box_can_start_from_one_with_fewer_patterns():
 def test_the_states_are_counted_as_they_are_built(seed):
     network = random_network(seed, servers=6, preemptive=False)
     caps = np.random.default_rng(seed).integers(0, 5, network.n_classes)
-    space = truncated(network, caps, 0.0)
+    space = box_of(FiniteModel(network, caps))
     assert count_states(network, caps) == space.size
     assert (space.busy <= caps[network.activity_class]).all()
 

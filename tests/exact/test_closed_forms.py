@@ -44,8 +44,8 @@ def test_erlang_c(servers, offered, preemptive):
     delayed = queueing / (queueing + sum(offered**n / math.factorial(n) for n in range(servers)))
     network = network_of([2 * offered], [[2]], servers=[servers], preemptive=preemptive)
     result = assert_cost(network, offered + delayed * load / (1 - load))
-    assert result.mean_busy == pytest.approx([offered], rel=1e-5)
-    assert result.rejection_rates.tolist() == [0]
+    assert result.totals.busy[0] == pytest.approx([offered], rel=1e-5)
+    assert result.totals.count("rejection")[0].tolist() == [0]
 
 
 @either_discipline
@@ -56,8 +56,8 @@ def test_finite_room_in_overload(room, preemptive):
     )
     law = birth_death_law(5, [min(n, 4) for n in range(1, room + 1)])
     result = assert_cost(network, law @ np.arange(room + 1) + 7 * 5 * law[-1])
-    assert result.rejection_rates == pytest.approx([5 * law[-1]])
-    assert result.mean_squared_jobs == pytest.approx([law @ np.arange(room + 1) ** 2])
+    assert result.totals.count("rejection")[0] == pytest.approx([5 * law[-1]])
+    assert_cost(replace(network, quadratic=True), law @ np.arange(room + 1) ** 2 + 7 * 5 * law[-1])
 
 
 @either_discipline
@@ -87,7 +87,7 @@ def test_priority_queue(preemptive):
     times = residual / (free_before * free_after) + 1 / rates / (free_before if preemptive else 1)
     network = network_of(arrivals, [rates], holding_costs=costs, preemptive=preemptive)
     result = assert_cost(network, costs @ (arrivals * times))
-    assert result.mean_jobs == pytest.approx(arrivals * times, rel=1e-5)
+    assert result.totals.jobs[0] == pytest.approx(arrivals * times, rel=1e-5)
 
 
 def test_jackson_network_with_feedback():
@@ -105,14 +105,16 @@ def test_bursts_behind_slow_jobs_are_not_taken_for_instability():
     network = network_of([0.01, 10], [[0.05, 40]])
     result = exact_cost(network, rules.fbfs(network), tolerance=0.01)
     residual = 0.2 / 0.05 + 0.25 / 40
-    assert result.mean_jobs[1] == pytest.approx(10 * (residual / 0.55 + 1 / 40) / 0.8, rel=0.01)
+    assert result.totals.jobs[0, 1] == pytest.approx(
+        10 * (residual / 0.55 + 1 / 40) / 0.8, rel=0.01
+    )
 
 
 def test_sharing_in_proportion_is_processor_sharing():
     network = network_of([0.4, 0.1], [[2, 0.25]])
     policy = replace(rules.pr(network), decisions="redrawn")
     result = exact_cost(network, policy, tolerance=TOLERANCE)
-    assert result.mean_jobs == pytest.approx(np.array([0.2, 0.4]) / (1 - 0.6), rel=1e-5)
+    assert result.totals.jobs[0] == pytest.approx(np.array([0.2, 0.4]) / (1 - 0.6), rel=1e-5)
 
 
 def test_a_class_that_no_job_reaches():

@@ -10,13 +10,14 @@ import pytest
 from random_networks import network_of
 
 from qnet.errors import InputError, NotConvergedError
-from qnet.exact import sweeper
+from qnet.exact.box import sweeper
+from qnet.exact.box.solver import box_optimum
+from qnet.exact.box.states import box_of
 from qnet.exact.budget import Budget, Effort
 from qnet.exact.evaluate import exact_cost
 from qnet.exact.extrapolation import Extrapolator
-from qnet.exact.optimise import optimise
+from qnet.exact.finite import FiniteModel
 from qnet.exact.solve import solve
-from qnet.exact.truncation import truncated
 from qnet.policies import rules
 
 
@@ -80,8 +81,8 @@ def test_the_sweep_takes_at_most_64_bytes_a_state():
     tracemalloc.start()
     try:
         with pytest.raises(NotConvergedError):
-            space = truncated(criss_cross(0.9), np.full(3, 99), 0.0)
-            optimise(space, Budget(Effort(minutes=0.01)))
+            space = box_of(FiniteModel(criss_cross(0.9), np.full(3, 99)))
+            box_optimum(space, Budget(Effort(minutes=0.01)))
         assert tracemalloc.get_traced_memory()[1] <= 64 * 100**3
     finally:
         tracemalloc.stop()

@@ -56,17 +56,20 @@ def test_freedom_never_costs_more(seed):
 def test_the_means_add_up_to_the_cost_and_conserve_jobs(seed):
     network = small_network(seed)
     result = exact_cost(network, rules.maxpressure(network), tolerance=1e-6)
+    totals = result.totals
+    jobs, busy, rejected = totals.jobs[0], totals.busy[0], totals.count("rejection")[0]
     by_class = np.eye(network.n_classes)[network.activity_class]
-    served = (result.mean_busy * network.activity_rates) @ by_class
-    abandoned = (result.mean_jobs - result.mean_busy @ by_class) * network.abandonment_rates
-    held = result.mean_squared_jobs if network.quadratic else result.mean_jobs
+    served = (busy * network.activity_rates) @ by_class
+    abandoned = (jobs - busy @ by_class) * network.abandonment_rates
+    held = totals.tallies.squared_jobs[0] if network.quadratic else jobs
     assert result.average_cost == pytest.approx(
         held @ network.holding_costs
         + abandoned @ network.abandonment_costs
-        + result.rejection_rates @ network.rejection_costs
+        + rejected @ network.rejection_costs
     )
+    assert totals.cost == pytest.approx([result.average_cost])
     inflow = network.arrival_rates + served @ network.routing
-    assert served + abandoned + result.rejection_rates == pytest.approx(inflow, rel=1e-5)
+    assert served + abandoned + rejected == pytest.approx(inflow, rel=1e-5)
 
 
 def test_simulated_intervals_agree_with_exact_costs():

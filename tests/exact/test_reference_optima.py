@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from qnet.errors import InputError, UnstableError
+from qnet.exact.box.solver import box_optimum
+from qnet.exact.box.states import box_of
 from qnet.exact.budget import Budget, Effort
 from qnet.exact.evaluate import exact_cost
-from qnet.exact.optimise import optimise
+from qnet.exact.finite import FiniteModel
 from qnet.exact.solve import estimated_seconds, solve
-from qnet.exact.truncation import truncated
 from qnet.policies import rules
 from qnet.spec.reader import read_spec
 
@@ -57,7 +58,9 @@ def test_n_model_and_its_table():
 
 @pytest.mark.parametrize(("cap", "optimum"), [(49, 36.1), (99, 42.9)])
 def test_free_losses_flatter_the_n_model(cap, optimum):
-    found = optimise(truncated(shipped("nmodel"), np.array([cap, cap]), 0.0), Budget(Effort()))
+    found = box_optimum(
+        box_of(FiniteModel(shipped("nmodel"), np.array([cap, cap]))), Budget(Effort())
+    )
     assert found.upper == pytest.approx(optimum, abs=0.05)
 
 
@@ -103,7 +106,7 @@ def test_cmu_is_unstable_on_the_n_model(truncate):
 
 def test_a_long_queue_is_not_taken_for_an_unstable_one():
     late = rules.threshold(shipped("nmodel"), "c2", 300, ["c1"], ["c2"])
-    assert 250 < exact_cost(shipped("nmodel"), late, tolerance=0.05).mean_jobs[1] < 320
+    assert 250 < exact_cost(shipped("nmodel"), late, tolerance=0.05).totals.jobs[0, 1] < 320
 
 
 @pytest.mark.parametrize("name", ["six_class_L2", "six_class_L5"])

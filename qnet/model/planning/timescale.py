@@ -27,6 +27,7 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
+from qnet.model.planning.draining import mean_visits
 from qnet.model.planning.load import Plan
 
 # Where losses upstream decide a station's true load, the plan does not know it.
@@ -73,7 +74,7 @@ def stable_backlog(network: Network, plan: Plan) -> float:
 
 def _times(network: Network, plan: Plan) -> tuple[Floats, float, list[float]]:
     """The work [S, J] of a job, the longest journey, and each station's relaxation time."""
-    visits = np.linalg.inv(np.eye(network.n_classes) - network.routing).astype(np.float64)
+    visits = mean_visits(network)
     effort = np.zeros_like(network.service_rates)
     effort[network.activity_station, network.activity_class] = plan.efforts
     reached = network.flows > 0

@@ -1,9 +1,9 @@
-"""The states of a network in which every class has a capacity.
+"""The states of a finite model, laid out for the box sweep.
 
-The jobs x range over a *box*, numbered in C order. Without preemption a state also has a *pattern*
-of busy servers per activity, none with more than its class's cap; with preemption there is one
-pattern, in which all are free. The number of a state is `pattern * box + cell`, so an event moves
-every state of a pattern by the same offset.
+The jobs x range over a *box* of cells, numbered in C order. Without preemption a state also has a
+*pattern* of busy servers per activity, none with more than its class's cap; with preemption there
+is one pattern, in which all are free. The number of a state is `pattern * cells + cell`, so an
+event moves every state of a pattern by the same offset.
 """
 
 import itertools
@@ -16,25 +16,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qnet.arrays import Bools, Floats, Ints
+from qnet.exact.finite import FiniteModel
 from qnet.model.network import Network
+from qnet.model.table import Change
 
 Counts = NDArray[np.signedinteger[Any]]  # narrow, since there are some for every state
 
 
 @dataclass(frozen=True, eq=False)
-class StateSpace:
-    network: Network
-    caps: Ints  # [J]
+class Box:
+    model: FiniteModel
     strides: Ints  # [J]
-    jobs: Counts  # [J, box]
+    jobs: Counts  # [J, cells]
     busy: Ints  # [P, A], in lexicographic order
     in_service: Ints  # [P, J]
     started: Ints  # [P, A], the pattern after one more server starts; -1 if none can
     finished: Ints  # [P, A], the pattern after one completes; the same pattern if none is busy
-    valid: Bools  # [P * box], no more jobs in service than in the system
+    valid: Bools  # [P * cells], no more jobs in service than in the system
+    start: int = 0
 
     @property
-    def box(self) -> int:
+    def network(self) -> Network:
+        return self.model.original
+
+    @property
+    def caps(self) -> Ints:
+        return self.model.caps
+
+    @property
+    def cells(self) -> int:
         return self.jobs.shape[1]
 
     @property
@@ -45,17 +55,32 @@ class StateSpace:
     def shape(self) -> tuple[int, ...]:
         return (len(self.busy), *(self.caps + 1).tolist())
 
-    def jobs_in(self, states: Ints) -> Ints:
-        """The jobs [N, J] of these states."""
-        return self.jobs[:, states % self.box].T.astype(np.int64)
+    def slots(self, states: Ints) -> Floats:
+        patterns, cells = np.divmod(states, self.cells)
+        busy = None if self.network.preemptive else self.busy[patterns]
+        return self.model.table.states(self.jobs[:, cells].T, busy)
+
+    def number(self, slots: Floats) -> Ints:
+        table = self.model.table
+        jobs, busy = (slots[:, own].astype(np.int64) for own in (table.jobs, table.busy))
+        return self.pattern_of(busy) * self.cells + jobs @ self.strides
+
+    def after(self, states: Ints, change: Change) -> Ints:
+        table = self.model.table
+        reached = states + int(self.strides @ [change.get(jobs, 0) for jobs in table.jobs])
+        for a, busy in enumerate(table.busy):
+            if busy in change and not table.preemptive:  # only the end of a service changes it
+                shifts = (self.finished[:, a] - np.arange(len(self.busy))) * self.cells
+                reached += shifts[states // self.cells]
+        return reached
 
     def pattern_of(self, busy: Ints) -> Ints:
         """The pattern numbers of allocations [N, A]."""
         return np.searchsorted(self.busy @ place_values(self.busy), busy @ place_values(self.busy))
 
 
-def state_space(network: Network) -> StateSpace:
-    caps = network.capacities.astype(np.int64)
+def box_of(model: FiniteModel) -> Box:
+    network, caps = model.original, model.caps
     shape = (caps + 1).tolist()
     jobs = np.indices(shape, np.int16 if caps.max() < 2**15 - 1 else np.int32)
     jobs = jobs.reshape(len(caps), -1)
@@ -65,9 +90,8 @@ def state_space(network: Network) -> StateSpace:
     for j in range(len(caps)):
         valid &= jobs[j] >= in_service[:, j, None]
     own = np.arange(len(busy))[:, None]
-    return StateSpace(
-        network=network,
-        caps=caps,
+    return Box(
+        model=model,
         strides=np.array([math.prod(shape[j + 1 :]) for j in range(len(caps))]),
         jobs=jobs,
         busy=busy,
@@ -78,20 +102,15 @@ def state_space(network: Network) -> StateSpace:
     )
 
 
-def count_patterns(network: Network, caps: Ints | Floats) -> int:
+def count_patterns(network: Network, caps: Ints) -> int:
     if network.preemptive:
         return 1
     return math.prod(itertools.starmap(_count_splits, _stations(network, caps)))
 
 
-def count_states(network: Network, caps: Ints | Floats) -> int:
+def count_states(network: Network, caps: Ints) -> int:
     """The size of the state space with these caps, without building it."""
     return count_patterns(network, caps) * math.prod(int(cap) + 1 for cap in caps)
-
-
-def servers_for(network: Network) -> Ints:
-    """The servers that can take each class. With as many jobs, none of them can run short."""
-    return network.servers @ (network.service_rates > 0)
 
 
 def place_values(busy: Ints) -> Ints:
@@ -100,7 +119,7 @@ def place_values(busy: Ints) -> Ints:
     return np.array([math.prod(radices[a + 1 :]) for a in range(len(radices))], np.int64)
 
 
-def _stations(network: Network, caps: Ints | Floats) -> list[tuple[int, list[int]]]:
+def _stations(network: Network, caps: Ints) -> list[tuple[int, list[int]]]:
     """Each station's servers, and the caps of the classes that it serves."""
     return [
         (servers, [int(cap) for cap in caps[rates > 0]])

@@ -8,7 +8,6 @@ from qnet.arrays import Floats, Ints
 from qnet.model.dynamics import starts
 from qnet.model.network import Network
 
-UNLIMITED = 2**62  # the capacity of a class that has none
 OUTSIDE = -1  # where arrivals come from and departures go
 
 
@@ -39,8 +38,12 @@ class Parameters(NamedTuple):
     impatient: bool
 
 
-def parameters_of(network: Network) -> Parameters:
-    """Every array is a fresh, writable copy, so that each kernel is compiled for one type."""
+def parameters_of(network: Network, caps: Ints, prices: Floats | None) -> Parameters:
+    """The caps become capacities, and the prices of losses there become rejection costs.
+
+    Every array is a fresh, writable copy, so that each kernel is compiled for one type.
+    """
+    fees = np.zeros(len(caps)) if prices is None else prices
     classes, stations = network.activity_class, network.activity_station
     leaving = 1.0 - network.routing.sum(axis=1, keepdims=True)
     routes = np.hstack([network.routing, np.where(leaving > 1e-12, leaving, 0.0)])
@@ -48,8 +51,8 @@ def parameters_of(network: Network) -> Parameters:
     return Parameters(
         arrival_rates=network.arrival_rates.copy(),
         holding_costs=network.holding_costs.copy(),
-        capacities=np.minimum(network.capacities, UNLIMITED).astype(np.int64),
-        rejection_costs=network.rejection_costs.copy(),
+        capacities=caps.copy(),
+        rejection_costs=np.where(caps < network.capacities, fees, network.rejection_costs),
         abandonment_rates=network.abandonment_rates.copy(),
         abandonment_costs=network.abandonment_costs.copy(),
         servers=network.servers.copy(),

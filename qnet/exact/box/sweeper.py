@@ -1,4 +1,4 @@
-"""Relative values on a finite state space, and threads that back them up."""
+"""Relative values on a box, and threads that back them up."""
 
 import math
 from concurrent.futures import Executor
@@ -6,70 +6,62 @@ from concurrent.futures import Executor
 import numpy as np
 
 from qnet.arrays import Floats, Ints
-from qnet.exact.backup import BLOCK, back_up, empty_scratch, grid_of
-from qnet.exact.chain import Choices, chunks, non_preemptive_choices, preemptive_choices
-from qnet.exact.parameters import parameters_of
-from qnet.exact.size import sweep_rate, sweep_seconds
-from qnet.exact.states import Counts, StateSpace
+from qnet.exact.box.backup import BLOCK, back_up, empty_scratch, grid_of
+from qnet.exact.box.parameters import parameters_of
+from qnet.exact.box.size import likely_nodes, sweep_rate, sweep_seconds
+from qnet.exact.box.states import Box, Counts
+from qnet.exact.generator import Actions, chunks, non_preemptive_actions, preemptive_actions
 
 # Seconds of one kernel call: enough to pay for waking a thread, and little enough for Ctrl-C.
 _SHORTEST_CALL = 3e-4
 _LONGEST_CALL = 0.05
+_BYTES_PER_STATE = 64
 
 
-class Sweeper:
-    def __init__(self, space: StateSpace, pool: Executor, threads: int) -> None:
+class BoxSweeper:
+    def __init__(self, space: Box, prices: Floats | None, pool: Executor, threads: int) -> None:
         self.space = space
-        self.rate = sweep_rate(space.network)
-        self.seconds = sweep_seconds(space.network)
-        self._parameters = parameters_of(space.network)
+        self.rate = sweep_rate(space.network, space.caps)
+        self.seconds = sweep_seconds(space.network, space.caps)
+        self.likely_nodes = likely_nodes(space.network, space.caps)
+        # The rest is for two arrays of values, the jobs and two masks.
+        self.spare_bytes = _BYTES_PER_STATE - 16 - space.jobs.nbytes / space.size - 2
+        self._parameters = parameters_of(space.network, space.caps, prices)
         self._grid = grid_of(space, self.rate)
         self._pool = pool
         padded = space.size + 2 * self._grid.margin
         self._arrays = (np.zeros(padded), np.zeros(padded))
-        self._shares = _shares(space.box, self.seconds, threads)
+        self._shares = _shares(space.cells, self.seconds, threads)
         self._scratches = [empty_scratch(self._parameters) for _ in self._shares[0]]
         self._unrecorded = np.zeros((0, space.network.n_activities), space.jobs.dtype)
 
     @property
     def values(self) -> Floats:
-        """The latest values, which a caller may change in place."""
         return self._arrays[0][self._grid.margin : -self._grid.margin]
 
+    @property
+    def previous(self) -> Floats:
+        return self._arrays[1][self._grid.margin : -self._grid.margin]
+
     def sweep(self, times: int) -> None:
-        whole = self._shares == [[(0, self.space.box)]]
+        whole = self._shares == [[(0, self.space.cells)]]
         at_once = max(1, int(_LONGEST_CALL / self.seconds)) if whole else 1
         for done in range(0, times, at_once):
             self._back_up(min(at_once, times - done))
 
-    def residuals(self, states: Ints | slice) -> Floats:
-        """The cost plus the least drift, as the last sweep found them."""
-        previous = self._arrays[1][self._grid.margin : -self._grid.margin]
-        return (self.values[states] - previous[states]) * self.rate
-
-    def bounds(self) -> tuple[float, float]:
-        """The least and greatest residual. The optimal cost lies between them (Odoni)."""
-        lower, upper = math.inf, -math.inf
-        for part in chunks(self.space.size):
-            residuals = self.residuals(part)
-            if not self.space.network.preemptive:
-                residuals = residuals[self.space.valid[part]]
-            lower, upper = residuals.min(initial=lower), residuals.max(initial=upper)
-        return float(lower), float(upper)
-
-    def choices(self) -> Choices:
-        """A greedy policy. Straight after a sweep, its cost too lies between the bounds."""
+    def actions(self) -> Actions:
         if not self.space.network.preemptive:
-            return non_preemptive_choices(self.space, self._best_patterns())
-        chosen = np.zeros((self.space.box, self._unrecorded.shape[1]), self._unrecorded.dtype)
+            after = self._best_patterns() * self.space.cells + np.arange(self.space.cells)
+            return non_preemptive_actions(self.space, after.ravel())
+        chosen = np.zeros((self.space.cells, self._unrecorded.shape[1]), self._unrecorded.dtype)
         # Recording takes the slow path in every state, so it goes in short pieces.
-        for part in chunks(self.space.box):
+        for part in chunks(self.space.cells):
             self._call(0, (part.start, part.stop), 1, chosen)
-        return preemptive_choices(chosen)
+        return preemptive_actions(chosen)
 
     def _best_patterns(self) -> Ints:
         """A backup copies the value of the best start, so equal values show which that was."""
-        space, values = self.space, self.values.reshape(-1, self.space.box)
+        space, values = self.space, self.values.reshape(-1, self.space.cells)
         best = np.empty(values.shape, np.int64)
         for pattern in reversed(range(len(values))):
             best[pattern] = pattern

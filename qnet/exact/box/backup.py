@@ -22,15 +22,16 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.kernel import inline, kernel
-from qnet.exact.parameters import OUTSIDE, Parameters
-from qnet.exact.states import Counts, StateSpace, servers_for
-from qnet.exact.transport import Transport, cheapest_allocation, empty_transport
+from qnet.exact.box.parameters import OUTSIDE, Parameters
+from qnet.exact.box.states import Box, Counts
+from qnet.exact.box.transport import Transport, cheapest_allocation, empty_transport
+from qnet.model.planning.queue_lengths import servers_for
 
 BLOCK = 1024
 
 
 class Grid(NamedTuple):
-    """A StateSpace as kernels take it."""
+    """A Box as kernels take it."""
 
     jobs: Counts
     strides: Ints
@@ -60,8 +61,8 @@ class Block(NamedTuple):
     position: int  # of its first state among the values
 
 
-def grid_of(space: StateSpace, uniformization_rate: float) -> Grid:
-    scarce = np.zeros(space.box, np.bool_)
+def grid_of(space: Box, uniformization_rate: float) -> Grid:
+    scarce = np.zeros(space.cells, np.bool_)
     for jobs, servers in zip(space.jobs, servers_for(space.network), strict=True):
         scarce |= (jobs > 0) & (jobs < servers)
     return Grid(

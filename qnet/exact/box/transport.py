@@ -14,7 +14,7 @@ import numpy as np
 
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.exact.parameters import Parameters
+from qnet.exact.box.parameters import Parameters
 
 MOST_NODES = 62  # a set of nodes is the bits of an integer
 _ROUNDING = 1e-13

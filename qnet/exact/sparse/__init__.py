@@ -1,0 +1,1 @@
+"""The sparse solver, which lists the reachable states of any table."""

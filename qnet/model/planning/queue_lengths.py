@@ -1,0 +1,61 @@
+"""How long the queues are likely to get, from the rates alone. These are first guesses."""
+
+import math
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints
+from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import event_rate, relaxation_events
+
+_LARGEST_CAP = 10**15
+_LONG_QUEUE = 32
+_THROTTLED_LOAD = 0.9  # a guess for a station that keeps up only because other classes lose jobs
+
+
+def servers_for(network: Network) -> Ints:
+    """The servers that can take each class. With as many jobs, none of them can run short."""
+    return network.servers @ (network.service_rates > 0)
+
+
+def likely_jobs(network: Network, tolerance: float, share: float) -> Floats:
+    """[J]: the jobs in service, and this share of the queue that the tolerance calls for."""
+    depth = math.log(100 / tolerance)  # tails are followed down to exp(-depth)
+    plan = plan_load(network)
+    offered = np.bincount(network.activity_class, plan.efforts, network.n_classes)
+    in_service = np.minimum(servers_for(network), offered + np.sqrt(2 * depth * offered) + 1)
+    queues = _likely_queues(network, plan.station_loads, depth)
+    return np.minimum(np.ceil(in_service + np.maximum(share * queues, 2)), _LARGEST_CAP)
+
+
+def _likely_queues(network: Network, station_loads: Floats, depth: float) -> Floats:
+    """A station's backlog gathers in its cheapest class. The others get a shorter queue."""
+    able = network.service_rates > 0
+    loads = (able * station_loads[:, None]).max(axis=0)
+    loads = np.where((loads >= 1) & ~network.self_limiting, _THROTTLED_LOAD, loads)
+    own_loads = np.minimum(network.flows / (network.servers @ network.service_rates), loads)
+    urgency = np.where(able, network.holding_costs * network.service_rates, np.inf)
+    cheapest = np.isin(np.arange(network.n_classes), urgency.argmin(axis=1)[able.any(axis=1)])
+    backlog, alone = _queue(network, loads, depth), _queue(network, own_loads, depth)
+    return np.where(cheapest, backlog, np.sqrt(backlog * alone))
+
+
+def _queue(network: Network, loads: Floats, depth: float) -> Floats:
+    """The length of a single queue at this load that is reached with probability exp(-depth)."""
+    loads = np.maximum(loads, 1e-12)
+    patient = depth / np.maximum(-np.log(loads), 1 / _LARGEST_CAP)
+    rates = network.abandonment_rates
+    crowd = network.flows / np.where(rates > 0, rates, 1.0)  # the queue if nobody were served
+    impatient = crowd * np.maximum(1 - 1 / loads, 0) + np.sqrt(2 * depth * crowd) + depth / 4
+    return np.minimum(
+        np.minimum(patient, network.capacities), np.where(rates > 0, impatient, np.inf)
+    )
+
+
+def long_queues(network: Network) -> Floats:
+    """Lengths [J] that no passing congestion explains: the arrivals while the network relaxes."""
+    relaxation = 0.0
+    if rate := event_rate(network):  # or else all jobs come by a feature
+        relaxation = relaxation_events(network, plan_load(network)) / rate
+    return np.maximum(network.flows * relaxation / 2, _LONG_QUEUE) + servers_for(network)
