@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -53,6 +54,27 @@ def test_imports_point_down():
         for module in imports_of(file):
             package, layer, *_ = [*module.split("."), "__init__"]
             assert package != "qnet" or LAYERS.index(layer) >= own, f"{file} imports {module}"
+
+
+# The code that steps or solves the model. The box sweep is the one reader that knows the features.
+READERS = [
+    "exact",
+    "simulate",
+    "learn/drift.py",
+    *(f"model/{name}.py" for name in ("table", "soundness", "dynamics", "state", "events")),
+    *(f"policies/{name}.py" for name in ("allocator", "lookup", "query")),
+]
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_no_reader_of_the_table_names_a_feature(reader):
+    """Prose may, since an error must speak of the spec's keys. A string of one word is a name."""
+    path = PACKAGE / reader
+    for file in sorted(path.rglob("*.py")) or [path]:
+        if not file.is_relative_to(PACKAGE / "exact" / "box"):
+            words = re.findall(r"'([\w.]+)'", ast.dump(ast.parse(file.read_text(encoding="utf-8"))))
+            named = [word for word in words if re.search("capacit|abandon|reject|routing", word)]
+            assert not named, file
 
 
 def test_one_file_imports_tensorflow():

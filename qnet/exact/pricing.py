@@ -25,8 +25,8 @@ from qnet.arrays import Floats, Ints
 from qnet.exact.job_classes import job_classes
 from qnet.exact.size import likely_caps
 from qnet.model.network import Network
-from qnet.model.planning.draining import clearing_times, mean_visits
-from qnet.model.planning.load import plan_load
+from qnet.model.planning.draining import clearing_times
+from qnet.model.planning.load import mean_visits, plan_load
 
 # Beyond this load, queues that can shed jobs are emptied by shedding rather than by service.
 _SHEDDING_LOAD = 0.99

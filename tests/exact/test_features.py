@@ -24,7 +24,7 @@ either_discipline = pytest.mark.parametrize("preemptive", [True, False])
 
 def least_cost(options):
     """An option is a state, the cost rate of an action there, and its (rate, next state) pairs."""
-    column = {state: n for n, state in enumerate({option[0] for option in options}, 1)}
+    column = {state: n for n, state in enumerate(sorted({option[0] for option in options}), 1)}
     matrix = np.zeros((len(options), len(column) + 1))
     matrix[:, 0] = 1
     for row, (state, _, events) in zip(matrix, options, strict=True):
@@ -33,7 +33,8 @@ def least_cost(options):
                 row[column[state]] += rate
                 row[column[after]] -= rate
     costs = [cost for _, cost, _ in options]
-    return -linprog(-np.eye(len(matrix.T))[0], matrix, costs, bounds=(None, None)).fun
+    bounds = [(None, None), (0, 0)] + [(None, None)] * (len(column) - 1)
+    return -linprog(-np.eye(1, len(bounds))[0], matrix, costs, bounds=bounds).fun
 
 
 def assert_optimum(network, expected):
@@ -79,7 +80,7 @@ def second_first(a, b):
 
 @pytest.mark.parametrize("rooms", [(3, 2), (math.inf, math.inf)])
 def test_a_job_is_promoted_to_a_class_that_has_no_arrivals(rooms):
-    network, rooms = promoting(capacities=rooms), np.minimum(rooms, [20, 40]).astype(int)
+    network, rooms = promoting(capacities=rooms), np.minimum(rooms, [16, 36]).astype(int)
     assert_optimum(network, least_cost(promotion_options(rooms, any_class)))
     result = exact_cost(network, rules.cmu(network), tolerance=TOLERANCE)
     expected = least_cost(promotion_options(rooms, second_first))

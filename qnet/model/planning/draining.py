@@ -8,11 +8,6 @@ from qnet.model.network import Network
 from qnet.model.planning.linear_program import greatest_last, solved
 
 
-def mean_visits(network: Network) -> Floats:
-    """[j, k]: the services in class k that a job of class j has before it."""
-    return np.linalg.inv(np.eye(network.n_classes) - network.routing).astype(np.float64)
-
-
 def greatest_rate(network: Network, caps: Ints) -> float:
     """A bound on the total rate of events while no class is above its cap."""
     rates = network.service_rates

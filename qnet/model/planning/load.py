@@ -46,6 +46,11 @@ def plan_load(network: Network, flows: Floats | None = None) -> Plan:
     )
 
 
+def mean_visits(network: Network) -> Floats:
+    """[j, k]: the services in class k that a job of class j has before it."""
+    return np.linalg.inv(np.eye(network.n_classes) - network.routing).astype(np.float64)
+
+
 def most_flows(network: Network) -> Floats:
     """An upper bound on each class's completions, given that some classes shed jobs.
 

@@ -27,8 +27,7 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
-from qnet.model.planning.draining import mean_visits
-from qnet.model.planning.load import Plan
+from qnet.model.planning.load import Plan, mean_visits
 
 # Where losses upstream decide a station's true load, the plan does not know it.
 _THROTTLED_LOAD = 0.95
