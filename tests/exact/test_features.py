@@ -166,6 +166,25 @@ def test_a_set_up_has_a_cost(idling, factorising, here, monkeypatch):
     assert abs(simulated.average_cost - expected) < 2 * simulated.half_width < expected / 20
 
 
+def test_a_job_is_held_through_a_set_up_that_takes_time():
+    """Every job needs one, so this is an M/G/1 queue, with Pollaczek and Khinchine's mean."""
+
+    def slow_set_ups(table, network):
+        held = table.add_slot(Slot("setting up", 0, job_class=0))
+        table.moves[0] = Outcome({table.waiting[0]: -1, table.free[0]: -1, held: 1})
+        table.add(held, 2.0, Outcome({held: -1, table.busy[0]: 1}))
+
+    network = network_of([0.4], [[1]], preemptive=False, features=(slow_set_ups,))
+    assert_optimum(network, 0.6 + 0.4**2 * (1 + 0.5**2 + 1.5**2) / (2 * (1 - 0.6)))
+
+
+def test_a_move_that_sends_a_job_on_respects_the_caps():
+    def junction(table, network):
+        table.moves[0] = Outcome({table.waiting[0]: -1}, joins=1)
+
+    assert_optimum(network_of([0.5, 0], np.eye(2), preemptive=False, features=(junction,)), 1.0)
+
+
 def erlang_arrivals(table, network):
     """Two hidden phases, each at rate 1, lie between arrivals."""
     late = table.add_slot(Slot("phase", 0, visible=False, most=1))

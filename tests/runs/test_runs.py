@@ -1,4 +1,4 @@
-"""format_1 holds runs as that version wrote them. They must open, unchanged, in every release."""
+"""format_N holds runs as that version wrote them. They must open, unchanged, in every release."""
 
 import json
 import shutil
@@ -12,21 +12,66 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import qnet
+from qnet.exact import solve
 from qnet.runs import files
 from qnet.runs.folder import create_run, open_run
 
 STORED = Path(__file__).parent / "format_1"
+LISTED = STORED.parent / "format_2" / "optimal"  # by the sparse solver
+RUNS = {kind: STORED / kind for kind in ("trained", "optimal", "paper")} | {"listed": LISTED}
 
 
 def exact_cost(run, spec=None):
     return qnet.evaluate(run, spec, method="exact", workers=1).average_cost
 
 
-@pytest.mark.parametrize("kind", ["trained", "optimal", "paper"])
+@pytest.mark.parametrize("kind", RUNS)
 def test_a_stored_run_still_costs_what_it_recorded(kind):
-    recorded = json.loads((STORED / kind / "run.json").read_text())["result"]
+    recorded = json.loads((RUNS[kind] / "run.json").read_text())["result"]
     margin = 2 * recorded.get("half_width", 1e-3 * recorded["average_cost"])
-    assert exact_cost(STORED / kind) == pytest.approx(recorded["average_cost"], abs=margin)
+    assert exact_cost(RUNS[kind]) == pytest.approx(recorded["average_cost"], abs=margin)
+
+
+def test_only_the_sparse_optimum_needs_format_2_and_every_command_takes_it(command, monkeypatch):
+    spec, exactly = LISTED / "spec.yaml", ("--method", "exact", "--workers", 1, "--json")
+    best = command("solve-dp", spec, "--name", "box", "--json")[1]["average_cost"]
+    monkeypatch.setattr(solve, "SOLVERS", (solve.SPARSE,))
+    assert command("solve-dp", spec, "--name", "list")[0] == 0
+    assert [open_run(name).record["format"] for name in ("box", "list")] == [1, 2]
+    result = command("evaluate", "--policy", "list", *exactly)[1]
+    assert result["average_cost"] == pytest.approx(best, rel=1e-3)
+    simulated = qnet.evaluate("list", events=100_000, workers=1)
+    assert abs(simulated.average_cost - best) < 2 * simulated.half_width
+    assert command("plot", "--policy", "list", "--out", "map.svg")[0] == 0
+
+
+def test_a_listed_policy_hands_over_far_away_and_in_states_that_cannot_occur(folder):
+    qnet.solve(LISTED / "spec.yaml", "box", workers=1)
+    box, listed = qnet.load_policy("box"), qnet.load_policy(LISTED)
+    one_free = {"pool": {"a": 1}}
+    near, far = {"a": 3, "b": 1}, {"a": 10_000, "b": 1}
+    assert not listed.falls_back(near, one_free) and listed.falls_back(far, one_free)
+    for state in near, far:
+        assert listed.decide(state, one_free) == box.decide(state, one_free)
+    assert listed.falls_back(near) and not box.falls_back(near)
+
+
+@pytest.mark.parametrize(
+    ("key", "edit", "fault"),
+    [
+        ("states", np.flipud, "out of order"),
+        ("states", lambda array: array[:, 1:], "does not fit"),
+        ("allocations", lambda array: array[1:], "does not fit"),
+        ("edges", np.negative, "must be counts"),
+        ("slots", np.flip, "not those of the spec"),
+    ],
+)
+def test_a_list_of_states_is_checked_in_full(folder, key, edit, fault):
+    file = shutil.copytree(LISTED, folder / "run") / "policy.npz"
+    arrays = files.read_arrays(file)
+    np.savez(file, **arrays | {key: edit(arrays[key])})
+    with pytest.raises(qnet.InputError, match=fault):
+        qnet.load_policy(folder / "run")
 
 
 def test_a_stored_checkpoint_resumes(folder):
@@ -94,9 +139,9 @@ DAMAGE = st.sampled_from(
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.sampled_from(["trained", "optimal"]), st.data())
+@given(st.sampled_from(["trained", "optimal", "listed"]), st.data())
 def test_a_damaged_run_gives_an_error_or_a_feasible_answer(folder, kind, data):
-    run = shutil.copytree(STORED / kind, folder / kind, dirs_exist_ok=True)
+    run = shutil.copytree(RUNS[kind], folder / kind, dirs_exist_ok=True)
     if data.draw(st.booleans()):
         arrays = files.read_arrays(run / "policy.npz")
         key = data.draw(st.sampled_from(sorted(arrays)))
