@@ -124,7 +124,8 @@ class Network:
             "capacity": np.isfinite(self.capacities).any(),
             "abandonment_rate": self.abandonment_rates.any(),
         }
-        named = [key for key in keys if used[key]] + [each.__name__ for each in self.features]
+        named = [key for key in keys if used[key]]
+        named += [getattr(each, "__name__", type(each).__name__) for each in self.features]
         if found := ", ".join(f'"{key}"' for key in named):
             raise InputError(f"{method} cannot take a spec with {found}; {cure}")
 

@@ -1,0 +1,62 @@
+"""Added slots, hidden slots and guarded moves, in readers that know none of them."""
+
+from dataclasses import replace
+
+import pytest
+from extra_features import Breakdowns, ColdStarts, two_phases
+from random_networks import network_of
+
+from qnet.errors import InputError
+from qnet.measure.measure import Sampling, measure
+from qnet.model.features import table_of
+from qnet.policies import rules
+from qnet.policies.counts import inputs_of
+
+
+def queue(feature, preemptive):
+    return replace(network_of([0.5], [[1.0]], preemptive=preemptive), features=(feature,))
+
+
+def with_breakdowns(load, failure, repair):
+    """Mean jobs in M/M/1 (Avi-Itzhak and Naor), for a service rate of 1."""
+    up = repair / (failure + repair)
+    return (load + load * failure * up / (repair * (failure + repair))) / (up - load)
+
+
+CASES = {
+    "breakdowns": (queue(Breakdowns(0.1, 0.5, 3), True), with_breakdowns(0.5, 0.1, 0.5) + 3 / 6),
+    "kept": (queue(Breakdowns(0.1, 0.5, 3), False), with_breakdowns(0.5, 0.1, 0.5) + 3 / 6),
+    # Pollaczek and Khinchine
+    "phases": (queue(two_phases, False), 0.5 + 0.25 * 1.5 / (2 * 0.5)),
+    # A set-up adds its arrivals to the queue. A cycle is an idle time, a set-up, and their work.
+    "set-ups": (queue(ColdStarts(0.4, 5), False), 1 + 0.5 / 0.4 + 5 * 0.5 / (1 / 0.5 + 1 / 0.4)),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_simulated_cost_is_the_closed_form(case, here):
+    network, truth = CASES[case]
+    result = measure(network, rules.lbfs(network), Sampling(events=3_000_000), here)
+    assert abs(result.average_cost - truth) <= 2 * result.half_width < 0.04 * truth
+    assert result.classes["c1"].throughput.value == pytest.approx(0.5, rel=0.01)
+
+
+def test_cycles_end_only_when_the_added_slots_too_are_as_they_began(here):
+    network, truth = CASES["breakdowns"]
+    result = measure(network, rules.lbfs(network), Sampling(events=10**6), here, regenerative=True)
+    assert abs(result.average_cost - truth) <= 2 * result.half_width
+    # A cycle begins with an arrival or a failure, out of the time that the server is up and idle.
+    cycles, events = (5 / 6 - 0.5) * (0.5 + 0.1), 2 * 0.5 + 2 * 0.1 * 5 / 6
+    assert result.details["cycles"] / result.events == pytest.approx(cycles / events, rel=0.02)
+
+
+def test_a_policy_is_not_shown_a_hidden_slot_and_a_critic_is():
+    network = CASES["phases"][0]
+    hidden = set(table_of(network).added)
+    assert not hidden & set(inputs_of(network).terms)
+    assert hidden <= set(inputs_of(network, hidden=True).terms)
+
+
+def test_a_method_that_reads_the_spec_refuses_a_feature_by_name():
+    with pytest.raises(InputError, match='cannot take a spec with "Breakdowns"'):
+        CASES["breakdowns"][0].refuse((), "fluid", "use another rule")
