@@ -14,7 +14,7 @@ from qnet.shipped_files import SPECS
 from qnet.spec.reader import Spec, parse_spec, read_spec
 
 SpecLike = Spec | str | Path | Mapping[str, Any]
-_LABELS = ("name", "description", "time_unit", "identity")
+_LABELS = ("name", "description", "time_unit")
 
 
 @dataclass(frozen=True)

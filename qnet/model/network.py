@@ -39,10 +39,10 @@ class Network:
     time_unit: str | None = None
     # Features that the spec has no keys for: functions of (table, network) that add rows.
     features: tuple[Callable[[Any, "Network"], None], ...] = ()
-    # A worker's copy equals the original, so what is compiled from it is compiled once.
-    identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        # A worker's copy equals the original, so what is compiled from it is compiled once.
+        vars(self)["_identity"] = uuid.uuid4()
         for name in (each.name for each in fields(self)):
             if isinstance(value := getattr(self, name), np.ndarray):
                 frozen = np.array(value, np.int64 if name == "servers" else np.float64)
@@ -50,10 +50,10 @@ class Network:
                 object.__setattr__(self, name, frozen)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Network) and self.identity == other.identity
+        return isinstance(other, Network) and vars(self)["_identity"] == vars(other)["_identity"]
 
     def __hash__(self) -> int:
-        return hash(self.identity)
+        return hash(vars(self)["_identity"])
 
     @property
     def n_classes(self) -> int:

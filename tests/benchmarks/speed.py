@@ -111,7 +111,10 @@ def simulation():
 def scaling(stations):
     network = six_class_line(stations)
     policy = rules.maxweight(network)
-    entry = {"nanoseconds an event": 1e9 / events_a_second(network, policy)}
+    entry = {
+        f"nanoseconds an event under {each.name}": 1e9 / events_a_second(network, each)
+        for each in (rules.lbfs(network), policy)
+    }
     for events in (10**5, 10**7):
         tracemalloc.start()
         simulate(network, policy, events)
