@@ -6,7 +6,7 @@ numbered by station, then by class. An *allocation* says how many servers work o
 
 import uuid
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 

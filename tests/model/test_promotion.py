@@ -16,7 +16,7 @@ from qnet.model.features import table_of
 from qnet.policies.neural import neural_policy
 from qnet.simulate.markov import Trace
 
-ARRIVALS, PROMOTIONS, FEE, URGENCY = 0.6, 0.5, 2, 3  # as on the page
+ARRIVALS, PROMOTIONS, FEE, URGENCY = 0.6, 0.5, 2, 10  # as on the page
 
 
 @pytest.fixture(scope="module")

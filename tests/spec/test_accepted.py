@@ -66,6 +66,7 @@ def test_every_key():
         "idling": True,
         "description": "All of it",
         "time_unit": "hour",
+        "features": [],
     }
 
 
