@@ -60,8 +60,15 @@ def test_imports_point_down():
 READERS = [
     "exact",
     "simulate",
+    "environment",
     "learn/drift.py",
-    *(f"model/{name}.py" for name in ("table", "soundness", "dynamics", "state", "events")),
+    "learn/rollout.py",
+    "learn/default/advantages.py",
+    "api/deciding.py",
+    *(
+        f"model/{name}.py"
+        for name in ("table", "soundness", "dynamics", "state", "events", "dependents")
+    ),
     *(f"policies/{name}.py" for name in ("allocator", "lookup", "query")),
 ]
 

@@ -29,7 +29,7 @@ from qnet.exact.job_classes import job_classes
 from qnet.exact.optimise import Solver
 from qnet.exact.sparse.solver import following
 from qnet.exact.truncation import Stage, Truncate, distortion_warning, stages, unheeded_truncation
-from qnet.model.features import table_of
+from qnet.model.features import is_basic, table_of
 from qnet.model.network import Network
 from qnet.model.planning.queue_lengths import long_queues
 from qnet.policies.policy import Policy
@@ -125,11 +125,11 @@ def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
     classes = job_classes(network)
     fed = (network.service_rates > 0) & classes.fed
     ample = np.where(fed, classes.most, 0).sum(axis=1) <= network.servers
-    ample &= not network.features  # which may take servers away
+    ample &= is_basic(network)  # another feature may take servers away
     if not policy.by_age or not ((fed.sum(axis=1) <= 1) | ample).all():
         return network, policy
     twin = replace(policy, scorer=fbfs(network).scorer, by_age=False)
-    if network.features:  # whose rows may depend on whether service is preemptive
+    if not is_basic(network):  # a feature's rows may depend on whether service is preemptive
         return network, policy if network.preemptive else twin
     # Such a rule never interrupts. That shows only where a job could move to a faster station.
     return replace(network, preemptive=not network.flexible), twin

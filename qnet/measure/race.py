@@ -34,7 +34,7 @@ class Lengths(NamedTuple):
     seconds: float = math.inf
 
 
-class Outcome(NamedTuple):
+class Standings(NamedTuple):
     ranking: list[int]  # the cheapest first; as given, if time ran out before any was judged
     finished: bool
     seconds: float  # not counting compilation
@@ -51,7 +51,7 @@ def race(
     rng: Stream,
     workers: Workers,
     progress: Progress = silent,
-) -> Outcome:
+) -> Standings:
     """Every policy gets the same random numbers. Ties go to the first."""
     field = _Field(network, policies, rng, workers, lengths.seconds)
     ranking, left = list(range(len(policies))), len(policies)
@@ -65,7 +65,7 @@ def race(
         if field.totals[ranking[0], TIME]:
             ranking[:left] = sorted(ranking[:left], key=field.merit)
         left = math.ceil(left / 2)
-    return Outcome(ranking, on_time, time.monotonic() - field.started)
+    return Standings(ranking, on_time, time.monotonic() - field.started)
 
 
 class _Field:

@@ -28,11 +28,10 @@ from qnet.measure.allowance import (
     Missed,
 )
 from qnet.measure.probing import Probe
-from qnet.measure.results import totals_of_classes
 from qnet.model.network import Network
 from qnet.model.planning.load import most_flows, plan_load
 from qnet.policies.policy import Policy
-from qnet.simulate.totals import Totals
+from qnet.simulate.totals import Totals, columns_of, no_totals
 
 _LEAST_SLACK = 0.05  # of the servers, where losses keep a station stable
 _STIFF = 30  # the ratio of two classes' times above which the policy is asked about them
@@ -113,7 +112,7 @@ class Rarity:
         squares = jobs * (1 + 2 * loads.efforts.sum(axis=0) + 2 * depths)
         jobs[SERVICE] = 0.0  # none of that time is spent waiting
         parts = (part.reshape(KINDS * n, -1) for part in (jobs, busy, squares, lost))
-        self._episodes = totals_of_classes(network, *parts)
+        self._episodes = _totals(network, *parts)
 
     def missed(self, seen: Totals) -> Missed:
         """`seen` is one row, for the whole run."""
@@ -140,6 +139,20 @@ class Rarity:
         served = np.bincount(network.activity_class, (left + _NEVER_IDLE) * network.activity_rates)
         pushed_out = self._loads.flows / network.capacities
         return 1 / (served + network.abandonment_rates + pushed_out)
+
+
+def _totals(
+    network: Network, waiting: Floats, busy: Floats, squared_jobs: Floats, rejections: Floats
+) -> Totals:
+    """Rows with these integrals [N, J] or [N, A], and these numbers of rejections [N, J]."""
+    totals = no_totals(network, len(waiting))
+    tallies = totals.tallies
+    tallies.slots[:, : network.n_classes + network.n_activities] = np.hstack([waiting, busy])
+    tallies.squared_jobs[:] = squared_jobs[:, : tallies.squared_jobs.shape[1]]
+    for c, counter in enumerate(columns_of(network).tallied):
+        if counter.name == "rejection":
+            tallies.counters[:, c] = rejections[:, counter.job_class]
+    return totals
 
 
 def _activity_numbers(network: Network) -> Ints:

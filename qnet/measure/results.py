@@ -10,7 +10,7 @@ from qnet.estimate import Estimate
 from qnet.measure.allowance import Missed
 from qnet.measure.intervals import ratio_estimate
 from qnet.model.network import Network
-from qnet.simulate.totals import Totals, columns_of, no_totals
+from qnet.simulate.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -79,20 +79,6 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
             name: StationResult(rate(busy[:, s])) for s, name in enumerate(network.station_names)
         },
     )
-
-
-def totals_of_classes(
-    network: Network, waiting: Floats, busy: Floats, squared_jobs: Floats, rejections: Floats
-) -> Totals:
-    """Rows with these integrals [N, J] or [N, A], and these numbers of rejections [N, J]."""
-    totals = no_totals(network, len(waiting))
-    tallies = totals.tallies
-    tallies.slots[:, : network.n_classes + network.n_activities] = np.hstack([waiting, busy])
-    tallies.squared_jobs[:] = squared_jobs[:, : tallies.squared_jobs.shape[1]]
-    for c, counter in enumerate(columns_of(network).tallied):
-        if counter.name == "rejection":
-            tallies.counters[:, c] = rejections[:, counter.job_class]
-    return totals
 
 
 def _class_results(

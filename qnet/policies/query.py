@@ -49,12 +49,6 @@ def mean_decisions(network: Network, policy: Policy, states: Floats) -> Decided:
     return decided
 
 
-def allocations(network: Network, policy: Policy, jobs: Ints, busy: Ints) -> Floats:
-    """The busy servers [N, A] that `mean_decisions` leaves, given jobs [N, J] and busy [N, A]."""
-    table = table_of(network)
-    return mean_decisions(network, policy, table.states(jobs, busy)).slots[:, table.busy]
-
-
 class Oracle:
     """A policy made ready for many questions. It is greedy, unless lone servers share effort."""
 

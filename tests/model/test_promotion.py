@@ -12,6 +12,7 @@ from random_layers import random_actor, random_value, value_at
 
 import qnet
 from qnet.learn.rollout import evaluate_critic
+from qnet.model import features
 from qnet.model.features import table_of
 from qnet.policies.neural import neural_policy
 from qnet.simulate.markov import Trace
@@ -97,3 +98,10 @@ def test_a_capacity_turns_promoted_jobs_away(example):
     limited = replace(clinic, network=replace(clinic.network, capacities=np.array([4.0, 1.0])))
     best = qnet.solve(limited, tolerance=1e-6).average_cost
     assert best == pytest.approx(optimum_by_hand((4, 1)), rel=1e-5)
+
+
+def test_once_shipped_it_is_kept_from_the_box_sweep(example, monkeypatch):
+    monkeypatch.setattr(features, "FEATURES", (*features.FEATURES, example["promotion"]))
+    clinic = example["clinic"]
+    shipped = replace(clinic, network=replace(clinic.network, features=()))
+    assert qnet.solve(shipped).average_cost == example["best"].average_cost

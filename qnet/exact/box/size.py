@@ -15,6 +15,7 @@ from qnet.exact.size import (
     generator_bytes,
     optimising_seconds,
 )
+from qnet.model.features import is_basic
 from qnet.model.network import Network
 from qnet.model.planning.draining import greatest_rate
 from qnet.model.planning.queue_lengths import servers_for
@@ -22,7 +23,7 @@ from qnet.model.planning.queue_lengths import servers_for
 
 def box_size(network: Network, caps: Ints) -> Size | None:
     """None: the box sweep cannot take this network at any size."""
-    if network.features or network.n_stations + network.n_classes > MOST_NODES:
+    if not is_basic(network) or network.n_stations + network.n_classes > MOST_NODES:
         return None
     states, seconds = count_states(network, caps), math.inf
     if states <= MOST_ENTRIES:

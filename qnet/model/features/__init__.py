@@ -1,5 +1,6 @@
 """A feature is a function that adds its slots and rows to the table. Each has a module here."""
 
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from qnet.model.features.abandonment import abandonment
@@ -14,15 +15,33 @@ from qnet.model.network import Network
 from qnet.model.soundness import check_table
 from qnet.model.table import Table
 
-# Stored policies rely on the order in which these add their inputs.
-FEATURES = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, pools)
+Feature = Callable[[Table, Network], None]
+
+# Those that the box sweep too states, in its own way. A new feature goes after them in FEATURES.
+BASIC = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, pools)
+FEATURES: tuple[Feature, ...] = BASIC  # stored policies rely on the order of their inputs
 
 
 @lru_cache(16)
 def table_of(network: Network) -> Table:
     """Readers share the result, and must not change it."""
-    table = Table(network)
-    for feature in *FEATURES, *network.features, finite_room:  # which guards the others' outcomes
-        feature(table, network)
+    table = _table(network, (*FEATURES, *network.features))
     check_table(table)
+    return table
+
+
+@lru_cache(16)
+def is_basic(network: Network) -> bool:
+    """Whether it has no features of its own, and none beyond BASIC changes its table."""
+    basic, whole = (
+        (table.slots, table.transitions, table.moves, table.squared_costs.tolist())
+        for table in (_table(network, BASIC), table_of(network))
+    )
+    return not network.features and basic == whole
+
+
+def _table(network: Network, features: Iterable[Feature]) -> Table:
+    table = Table(network)
+    for feature in *features, finite_room:  # which guards the others' outcomes
+        feature(table, network)
     return table
