@@ -3,6 +3,7 @@
 A narrow state space is factorised. A wide one would fill in, so there we sweep by Gauss-Seidel.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,12 @@ from qnet.exact.generator import Generator
 # Q is singular, and doubly so where a policy that idles can be trapped in several ways. Less a
 # leak of this size, relative to its fastest rate, it never is.
 _LEAK = 1e-12
+_MOST_STEPS, _SETTLED = 100, 1e-9  # of inverse iteration, which a very slow class holds back
 # A full Gauss-Seidel step can cycle for ever.
 _DAMPING = 0.97
 _SWEEPS_PER_ROUND = 6
 _DEPTH = 5
+_LEAST_IMBALANCE = 1e-13
 _RUN = 8  # the slow modes are smooth, so sums over so many nodes show them as well
 _FEWEST_RUNS = 1000
 _NEGLIGIBLE = 0.01  # of the mean imbalance; most states are hardly visited, and are skipped
@@ -57,13 +60,17 @@ def _factors(generator: Generator) -> SuperLU:
 def _inverse_iteration(generator: Generator, factors: SuperLU) -> Floats:
     """The stationary law, from the empty network. Each step shrinks the leak's effect."""
     law = _point_mass(generator)
-    for _ in range(3):
-        law = _normalised(factors.solve(law, trans="T"))
+    for _ in range(_MOST_STEPS):
+        law, before = _normalised(factors.solve(law, trans="T")), law
+        if np.abs(law - before).sum() < _SETTLED:
+            break
     return law
 
 
-def swept_stationary_law(generator: Generator, relaxation: float, budget: Budget) -> Floats:
-    """Sweep until the flows balance and the cost has stopped moving.
+def swept_stationary_laws(
+    generator: Generator, relaxation: float, budget: Budget
+) -> Iterator[Floats]:
+    """Sweep until the flows balance and the cost has stopped moving; then ever more closely.
 
     An imbalance builds up into an error over the `relaxation`, the steps that the chain remembers.
     """
@@ -72,7 +79,7 @@ def swept_stationary_law(generator: Generator, relaxation: float, budget: Budget
     steps = _DAMPING / (generator.exit_rates + _leak(generator))
     runs = np.arange(0, len(law), _RUN if len(law) > _RUN * _FEWEST_RUNS else 1)
     extrapolator = Extrapolator(len(law), len(runs), _DEPTH)
-    target = max(budget.tolerance / relaxation / 30, 1e-13)
+    target = max(budget.tolerance / relaxation / 30, _LEAST_IMBALANCE)
     excess, imbalance, costs = np.zeros(len(law)), 1e-6, []
     while True:
         np.subtract(rates.T @ law, generator.exit_rates * law, out=excess)
@@ -86,7 +93,10 @@ def swept_stationary_law(generator: Generator, relaxation: float, budget: Budget
         imbalance = float(np.abs(excess).sum() / flow)
         costs.append(float(np.einsum("n,n", law, generator.costs)))
         if imbalance <= target and _steady(costs, budget.tolerance / 20, generator):
-            return _normalised(law)
+            yield _normalised(law)
+            if target == _LEAST_IMBALANCE:
+                return
+            target = max(imbalance / 100, _LEAST_IMBALANCE)
         budget.report(f"{len(law):,} states: flows balance to {imbalance:.0e}", routine=True)
         budget.check_time()
         extrapolator.improve(law, np.add.reduceat(excess, runs), imbalance)

@@ -55,13 +55,13 @@ def _dependents(network: Network, watched: bytes) -> Dependents:
         parts[low], parts[high] = starts(own, n_parts)[:-1], starts(own, n_parts)[1:]
 
     reads = np.eye(n_parts, dtype=np.bool_)[homes]  # [slots, parts]
-    reads[: PRESENT + 1] = False
+    reads[PRESENT] &= PRESENT in model.transitions["driver"]  # no scorer reads it
     j, k = np.divmod(np.frombuffer(watched, np.intp), network.n_classes)
     reads[table.jobs.start + k, homes[table.jobs.start + j]] = True
     rows, places = np.nonzero(model.changes["amount"])
     entries = np.ones(len(rows)), (rows, model.changes["index"][rows, places])
     changed = sparse.csr_array(entries, shape=(len(model.outcomes), len(table.slots)))
-    affects = changed @ reads > 0
+    affects = (changed @ sparse.csr_array(reads)).astype(np.bool_).toarray()
     affects[NOTHING] = True
     outcomes, affected = np.nonzero(affects)
     members = first + np.argsort(homes[first:], kind="stable")

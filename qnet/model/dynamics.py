@@ -3,7 +3,6 @@
 Ragged lists are stored flat: the items of row i are `start[i]` up to `start[i + 1]`.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -87,6 +86,7 @@ def dynamics_of(network: Network) -> Dynamics:
     )
 
 
+@lru_cache(16)
 def tallied_counters(table: Table) -> list[Counter]:
     """Those that depend on a guard or a move. The mean of any other follows from its rates."""
     counters = [c for move in table.moves for each in outcomes_of(move) for c in table.counts(each)]
@@ -98,14 +98,6 @@ def tallied_counters(table: Table) -> list[Counter]:
 
 def starts(rows: Ints, n_rows: int) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=n_rows))])
-
-
-def padded(changes: Sequence[Change]) -> Records:
-    """[changes, the longest]. The padding adds 0."""
-    entries = np.zeros((len(changes), max(map(len, changes))), _ENTRY)
-    for row, change in zip(entries, changes, strict=True):
-        row[: len(change)] = list(change.items())
-    return entries
 
 
 class _Row(NamedTuple):
@@ -121,20 +113,30 @@ def _is_arrival(table: Table, row: Outcome | Guard) -> bool:
 def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
     """The outcomes, their changes and their counts. Each guard's two sides join the rows."""
     columns = {counter: c for c, counter in enumerate(tallied_counters(table))}
-    records, changes, counts = [], [], []
-    for probability, content, arrival in rows:
-        outcome, guard = content, (NONE, 0.0, NOTHING)
-        if isinstance(outcome, Guard):
-            guard, sides = (
-                (outcome.slot, outcome.limit, len(rows)),
-                (outcome.below, outcome.otherwise),
-            )
-            rows += [_Row(1.0, side, arrival) for side in sides]
-            outcome = Outcome()
-        j, k, own = table.leaves(outcome), outcome.joins, table.counts(outcome)
-        from_queue = j is not None and outcome.change.get(table.waiting[j], 0) < 0
-        ends = (NONE if end is None else end for end in (j, k))
-        records.append((probability, *guard, sum(c.cost for c in own), *ends, from_queue, arrival))
-        changes.append(table.effect(outcome))
-        counts.append({columns[c]: own.count(c) for c in own if c in columns})
-    return np.array(records, _OUTCOME), padded(changes), padded(counts)
+    records: list[tuple[float, ...]] = []
+    changes: dict[int, Change] = {}
+    counts: dict[int, Change] = {}
+    for r, (probability, row, arrival) in enumerate(rows):
+        if isinstance(row, Guard):
+            records.append((probability, row.slot, row.limit, len(rows), 0, NONE, NONE, 0, arrival))
+            rows += _Row(1.0, row.below, arrival), _Row(1.0, row.otherwise, arrival)
+            continue
+        j, k, own = table.leaves(row), row.joins, table.counts(row)
+        from_queue = j is not None and row.change.get(table.waiting[j], 0) < 0
+        ends, cost = (NONE if end is None else end for end in (j, k)), sum(c.cost for c in own)
+        records.append((probability, NONE, 0, NOTHING, cost, *ends, from_queue, arrival))
+        changes[r], counts[r] = (
+            table.effect(row),
+            {columns[c]: own.count(c) for c in own if c in columns},
+        )
+    return np.array(records, _OUTCOME), _padded(changes, len(rows)), _padded(counts, len(rows))
+
+
+def _padded(changes: dict[int, Change], n_rows: int) -> Records:
+    """[rows, the longest]. The padding adds 0."""
+    lengths = np.zeros(n_rows, np.int64)
+    lengths[list(changes)] = [len(change) for change in changes.values()]
+    entries = np.zeros((n_rows, lengths.max()), _ENTRY)
+    items = (item for change in changes.values() for item in change.items())
+    entries[np.arange(lengths.max()) < lengths[:, None]] = np.fromiter(items, _ENTRY)
+    return entries

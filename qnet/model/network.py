@@ -88,6 +88,10 @@ class Network:
         return np.unique(label[self.activity_station], return_inverse=True)[1]
 
     @property
+    def feature_names(self) -> tuple[str, ...]:
+        return tuple(getattr(each, "__name__", type(each).__name__) for each in self.features)
+
+    @property
     def flexible(self) -> bool:
         """Whether some class can be served by more than one station."""
         return self.n_activities > self.n_classes
@@ -124,8 +128,7 @@ class Network:
             "capacity": np.isfinite(self.capacities).any(),
             "abandonment_rate": self.abandonment_rates.any(),
         }
-        named = [key for key in keys if used[key]]
-        named += [getattr(each, "__name__", type(each).__name__) for each in self.features]
+        named = *(key for key in keys if used[key]), *self.feature_names
         if found := ", ".join(f'"{key}"' for key in named):
             raise InputError(f"{method} cannot take a spec with {found}; {cure}")
 

@@ -20,11 +20,16 @@ def _faults(table: Table) -> Iterator[str]:
             yield f"a transition has driver {driver} and rate {rate}"
         if abs(sum(chances) - 1) > 1e-6 or min(chances) < 0:
             yield f'a transition of "{table.slots[driver].name}" has probabilities {chances}'
+    changes = {}  # many outcomes share one
     for row in table.rows():
         if isinstance(row, Outcome):
-            yield from _outcome_faults(table, row)
+            changes[id(row.change)] = row
+            if row.joins is not None and row.joins not in range(len(table.jobs)):
+                yield f"{row} joins no class"
         elif row.slot not in slots or row.slot in table.revocable:
             yield f"a guard reads slot {row.slot}; use one that a decision leaves as it is"
+    for outcome in changes.values():
+        yield from _change_faults(table, outcome)
     for (_, j), move in zip(table.activities, table.moves, strict=True):
         if any(table.effect(each).get(table.waiting[j], 0) >= 0 for each in outcomes_of(move)):
             yield f"{move} takes no waiting job, so a decision might never end"
@@ -39,7 +44,7 @@ def _faults(table: Table) -> Iterator[str]:
         yield "an input reads a slot that preemption resets"
 
 
-def _outcome_faults(table: Table, outcome: Outcome) -> Iterator[str]:
+def _change_faults(table: Table, outcome: Outcome) -> Iterator[str]:
     if any(slot not in range(table.waiting.start, len(table.slots)) for slot in outcome.change):
         yield f"{outcome} changes a sum, or no slot; change waiting, busy, free or an added slot"
     if any(amount % 1 for amount in outcome.change.values()):
@@ -47,5 +52,3 @@ def _outcome_faults(table: Table, outcome: Outcome) -> Iterator[str]:
     jobs = [n for slot, n in table.with_sums(outcome.change).items() if slot in table.jobs]
     if jobs not in ([], [-1]):
         yield f"{outcome} may take one job out of its class, and add one by `joins`, but no more"
-    if outcome.joins is not None and outcome.joins not in range(len(table.jobs)):
-        yield f"{outcome} joins no class"

@@ -52,7 +52,7 @@ class Counter(NamedTuple):
     cost: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Outcome:
     """A job that `change` takes out of its class's slots leaves that class."""
 
@@ -61,7 +61,7 @@ class Outcome:
     counts: tuple[Counter, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Guard:
     slot: int
     limit: float
@@ -101,6 +101,7 @@ class Table:
         self.inputs: list[Change] = []
         self.preemptive = True
         self.idling = False  # whether a server may rest beside a job that it could take
+        self._leaving: dict[tuple[tuple[int, float], ...], int | None] = {}
 
     def add_slot(self, slot: Slot) -> int:
         return self._extend([slot])[0]
@@ -173,8 +174,11 @@ class Table:
 
     def leaves(self, outcome: Outcome) -> int | None:
         """The class that a job leaves, though it may join the same one again."""
-        changed = (slot for slot in self.with_sums(outcome.change) if slot in self.jobs)
-        return next((self.jobs.index(slot) for slot in changed), None)
+        items = tuple(outcome.change.items())
+        if items not in self._leaving:  # dense routing asks of one change many times
+            changed = (slot for slot in self.with_sums(outcome.change) if slot in self.jobs)
+            self._leaving[items] = next((self.jobs.index(slot) for slot in changed), None)
+        return self._leaving[items]
 
     def counts(self, outcome: Outcome) -> tuple[Counter, ...]:
         """Its own counters, and the departure that Little's law needs."""
@@ -223,4 +227,6 @@ def branches(row: Outcome | Guard) -> Iterator[Outcome | Guard]:
 
 
 def outcomes_of(row: Outcome | Guard) -> list[Outcome]:
-    return [each for each in branches(row) if isinstance(each, Outcome)]
+    if isinstance(row, Outcome):
+        return [row]
+    return outcomes_of(row.below) + outcomes_of(row.otherwise)

@@ -23,7 +23,7 @@ _ROUNDING = 1e-9  # keys that are equal on paper may differ by this fraction
 def station_orders(network: Network, scores: Floats) -> Orders:
     """As the allocator reads the scores: ties go to the class listed first."""
     ranked = np.lexsort((-scores, network.activity_station)).tolist()
-    ends = np.bincount(network.activity_station).cumsum().tolist()
+    ends = np.bincount(network.activity_station, minlength=network.n_stations).cumsum().tolist()
     return tuple(tuple(ranked[start:end]) for start, end in itertools.pairwise([0, *ends]))
 
 

@@ -145,6 +145,8 @@ def create_run(
         "settings": settings,
         "versions": software_versions(),
     }
+    if spec.network.features:
+        record["features"] = list(spec.network.feature_names)
     draft = parent / f".draft-{uuid.uuid4().hex}"
     try:
         draft.mkdir(parents=True)

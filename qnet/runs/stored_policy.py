@@ -85,6 +85,8 @@ def _doubts(run: Run, network: Network) -> Iterator[str]:
         yield from map(str, stored)
     if run.record["kind"] == "trained" and "kept_iteration" not in run.record:
         yield f"{run.name} is not finished; continue it with {run.resume_command}"
+    if (features := run.record.get("features")) and not network.features:
+        yield f"{run.name} was made with {features}, which no run stores; give its spec"
     if network is not run.spec.network and is_far_from(run.spec.network, network):
         yield (
             f"this spec is much larger or busier than that of {run.name}, so the policy will meet "

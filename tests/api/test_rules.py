@@ -102,3 +102,16 @@ def test_tuning_target_pursuing_beats_its_start_and_can_be_repeated(monkeypatch)
 def test_bad_options_are_refused(rule, spec, options, complaint):
     with pytest.raises(qnet.InputError, match=complaint):
         qnet.baseline(rule, SPECS / f"{spec}.yaml", workers=1, **options)
+
+
+@pytest.mark.parametrize("spare", range(3))
+def test_a_station_with_no_class_changes_no_order_wherever_it_is_listed(spare):
+    stations = ["a", "b"]
+    stations.insert(spare, "spare")
+    classes = {
+        name: {"station": station, "arrival_rate": 0.25, "service_rate": 1}
+        for name, station in zip("xyz", "aab", strict=True)
+    }
+    spec = {"stations": stations, "classes": classes, "preemptive": True}
+    result = qnet.baseline("priority", spec, order=["y", "x"], **EXACT)
+    assert result.classes["y"].mean_jobs.value == pytest.approx(1 / 3, rel=1e-3)

@@ -105,3 +105,9 @@ def test_once_shipped_it_is_kept_from_the_box_sweep(example, monkeypatch):
     clinic = example["clinic"]
     shipped = replace(clinic, network=replace(clinic.network, features=()))
     assert qnet.solve(shipped).average_cost == example["best"].average_cost
+
+
+def test_a_run_says_that_it_has_not_stored_the_feature(example, folder):
+    qnet.solve(example["clinic"], "clinic")
+    assert "Promotion" in qnet.load_policy("clinic").warnings[0]
+    assert not qnet.load_policy("clinic", example["clinic"]).warnings

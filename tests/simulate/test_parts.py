@@ -12,11 +12,16 @@ from qnet.compiled.random import Purpose, stream
 from qnet.measure.measure import Sampling, measure
 from qnet.model.features import table_of
 from qnet.model.state import new_state
+from qnet.model.table import PRESENT, Outcome
 from qnet.policies import rules
 from qnet.policies.query import Oracle
 from qnet.simulate.chain import new_chain
 from qnet.simulate.markov import StoppingRule, new_simulator, new_trace, run
 from qnet.simulate.totals import STEPS, no_totals
+
+
+def word_of_mouth(table, network):
+    table.add(PRESENT, 0.01, Outcome(joins=0))
 
 
 def local_rule(network, name, rng):
@@ -37,6 +42,8 @@ def test_every_decision_and_total_is_that_of_the_whole_network(name, seed, stiff
     network = random_network(seed, classes=24, least=16, stations=16, servers=3, load=0.9)
     speeds = np.where(np.arange(network.n_classes) % 3, 1.0, stiffness)
     network = replace(network, service_rates=network.service_rates * speeds)
+    if seed % 2:
+        network = replace(network, features=(word_of_mouth,))
     table, policy = table_of(network), local_rule(network, name, np.random.default_rng(seed))
     simulator, totals = new_simulator(network, policy), no_totals(network)
     assume(simulator.parts is not None)
