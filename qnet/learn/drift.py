@@ -103,7 +103,7 @@ def value_and_drift(
     if not (known and model.preemptive):
         kept[0] = move_anchor(critic)
     # A decision that is drawn must be drawn again, or the stream would depend on other chains.
-    if known and (model.preemptive or not ahead.control.draws):
+    if known and (model.preemptive or not ahead.control.allocator.draws):
         copy(kept[2:], ahead.indices)
     else:
         kept[1] = _fixed_drift(model, ahead, state, rng)

@@ -15,26 +15,36 @@ from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import Dynamics
 from qnet.model.events import apply, past_guards
 from qnet.model.state import Part, State, assign, can_start, release
-from qnet.policies.policy import Control, score
+from qnet.policies.policy import Allocator, Control, score
 
 
 @inline
 def allocate(model: Dynamics, control: Control, state: State, part: Part, rng: Stream) -> None:
     """Make the policy's decision in this part of the state. One that draws needs the whole."""
-    while collect_scores(model, control, state, part):
-        if control.draws:
-            _randomise(model, control, state, rng)
-        match(model, control, state, part)
-        again = decides_in_turns(model, control) and _claimed_any(control, state, part)
-        make_moves(model.moves, model, control.scores.committed, state, part, rng)
-        if not again:
+    allocator = control.allocator
+    while open_decision(model, allocator, state, part):
+        score(control.scorer, model, state, part, allocator.scores)
+        if not _follow_scores(model, allocator, state, part, rng):
             break
 
 
 @inline
-def decides_in_turns(model: Dynamics, control: Control) -> bool:
+def _follow_scores(
+    model: Dynamics, allocator: Allocator, state: State, part: Part, rng: Stream
+) -> bool:
+    """Returns whether the scorer must be asked again."""
+    if allocator.draws:
+        _randomise(model, allocator, state, rng)
+    match(model, allocator, state, part)
+    again = decides_in_turns(model, allocator) and _claimed_any(allocator, state, part)
+    make_moves(model.moves, model, allocator.scores.committed, state, part, rng)
+    return again
+
+
+@inline
+def decides_in_turns(model: Dynamics, allocator: Allocator) -> bool:
     """A move that is not plain may take a job that another server had claimed: ask again."""
-    return _one_at_a_time(control) or _exists(model.moves)
+    return _one_at_a_time(allocator) or _exists(model.moves)
 
 
 @inline
@@ -43,59 +53,59 @@ def _exists(moves: Any) -> bool:
 
 
 @inline
-def _one_at_a_time(control: Control) -> bool:
+def _one_at_a_time(allocator: Allocator) -> bool:
     """A start that cannot be undone may use up the last server worth keeping free."""
-    return control.rests and not control.interrupts
+    return allocator.rests and not allocator.interrupts
 
 
 @inline
-def collect_scores(model: Dynamics, control: Control, state: State, part: Part) -> bool:
-    """Free the servers that may be freed, and ask the scorer. False: nothing can start."""
-    scores = control.scores
-    if control.interrupts:
-        release(model, state, part)
-        for a in range(part.first, part.last):
-            scores.committed[a], scores.limits[a] = 0.0, state.jobs[model.activity_class[a]]
-    elif not _open_free_stations(model, control, state, part):
-        return False
-    score(control.scorer, model, state, part, scores)
+def open_decision(model: Dynamics, allocator: Allocator, state: State, part: Part) -> bool:
+    """Free the servers that may be freed, and set the limits. False: nothing can start."""
+    if not allocator.interrupts:
+        return _open_free_stations(model, allocator, state, part)
+    release(model, state, part)
+    scores = allocator.scores
+    for a in range(part.first, part.last):
+        scores.committed[a], scores.limits[a] = 0.0, state.jobs[model.activity_class[a]]
     return True
 
 
 @inline
-def _open_free_stations(model: Dynamics, control: Control, state: State, part: Part) -> bool:
-    most, found = 1.0 if _one_at_a_time(control) else math.inf, False
+def _open_free_stations(model: Dynamics, allocator: Allocator, state: State, part: Part) -> bool:
+    most, found = 1.0 if _one_at_a_time(allocator) else math.inf, False
     for s in range(part.first_station, part.last_station):
         if state.free[s] > 0:
             for a in range(model.station_start[s], model.station_start[s + 1]):
                 waiting = state.waiting[model.activity_class[a]]
-                control.scores.limits[a] = state.busy[a] + min(waiting, most)
+                allocator.scores.limits[a] = state.busy[a] + min(waiting, most)
                 found |= waiting > 0
-    if model.flexible or decides_in_turns(model, control):  # nothing else looks back at the claims
+    if model.flexible or decides_in_turns(
+        model, allocator
+    ):  # nothing else looks back at the claims
         for a in range(part.first, part.last):
-            control.scores.committed[a] = state.busy[a]
+            allocator.scores.committed[a] = state.busy[a]
     return found
 
 
 @inline
-def match(model: Dynamics, control: Control, state: State, part: Part) -> None:
+def match(model: Dynamics, allocator: Allocator, state: State, part: Part) -> None:
     while True:
         for s in range(part.first_station, part.last_station):
-            _fill_station(model, control, state, s)
-        if not (model.flexible and _turn_down_excess(model, control, state, part)):
+            _fill_station(model, allocator, state, s)
+        if not (model.flexible and _turn_down_excess(model, allocator, state, part)):
             break
 
 
 @inline
-def _fill_station(model: Dynamics, control: Control, state: State, s: int) -> None:
-    scores, limits = control.scores.values, control.scores.limits
+def _fill_station(model: Dynamics, allocator: Allocator, state: State, s: int) -> None:
+    scores, limits = allocator.scores.values, allocator.scores.limits
     while state.free[s] > 0:
         best, best_score = -1, -math.inf
         for a in range(model.station_start[s], model.station_start[s + 1]):
             offer = scores[a] if limits[a] > state.busy[a] else -math.inf
             best = a if offer > best_score else best
             best_score = max(offer, best_score)
-        if best < 0 or (control.rests and best_score < 0):
+        if best < 0 or (allocator.rests and best_score < 0):
             break
         if state.free[s] == 1:  # the usual case, in which nothing need wait for the arithmetic
             assign(model, state, best, 1.0)
@@ -104,36 +114,36 @@ def _fill_station(model: Dynamics, control: Control, state: State, s: int) -> No
 
 
 @inline
-def _turn_down_excess(model: Dynamics, control: Control, state: State, part: Part) -> bool:
+def _turn_down_excess(model: Dynamics, allocator: Allocator, state: State, part: Part) -> bool:
     turned_down = False
     for activity in range(part.first, part.last):
         j = model.activity_class[activity]
         while state.waiting[j] < 0:
-            a = _weakest_claim(model, control, state, j)
-            claimed = state.busy[a] - control.scores.committed[a]
+            a = _weakest_claim(model, allocator, state, j)
+            claimed = state.busy[a] - allocator.scores.committed[a]
             assign(model, state, a, max(state.waiting[j], -claimed))
-            control.scores.limits[a] = state.busy[a]
+            allocator.scores.limits[a] = state.busy[a]
             turned_down = True
     return turned_down
 
 
 @inline
-def _weakest_claim(model: Dynamics, control: Control, state: State, j: int) -> int:
-    weakest, scores = -1, control.scores.values
+def _weakest_claim(model: Dynamics, allocator: Allocator, state: State, j: int) -> int:
+    weakest, scores = -1, allocator.scores.values
     for i in range(model.class_start[j], model.class_start[j + 1]):  # the slowest comes last
         a = model.class_activities[i]
-        if state.busy[a] > control.scores.committed[a] and (
-            weakest < 0 or not control.outbids or scores[a] <= scores[weakest]
+        if state.busy[a] > allocator.scores.committed[a] and (
+            weakest < 0 or not allocator.outbids or scores[a] <= scores[weakest]
         ):
             weakest = a
     return weakest
 
 
 @inline
-def _claimed_any(control: Control, state: State, part: Part) -> bool:
+def _claimed_any(allocator: Allocator, state: State, part: Part) -> bool:
     claimed = False
     for a in range(part.first, part.last):
-        claimed |= state.busy[a] > control.scores.committed[a]
+        claimed |= state.busy[a] > allocator.scores.committed[a]
     return claimed
 
 
@@ -154,12 +164,12 @@ def make_moves(
 
 
 @inline
-def _randomise(model: Dynamics, control: Control, state: State, rng: Stream) -> None:
+def _randomise(model: Dynamics, allocator: Allocator, state: State, rng: Stream) -> None:
     for group in range(len(model.group_start) - 1):
-        if control.shares and is_lone_server(model, state, group):
-            share_effort(model, control, state, group)
+        if allocator.shares and is_lone_server(model, state, group):
+            share_effort(model, allocator, state, group)
         else:
-            draw_order(model, control, state, group, rng)
+            draw_order(model, allocator, state, group, rng)
 
 
 @inline
@@ -171,25 +181,27 @@ def is_lone_server(model: Dynamics, state: State, group: int) -> bool:
 
 
 @inline
-def draw_order(model: Dynamics, control: Control, state: State, group: int, rng: Stream) -> None:
+def draw_order(
+    model: Dynamics, allocator: Allocator, state: State, group: int, rng: Stream
+) -> None:
     """Add noise so that the order of the scores, and of resting at 0, is drawn by their weights."""
-    rest = gumbel(rng) if control.rests else 0.0
+    rest = gumbel(rng) if allocator.rests else 0.0
     for i in range(model.group_start[group], model.group_start[group + 1]):
         a = model.group_activities[i]
         if can_start(model, state, a):
-            control.scores.values[a] += gumbel(rng) - rest
+            allocator.scores.values[a] += gumbel(rng) - rest
 
 
 @inline
-def share_effort(model: Dynamics, control: Control, state: State, group: int) -> None:
+def share_effort(model: Dynamics, allocator: Allocator, state: State, group: int) -> None:
     """Split a lone server by the weights. The scores become the shares."""
     s = model.activity_station[model.group_activities[model.group_start[group]]]
     activities = range(model.station_start[s], model.station_start[s + 1])
-    scores, limits = control.scores.values, control.scores.limits
-    top = 0.0 if control.rests else -math.inf
+    scores, limits = allocator.scores.values, allocator.scores.limits
+    top = 0.0 if allocator.rests else -math.inf
     for a in activities:
         top = max(top, scores[a] if limits[a] > 0 else -math.inf)
-    rest = math.exp(-top) if control.rests else 0.0
+    rest = math.exp(-top) if allocator.rests else 0.0
     weight = rest
     for a in activities:
         scores[a] = math.exp(scores[a] - top) if limits[a] > 0 else 0.0

@@ -44,16 +44,22 @@ class Scores(NamedTuple):
     scratch: Floats  # [2, J], for any scorer
 
 
-class Control(NamedTuple):
-    """A policy as kernels take it."""
+class Allocator(NamedTuple):
+    """How scores become moves. It is apart from the scorer, so that its code is compiled once."""
 
-    scorer: Any
     scores: Scores
     draws: bool  # scores are the logarithms of weights, and choices are drawn in their proportions
     shares: bool  # a lone server splits its effort in those proportions, in place of a draw
     interrupts: bool
     outbids: bool  # a contested job goes to the highest score, not to the fastest server
     rests: bool  # a server rests rather than take a negative score
+
+
+class Control(NamedTuple):
+    """A policy as kernels take it."""
+
+    scorer: Any
+    allocator: Allocator
     has_fallback: bool
 
 
@@ -84,16 +90,15 @@ class Policy:
         scorer = private_copy(self.scorer, network)
         scores, limits, committed = np.zeros((3, network.n_activities))
         interrupts = self.interrupts(network)
-        return Control(
-            scorer=scorer,
+        allocator = Allocator(
             scores=Scores(scores, limits, committed, np.zeros((2, network.n_classes))),
             draws=self.decisions != "greedy",
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,
             outbids=self.unrestrained,
             rests=self.unrestrained and network.idling,
-            has_fallback=self.has_fallback,
         )
+        return Control(scorer, allocator, self.has_fallback)
 
 
 class PerProcess(ABC):

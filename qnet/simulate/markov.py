@@ -74,7 +74,8 @@ def run(
 ) -> bool:
     """Add to the tallies until it stops. False: it stopped early, at a full ring or trace."""
     model, control, parts = simulator.model, simulator.control, simulator.parts
-    counts, outcome, row, untraced, has_room = tallies.counts, NOTHING, 0, 0, True
+    counts, row, untraced, has_room = tallies.counts, 0, 0, True
+    outcome = int(NOTHING)  # for a constant, numba would compile its callees a second time
     while has_room and counts[stop.counter] < stop.target and counts[STEPS] < stop.most_steps:
         chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
         rate = _decide(parts, model, control, state, outcome, rng)
@@ -85,7 +86,10 @@ def run(
             copy(state.slots, trace.slots[row])
             row, untraced = row + 1, 0
             has_room = row < len(trace.slots)
-        _sojourn(parts, model, control, state, tallies, 1.0 / rate)
+        time = 1.0 / rate
+        _sojourn(parts, model, state, tallies, time)
+        if control.has_fallback:
+            counts[FALLBACK] += hands_over(control.scorer, model, state) * time
         outcome = _draw(parts, model, state, tallies, chance * rate, rng)
         apply(model, state, outcome, rng)
         _count(model, state, counts, outcome)
@@ -122,16 +126,9 @@ def _tick_rate(tick_rates: Floats, state: State) -> float:
 
 @inline
 def _sojourn(
-    parts: Parts | None,
-    model: Dynamics,
-    control: Control,
-    state: State,
-    tallies: Tallies,
-    time: float,
+    parts: Parts | None, model: Dynamics, state: State, tallies: Tallies, time: float
 ) -> None:
     tallies.counts[TIME] += time
-    if control.has_fallback:
-        tallies.counts[FALLBACK] += hands_over(control.scorer, model, state) * time
     if parts is None:
         sums = len(state.slots) - len(tallies.slots)
         for i in range(len(tallies.slots)):

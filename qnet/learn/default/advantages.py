@@ -28,13 +28,14 @@ from qnet.model.dynamics import Dynamics
 from qnet.model.state import State, assign, copy, whole
 from qnet.policies.allocator import (
     allocate,
-    collect_scores,
     decides_in_turns,
     draw_order,
     is_lone_server,
     make_moves,
     match,
+    open_decision,
 )
+from qnet.policies.policy import score
 
 REST = -1
 
@@ -68,14 +69,15 @@ def add_advantages(
     rng: Stream,
 ) -> None:
     """`state` awaits a decision, and is left as it was. The critic's anchor is near it."""
-    scores, groups = ahead.control.scores, len(model.group_start) - 1
-    collect_scores(model, ahead.control, state, whole(state))
+    scores, groups = ahead.control.allocator.scores, len(model.group_start) - 1
+    if open_decision(model, ahead.control.allocator, state, whole(state)):
+        score(ahead.control.scorer, model, state, whole(state), scores)
     copy(scores.values, work.scores)
     copy(scores.limits, work.limits)
     copy(state.busy, work.before)
     if not model.preemptive or _has_several_draws(model, state):
         for group in range(groups):
-            draw_order(model, ahead.control, state, group, rng)
+            draw_order(model, ahead.control.allocator, state, group, rng)
         copy(scores.values, work.order)
     for group in range(groups):
         if model.preemptive and is_lone_server(model, state, group):
@@ -155,7 +157,7 @@ def _cost_of(
     option: int,
     rng: Stream,
 ) -> float:
-    trial, scores = ahead.trial, ahead.control.scores
+    trial, scores = ahead.trial, ahead.control.allocator.scores
     copy(state.slots, trial.slots)
     if option != REST:
         assign(model, trial, option, _room(model, work, state, option))
@@ -165,14 +167,14 @@ def _cost_of(
     if option == REST:
         for i in range(model.group_start[group], model.group_start[group + 1]):
             scores.limits[model.group_activities[i]] = 0.0
-    match(model, ahead.control, trial, whole(trial))
+    match(model, ahead.control.allocator, trial, whole(trial))
     cost, started = 0.0, False
     for a in range(len(trial.busy)):
         cost += trial.busy[a] * ahead.indices[a]
         started |= trial.busy[a] > work.before[a]
     if model.preemptive:
         return cost
-    if started and decides_in_turns(model, ahead.control):
+    if started and decides_in_turns(model, ahead.control.allocator):
         copy(rng, work.noise)
         copy(work.before, scores.committed)
         make_moves(model.moves, model, scores.committed, trial, whole(trial), work.noise)
