@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import IndexDataCacheFile
+from numba.core.types import unliteral
 
 from qnet.compiled.cache import cache_folder
 from qnet.compiled.pipeline import InlineCompiler, KernelCompiler, ShortLoopsCompiler
@@ -26,13 +27,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast-math: with it, code compiled afresh and code from the cache can round differently, and a
 # seed would no longer fix a result.
-OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 INLINE_OPTIONS: dict[str, Any] = {
     **OPTIONS,
     "pipeline_class": InlineCompiler,
     "forceinline": True,
     "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
 }
 
 
@@ -72,4 +72,8 @@ class _CacheFile(IndexDataCacheFile):
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call, and that disappears into them."""
-    return numba.njit(**INLINE_OPTIONS)(function)
+    compiled = numba.njit(**INLINE_OPTIONS)(function)
+    typed = compiled.get_call_template
+    # numba would compile it again for each constant that it is given.
+    compiled.get_call_template = lambda args, kws: typed(tuple(map(unliteral, args)), kws)
+    return compiled

@@ -74,8 +74,7 @@ def run(
 ) -> bool:
     """Add to the tallies until it stops. False: it stopped early, at a full ring or trace."""
     model, control, parts = simulator.model, simulator.control, simulator.parts
-    counts, row, untraced, has_room = tallies.counts, 0, 0, True
-    outcome = int(NOTHING)  # for a constant, numba would compile its callees a second time
+    counts, outcome, row, untraced, has_room = tallies.counts, NOTHING, 0, 0, True
     while has_room and counts[stop.counter] < stop.target and counts[STEPS] < stop.most_steps:
         chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
         rate = _decide(parts, model, control, state, outcome, rng)
