@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import IndexDataCacheFile
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from qnet.compiled.cache import cache_folder
 from qnet.compiled.pipeline import InlineCompiler, KernelCompiler, ShortLoopsCompiler

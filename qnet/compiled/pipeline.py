@@ -3,6 +3,7 @@
 They reach below numba's documented interface, so the package bounds its version from above.
 """
 
+from functools import partial
 from typing import Any
 
 from llvmlite import binding as llvm
@@ -11,6 +12,8 @@ from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import LoweringPass, register_pass
+from numba.core.datamodel import ArgPacker
+from numba.core.datamodel.models import OpaqueModel
 from numba.core.typed_passes import AnnotateTypes
 
 
@@ -39,8 +42,27 @@ def _unsigned(index: Any) -> Any:
     return types.uintp if isinstance(index, types.Integer) else index
 
 
+class _Whole(OpaqueModel):
+    """A named tuple as one argument. numba would take it apart at each call, into hundreds."""
+
+    def __init__(self, models: Any, kind: Any) -> None:
+        super().__init__(models, kind)
+        self.be_type = models.lookup(kind).get_value_type()
+
+
+class _ArgumentModels:
+    def __init__(self, models: Any) -> None:
+        self._models = models
+
+    def lookup(self, kind: Any) -> Any:
+        whole = isinstance(kind, types.BaseNamedTuple)
+        return _Whole(self._models, kind) if whole else self._models.lookup(kind)
+
+
 class KernelCompiler(CompilerBase):
     def define_pipelines(self) -> list[Any]:
+        context = self.state.targetctx  # a copy, for this function alone
+        context.get_arg_packer = partial(ArgPacker, _ArgumentModels(context.data_model_manager))
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_ForwardIndices, AnnotateTypes)
         passes.finalize()
