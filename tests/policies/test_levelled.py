@@ -120,7 +120,7 @@ def test_units_of_time_and_money_change_no_decision(seed):
 def test_a_randomised_policy_leaves_nothing_to_chance_once_it_has_handed_over():
     """Even a class that costs nothing is served at full speed: two M/M/1 queues at 0.3 and 0.6."""
     network = network_of([0.3, 0.3], [[1, 1]], holding_costs=[0, 1], idling=True)
-    jobs = exact_cost(network, handed_over(network, "redrawn"), threads=1).mean_jobs
+    jobs = exact_cost(network, handed_over(network, "redrawn"), threads=1).totals.jobs[0]
     assert jobs == pytest.approx([0.6 / 0.4 - 0.3 / 0.7, 0.3 / 0.7], rel=1e-2)
 
 
