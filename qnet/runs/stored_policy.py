@@ -160,7 +160,8 @@ def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
     _check_layers(layers, network)
     handover = np.broadcast_to(arrays["handover"], count_size(network)).astype(np.float64)
     # Free servers and room left grow with a pool or a capacity, though the queues do not.
-    new, old = (signed_counts(n, table_of(n).initial()) for n in (network, run.spec.network))
+    own = replace(run.spec.network, features=network.features)  # a run stores none
+    new, old = (signed_counts(n, table_of(n).initial()) for n in (network, own))
     handover += np.maximum(new - old, 0)
     limit = np.broadcast_to(arrays["resting_limit"], network.n_activities).astype(np.float64)
     actor = Actor(layers, bool(arrays["proportional"]), handover, bool(arrays["outbids"]), limit)

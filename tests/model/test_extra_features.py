@@ -2,15 +2,20 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from extra_features import Breakdowns, ColdStarts, two_phases
-from random_networks import network_of
+from random_layers import random_actor
+from random_networks import network_of, two_classes
 
+import qnet
 from qnet.errors import InputError
 from qnet.measure.measure import Sampling, measure
 from qnet.model.features import table_of
 from qnet.policies import rules
 from qnet.policies.counts import inputs_of
+from qnet.runs.folder import create_run, open_run
+from qnet.runs.stored_policy import read_policy, write_actor
 
 
 def queue(feature, preemptive):
@@ -60,3 +65,11 @@ def test_a_policy_is_not_shown_a_hidden_slot_and_a_critic_is():
 def test_a_method_that_reads_the_spec_refuses_a_feature_by_name():
     with pytest.raises(InputError, match='cannot take a spec with "Breakdowns"'):
         CASES["breakdowns"][0].refuse((), "fluid", "use another rule")
+
+
+def test_a_saved_policy_that_sees_an_added_slot_opens_with_its_spec(folder):
+    spec = qnet.load(two_classes())
+    spec = replace(spec, network=replace(spec.network, features=(Breakdowns(0.1, 0.5),)))
+    actor = replace(random_actor(spec.network, np.random.default_rng(0)), handover=np.arange(3.0))
+    write_actor(create_run("saved", "trained", spec, {}).policy_file, actor, "greedy")
+    assert read_policy(open_run("saved"), spec.network).scorer.handover.tolist() == [0, 1, 2]
