@@ -56,6 +56,8 @@ class _ArgumentModels:
 
     def lookup(self, kind: Any) -> Any:
         whole = isinstance(kind, types.BaseNamedTuple)
+        # The exact solvers' kernels were measured to compile more slowly this way.
+        whole = whole and not kind.instance_class.__module__.startswith("qnet.exact.")
         return _Whole(self._models, kind) if whole else self._models.lookup(kind)
 
 
