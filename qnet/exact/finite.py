@@ -46,7 +46,7 @@ class FiniteModel:
         self.tallied = tallied_counters(table)
         self.transitions = [
             edge
-            for driver, rate, outcomes in table.transitions
+            for driver, rate, outcomes, *_ in table.transitions
             for probability, row in outcomes
             for edge in self._edges(row, (), driver, rate * probability)
         ]

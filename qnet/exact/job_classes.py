@@ -52,7 +52,7 @@ def job_classes(network: Network) -> JobClasses:
             leaves = table.leaves(outcome)
             links[next(end for end in (leaves, j, n) if end is not None), outcome.joins] = 1
     for j, waiting in enumerate(table.waiting):
-        for driver, rate, outcomes in table.transitions:
+        for driver, rate, outcomes, *_ in table.transitions:
             for probability, row in outcomes if driver == waiting else ():
                 if all(table.leaves(each) == j != each.joins for each in outcomes_of(row)):
                     leaving_rates[j] += rate * probability
@@ -71,7 +71,7 @@ def job_classes(network: Network) -> JobClasses:
 
 def _outcomes(table: Table) -> Iterator[tuple[int, Outcome]]:
     """Every outcome, with a slot that must be above 0 for it to happen."""
-    rows = [(driver, row) for driver, _, outcomes in table.transitions for _, row in outcomes]
+    rows = [(driver, row) for driver, _, outcomes, *_ in table.transitions for _, row in outcomes]
     moves = zip(table.activities, table.moves, strict=True)
     for slot, row in *rows, *((table.waiting[j], move) for (_, j), move in moves):
         yield from ((slot, outcome) for outcome in outcomes_of(row))

@@ -63,7 +63,7 @@ def dynamics_of(network: Network) -> Dynamics:
     rows: list[_Row] = [_Row(1.0, Outcome(), False)]
     transitions = []
     by_station = sorted(table.transitions, key=lambda each: table.slots[each.driver].station)
-    for driver, rate, outcomes in by_station:
+    for driver, rate, outcomes, *_ in by_station:
         transitions.append((driver, rate, len(rows), len(rows) + len(outcomes)))
         rows += [_Row(chance, row, _is_arrival(table, row)) for chance, row in outcomes]
     moves = None if table.plain else len(rows) + np.arange(len(table.moves))

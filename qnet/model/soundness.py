@@ -14,7 +14,7 @@ def check_table(table: Table) -> None:
 
 def _faults(table: Table) -> Iterator[str]:
     slots = range(len(table.slots))
-    for driver, rate, outcomes in table.transitions:
+    for driver, rate, outcomes, *_ in table.transitions:
         chances = [chance for chance, _ in outcomes]
         if driver not in slots or not 0 < rate < math.inf:
             yield f"a transition has driver {driver} and rate {rate}"

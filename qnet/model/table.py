@@ -10,6 +10,10 @@ A *transition* happens at its rate times the count in one slot, its driver. It t
 *outcomes*, each a sparse change of the slots. A *guard* picks between two outcomes by a slot's
 count. A *move* is the outcome of a decision to put one more server on an activity.
 
+A transition with a *shape* has a clock for each unit in its driver, which is ONE or holds jobs. Its
+time has that shape, and a mean of 1 / rate. A job keeps what is left of its clock while it is in
+other slots of its class. A *schedule* is a ring of stages, each ending in an outcome at a set time.
+
 Under preemption every move is taken back before each decision. The state is then the slots that
 last, which are all but `waiting`, `busy` and `free`.
 """
@@ -19,6 +23,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,9 +31,12 @@ from numpy.typing import NDArray
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
+from qnet.model.shapes import Shape
 
 ONE = 0  # always 1, so it drives what happens at a constant rate
 PRESENT = 1  # the jobs in the network
+
+_ROUNDING = 1e-12  # of a period; a time this near the start of a stage is in that stage
 
 Change = Mapping[int, float]  # by slot
 
@@ -59,6 +67,7 @@ class Outcome:
     change: Change = field(default_factory=dict)
     joins: int | None = None  # the class at the back of whose queue a job is then put
     counts: tuple[Counter, ...] = ()
+    turned_away: int | None = None  # the class that a job came to, and did not get into
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +82,18 @@ class Transition(NamedTuple):
     driver: int
     rate: float  # for each unit in the driver
     outcomes: tuple[tuple[float, Outcome | Guard], ...]  # with their probabilities
+    shape: Shape | None = None  # None: it has no memory, and befalls any unit alike
+    profile: tuple[
+        float, ...
+    ] = ()  # if it has a shape and ONE drives it: its rate in each interval
+
+
+class Stage(NamedTuple):
+    """A stretch of the period in which nothing is scheduled to change."""
+
+    start: Fraction  # of the period
+    interval: int  # of those by which figures are given
+    end: Outcome
 
 
 class Table:
@@ -99,6 +120,9 @@ class Table:
         self.squared_costs = np.zeros(len(classes))  # of the jobs in each class
         # Weighted sums of slots. Neural networks see their positive parts, since h bends there.
         self.inputs: list[Change] = []
+        self.period = math.inf
+        self.schedule: list[Stage] = []  # without preemption it may take `free` below 0
+        self.per_job = network.per_job or bool(np.isfinite(network.target_waits).any())
         self.preemptive = True
         self.idling = False  # whether a server may rest beside a job that it could take
         self._leaving: dict[tuple[tuple[int, float], ...], int | None] = {}
@@ -111,12 +135,14 @@ class Table:
         driver: int,
         rate: float,
         outcomes: Outcome | Guard | Sequence[tuple[float, Outcome | Guard]],
+        shape: Shape | None = None,
+        profile: tuple[float, ...] = (),
     ) -> None:
         """Add a transition, with its one outcome or with (probability, outcome) pairs."""
         pairs = [(1.0, outcomes)] if isinstance(outcomes, Outcome | Guard) else outcomes
         if rate:
             possible = tuple((float(chance), outcome) for chance, outcome in pairs if chance)
-            self.transitions.append(Transition(driver, float(rate), possible))
+            self.transitions.append(Transition(driver, float(rate), possible, shape, profile))
 
     def rewrite(self, edit: Callable[[Outcome], Outcome | Guard]) -> None:
         """Replace every outcome so far, of transitions and of moves, by what `edit` makes of it."""
@@ -141,6 +167,17 @@ class Table:
     def plain(self) -> bool:
         """Whether every move is the plain one."""
         return all(move == self.start(a) for a, move in enumerate(self.moves))
+
+    @property
+    def markov(self) -> bool:
+        """Whether the slots alone tell what may happen next."""
+        shapes = (each.shape for each in self.transitions if each.shape)
+        return not self.schedule and all(shape.memoryless for shape in shapes)
+
+    @property
+    def clocked(self) -> bool:
+        """Whether it is for the clock simulator."""
+        return self.per_job or not self.markov
 
     @property
     def added(self) -> range:
@@ -186,19 +223,28 @@ class Table:
         return outcome.counts + (() if j is None else (Counter("departure", j),))
 
     def rows(self) -> Iterator[Outcome | Guard]:
-        """Every outcome and guard, of transitions and of moves."""
+        """Every outcome and guard: of transitions, of moves and of the schedule."""
         tops = (row for transition in self.transitions for _, row in transition.outcomes)
-        return (row for top in itertools.chain(tops, self.moves) for row in branches(top))
+        ends = (stage.end for stage in self.schedule)
+        return (row for top in itertools.chain(tops, self.moves, ends) for row in branches(top))
 
-    def initial(self) -> Floats:
-        """The empty network."""
+    def initial(self, time: float = 0.0) -> Floats:
+        """The empty network, at this time of the period."""
         counts = self.with_sums({n: slot.initial for n, slot in enumerate(self.slots)})
-        return np.bincount(list(counts), list(counts.values()), len(self.slots)).astype(np.float64)
+        slots = np.bincount(list(counts), list(counts.values()), len(self.slots)).astype(np.float64)
+        share = (time / self.period + _ROUNDING) % 1
+        for stage, following in itertools.pairwise(self.schedule):
+            if following.start <= share:
+                effect = self.effect(stage.end)
+                slots[list(effect)] += list(effect.values())
+        return slots
 
-    def states(self, jobs: NDArray[Any], busy: NDArray[Any] | None = None) -> Floats:
-        """Slots [N, slots] from jobs [N, J] and busy servers [N, A]. The rest are as at first."""
+    def states(
+        self, jobs: NDArray[Any], busy: NDArray[Any] | None = None, time: float = 0.0
+    ) -> Floats:
+        """Slots [N, slots] from jobs [N, J] and busy servers [N, A]. The rest are as if empty."""
         busy = np.zeros((0, len(self.busy))) if busy is None else busy
-        states = np.tile(self.initial(), (len(jobs), 1))
+        states = np.tile(self.initial(time), (len(jobs), 1))
         states[:, self.jobs] = states[:, self.waiting] = jobs
         states[:, PRESENT] = np.sum(jobs, axis=1)
         for a in np.flatnonzero(np.any(busy, axis=0)).tolist():
@@ -209,7 +255,7 @@ class Table:
     def slot_rates(self) -> Floats:
         """[slots]: the rate of events that each unit brings. A state's rate is the dot product."""
         rates = np.zeros(len(self.slots))
-        for driver, rate, _ in self.transitions:
+        for driver, rate, *_ in self.transitions:
             rates[driver] += rate
         return rates
 

@@ -52,7 +52,9 @@ def count_size(network: Network) -> int:
 def signed_counts(network: Network, slots: Floats) -> Floats:
     """A critic's counts [..., counts] in these states, before their positive parts are taken."""
     table = table_of(network)
-    derived = [slots[..., list(row)] @ list(row.values()) for row in _rows(table, hidden=True)]
+    derived = [
+        slots[..., list(row)] @ np.array([*row.values()]) for row in _rows(table, hidden=True)
+    ]
     return np.concatenate([slots[..., _run(table)], *(each[..., None] for each in derived)], -1)
 
 

@@ -54,7 +54,7 @@ class Columns:
     def _to_counters(self, table: Table) -> tuple[list[Counter], sparse.csr_array]:
         """A counter that no guard affects is replaced by its mean, which varies less."""
         numbers, means = {counter: c for c, counter in enumerate(self.tallied)}, []
-        for driver, rate, outcomes in table.transitions:
+        for driver, rate, outcomes, *_ in table.transitions:
             for probability, row in outcomes:
                 for counter in table.counts(outcomes_of(row)[0]):
                     if (c := numbers.setdefault(counter, len(numbers))) >= len(self.tallied):

@@ -24,7 +24,7 @@ def test_the_rows_say_what_the_spec_says(seed):
     for rate, jobs_after, busy_after, cost in transitions(network, jobs, busy):
         if rate > 1e-12:
             expected[(*table.states(jobs_after[None], busy_after[None])[0], cost)] += rate
-    for driver, rate, outcomes in table.transitions:
+    for driver, rate, outcomes, *_ in table.transitions:
         for probability, row in outcomes if slots[driver] else ():
             while isinstance(row, Guard):
                 row = row.below if slots[row.slot] < row.limit else row.otherwise

@@ -11,6 +11,8 @@ from qnet.model.features.idling import idling
 from qnet.model.features.no_preemption import no_preemption
 from qnet.model.features.pools import pools
 from qnet.model.features.routing import routing
+from qnet.model.features.time_of_day import time_of_day
+from qnet.model.features.waiting_costs import waiting_costs
 from qnet.model.network import Network
 from qnet.model.soundness import check_table
 from qnet.model.table import Table
@@ -19,7 +21,8 @@ Feature = Callable[[Table, Network], None]
 
 # Those that the box sweep too states, in its own way. A new feature goes after them in FEATURES.
 BASIC = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, pools)
-FEATURES: tuple[Feature, ...] = BASIC  # stored policies rely on the order of their inputs
+# Stored policies rely on the order of their inputs.
+FEATURES: tuple[Feature, ...] = (*BASIC, waiting_costs, time_of_day)
 
 
 @lru_cache(16)
@@ -32,12 +35,14 @@ def table_of(network: Network) -> Table:
 
 @lru_cache(16)
 def is_basic(network: Network) -> bool:
-    """Whether it has no features of its own, and none beyond BASIC changes its table."""
+    """Whether it is Markov, has no features of its own, and none beyond BASIC adds to it."""
+    if network.features or not table_of(network).markov:
+        return False
     basic, whole = (
         (table.slots, table.transitions, table.moves, table.squared_costs.tolist())
         for table in (_table(network, BASIC), table_of(network))
     )
-    return not network.features and basic == whole
+    return basic == whole
 
 
 def _table(network: Network, features: Iterable[Feature]) -> Table:

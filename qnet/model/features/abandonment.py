@@ -1,4 +1,4 @@
-"""Each waiting job gives up at its class's rate. One in service never does."""
+"""Each waiting job gives up when its patience runs out. One in service never does."""
 
 from qnet.model.network import Network
 from qnet.model.table import Counter, Outcome, Table
@@ -7,4 +7,5 @@ from qnet.model.table import Counter, Outcome, Table
 def abandonment(table: Table, network: Network) -> None:
     for j, waiting in enumerate(table.waiting):
         counter = Counter("abandonment", j, float(network.abandonment_costs[j]))
-        table.add(waiting, network.abandonment_rates[j], Outcome({waiting: -1}, counts=(counter,)))
+        outcome = Outcome({waiting: -1}, counts=(counter,))
+        table.add(waiting, network.abandonment_rates[j], outcome, network.patience_shapes[j])

@@ -1,9 +1,14 @@
-"""Jobs come from outside, in a Poisson stream for each class."""
+"""Jobs come from outside, in a stream for each class. With a period its clock runs at the rate
+in force.
+"""
 
 from qnet.model.network import Network
 from qnet.model.table import ONE, Outcome, Table
 
 
 def arrivals(table: Table, network: Network) -> None:
+    period = network.period
     for j, rate in enumerate(network.arrival_rates):
-        table.add(ONE, rate, Outcome(joins=j))
+        varies = period is not None and len(set(period.arrival_rates[j])) > 1
+        profile = tuple(period.interval_rates[:, j].tolist()) if period and varies else ()
+        table.add(ONE, rate, Outcome(joins=j), network.arrival_shapes[j], profile)

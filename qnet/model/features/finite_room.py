@@ -34,7 +34,8 @@ def _limit(table: Table, room: Mapping[int, float], counter: str, costs: Floats)
         if k is None or k not in room or k == table.leaves(outcome):  # it takes its own place
             return outcome
         counts = (*outcome.counts, Counter(counter, k, float(costs[k])))
-        return Guard(table.jobs[k], room[k], outcome, replace(outcome, joins=None, counts=counts))
+        lost = replace(outcome, joins=None, counts=counts, turned_away=k)
+        return Guard(table.jobs[k], room[k], outcome, lost)
 
     table.rewrite(guarded)
     for j, size in room.items():

@@ -7,4 +7,7 @@ from qnet.model.table import Table
 def no_preemption(table: Table, network: Network) -> None:
     if not network.preemptive:
         table.preemptive = False
-        table.inputs += [{free: 1} for free in table.free]
+        table.inputs += [
+            {} if unlimited else {free: 1}
+            for free, unlimited in zip(table.free, network.unlimited, strict=True)
+        ]

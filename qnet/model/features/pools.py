@@ -24,4 +24,5 @@ def _pooled(network: Network) -> list[Ints]:
     pooled, groups = network.servers > 1, network.activity_groups
     linked = [np.unique(network.activity_station[groups == group]) for group in np.unique(groups)]
     alone = [np.array([s]) for s in np.flatnonzero(pooled)]
-    return alone + [stations for stations in linked if len(stations) > 1 and pooled[stations].any()]
+    groups_of_pools = [each for each in linked if len(each) > 1 and pooled[each].any()]
+    return [each for each in alone + groups_of_pools if not network.unlimited[each].any()]

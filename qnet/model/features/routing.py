@@ -15,4 +15,4 @@ def routing(table: Table, network: Network) -> None:
         outcomes = [(onward[k], Outcome(done, k, counts)) for k in np.flatnonzero(onward).tolist()]
         if (leaving := 1 - onward.sum()) > _ROUNDING:
             outcomes.append((leaving, Outcome(done, None, counts)))
-        table.add(table.busy[a], network.activity_rates[a], outcomes)
+        table.add(table.busy[a], network.activity_rates[a], outcomes, network.service_shapes[j])

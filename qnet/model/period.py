@@ -1,0 +1,52 @@
+"""A day or a week that repeats, with the arrival rates and the servers on shift through it.
+
+Each list divides the period equally. The *intervals* run between all the lists' breakpoints.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Period:
+    length: float
+    arrival_rates: tuple[tuple[float, ...], ...]  # a list for each class; a constant has one entry
+    servers: tuple[tuple[int, ...], ...]  # likewise for each station
+
+    @cached_property
+    def breakpoints(self) -> list[Fraction]:
+        """Where each interval starts, as a share of the period."""
+        sizes = {len(entries) for entries in (*self.arrival_rates, *self.servers)}
+        return sorted({Fraction(i, size) for size in sizes for i in range(size)})
+
+    @cached_property
+    def starts(self) -> Floats:
+        """[I], in the spec's unit of time."""
+        shares = self.breakpoints
+        return np.array([self.length * each.numerator / each.denominator for each in shares])
+
+    @cached_property
+    def durations(self) -> Floats:
+        return np.diff(self.starts, append=self.length)
+
+    @cached_property
+    def interval_rates(self) -> Floats:
+        """[I, J]"""
+        return np.array(self._in_force(self.arrival_rates), np.float64)
+
+    @cached_property
+    def interval_servers(self) -> Ints:
+        """[I, S]"""
+        return np.array(self._in_force(self.servers), np.int64)
+
+    def _in_force(self, lists: Sequence[Sequence[float]]) -> list[list[float]]:
+        return [
+            [each[len(each) * start.numerator // start.denominator] for each in lists]
+            for start in self.breakpoints
+        ]
