@@ -49,7 +49,9 @@ def check(spec: SpecLike) -> LoadReport:
     stations = {}
     for s, name in enumerate(network.station_names):
         servers, own = int(network.servers[s]), network.activity_station == s
-        parts = zip(network.activity_class[own], plan.efforts[own] / servers, strict=True)
+        parts = zip(
+            network.activity_class[own], plan.efforts[own] / network.mean_servers[s], strict=True
+        )
         classes = {network.class_names[j]: float(part) for j, part in parts}
         stations[name] = StationLoad(float(plan.station_loads[s]), servers, classes)
     bottleneck = tuple(network.station_names[s] for s in plan.bottleneck)

@@ -1,5 +1,6 @@
 """From a validated document to a network, with the checks that a schema cannot express."""
 
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from qnet.arrays import Bools, Floats
 from qnet.errors import suggest
 from qnet.model.network import Network
+from qnet.model.shapes import Shape
+from qnet.spec.distributions import shape_at
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, quoted
 from qnet.spec.routing import routing_matrix
-
-Entries = dict[str, dict[str, Any]]  # the keys of each class or station, by its name
+from qnet.spec.schedules import Entries, arrival_lists, period_of, server_lists
 
 
 def assemble(document: Document, default_name: str) -> Network:
@@ -25,13 +27,17 @@ def assemble(document: Document, default_name: str) -> Network:
     if not _may_arrive(classes).any():
         names = listed([quoted(name) for name in classes])
         document.refuse(("classes",), f"no jobs arrive; give an arrival_rate to any of {names}")
+    period = period_of(document, classes, stations)
+    arrival_shapes = _shapes(document, classes, "arrival_distribution")
+    service_shapes = _shapes(document, classes, "service_distribution")
+    patience_shapes = _shapes(document, classes, "patience_distribution")
     document.faults.raise_any()
     return Network(
         name=data.get("name") or default_name,
         class_names=tuple(classes),
         station_names=tuple(stations),
-        servers=_column(stations, "servers", 1).astype(np.int64),
-        arrival_rates=_column(classes, "arrival_rate", 0),
+        servers=np.array([max(shifts) for shifts in server_lists(stations)]),
+        arrival_rates=np.array([fmean(rates) for rates in arrival_lists(classes)]),
         service_rates=service_rates,
         routing=routing,
         holding_costs=_column(classes, "holding_cost", 1),
@@ -44,6 +50,12 @@ def assemble(document: Document, default_name: str) -> Network:
         idling=data.get("idling", False),
         description=data.get("description") or None,
         time_unit=data.get("time_unit") or None,
+        waiting_costs=_column(classes, "waiting_cost", 0),
+        target_waits=_column(classes, "target_wait", np.inf),
+        arrival_shapes=arrival_shapes,
+        service_shapes=service_shapes,
+        patience_shapes=patience_shapes,
+        period=period,
     )
 
 
@@ -54,6 +66,10 @@ def subject(path: KeyPath) -> str:
             return f'{"class" if kind == "classes" else "station"} "{name}"'
         case ("classes" | "stations", str(), key):
             return f"{key} of {subject(path[:2])}"
+        case ("classes" | "stations", str(), *_, int(position)):
+            return f"entry {position + 1} of {subject(path[:-1])}"
+        case ("classes", _, str(shape), key) if shape.endswith("_distribution"):
+            return f"{key} in {subject(path[:3])}"
         case ("classes", _, _, station):
             return f'{subject(path[:3])} at station "{station}"'
         case ("stations", int(position)):
@@ -78,6 +94,13 @@ def _entries(given: list[Any] | dict[str, Any] | None) -> Entries:
 def _column(entries: Entries, key: str, default: float) -> Floats:
     values = [entry.get(key, default) for entry in entries.values()]
     return np.array([np.inf if value == "unlimited" else value for value in values], np.float64)
+
+
+def _shapes(document: Document, classes: Entries, key: str) -> tuple[Shape, ...]:
+    return tuple(
+        shape_at(document, ("classes", name, key), entry.get(key))
+        for name, entry in classes.items()
+    )
 
 
 def _service_rates(document: Document, classes: Entries, stations: list[str]) -> Floats:
@@ -115,7 +138,7 @@ def _may_arrive(classes: Entries) -> Bools:
     """A value that could not be read, or that has a misspelt key, may be a missing rate."""
     return np.array(
         [
-            bool(not entry or None in entry.values() or entry.get("arrival_rate"))
-            for entry in classes.values()
+            not entry or None in entry.values() or any(rate != 0 for rate in rates)
+            for entry, rates in zip(classes.values(), arrival_lists(classes), strict=True)
         ]
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qnet.errors import InputError
-from qnet.spec import scalars
+from qnet.spec import scalars, units, vocabulary
 from qnet.spec.faults import Faults, quoted
 from qnet.spec.schema import Schema, allowed_scalar, types_of
 from qnet.spec.tree import Mapping, Node, Scalar, Sequence
@@ -19,6 +19,7 @@ _NUMBER_PARSERS: dict[str, Callable[[str, str, str], float]] = {
     "integer": scalars.parse_integer,
     "limit": scalars.parse_integer,
 }
+_UNIT_PARSERS = {"timespan": units.time_of, "rate": units.rate_of}
 _UNLIMITED = ("unlimited", "inf", ".inf", "infinite", "infinity")
 
 
@@ -34,6 +35,7 @@ class Document:
     subject: Callable[[KeyPath], str] = dotted  # what messages call the value at a path
     # The cure for an unknown key of the mapping at a path, where the key's meaning can be told.
     usual_meaning: Callable[[str, KeyPath], str | None] = lambda key, path: None
+    time_unit: str | None = None  # of the numbers in `data`
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     faulty: set[KeyPath] = field(default_factory=set)
@@ -56,6 +58,9 @@ def document_of(
     """Keys get the schema's spelling and words their values. Pass the result to `validate`."""
     document = Document(faults, subject)
     document.lines[()] = tree.line
+    if isinstance(tree, Mapping):  # it may be written below the times that need it
+        _, unit = _entries(tree, schema, (), document).get("time_unit", (0, None))
+        document.time_unit = unit.text if isinstance(unit, Scalar) and not unit.null else None
     document.data = _value(tree, schema, (), document)
     return document
 
@@ -69,16 +74,25 @@ def _value(node: Node, schema: Schema, path: KeyPath, document: Document) -> Any
     if node.null and "null" in types_of(schema):
         return None
     try:
-        return _scalar(node.text, schema, document.subject(path))
+        return _scalar(node.text, schema, document.subject(path), document.time_unit)
     except InputError as error:
         document.refuse(path, str(error))
         return None
 
 
-def _scalar(text: str, schema: Schema, place: str) -> Any:
+def _scalar(text: str, schema: Schema, place: str, time_unit: str | None) -> Any:
     form = schema.get("format")
-    if form == "limit" and scalars.fold_key(text) in _UNLIMITED:
-        return "unlimited"
+    if scalars.fold_key(text) in _UNLIMITED:
+        if form == "limit":
+            return "unlimited"
+        if "unlimitedMessage" in schema:
+            raise scalars.refusal(text, place, schema["unlimitedMessage"])
+    if form == "shape":  # a word alone stands for {type: word}
+        return {"type": _scalar(text, schema["properties"]["type"], place, time_unit)}
+    if form == "family":
+        return vocabulary.parse_family(text, place, schema["enum"])
+    if form in _UNIT_PARSERS:
+        return _UNIT_PARSERS[form](text, place, time_unit, allowed_scalar(schema))
     if form in _NUMBER_PARSERS:
         return _NUMBER_PARSERS[form](text, place, allowed_scalar(schema))
     if form is not None:

@@ -6,6 +6,10 @@ MAX_NODES = 100_000  # keys and values, with aliases expanded
 MAX_WORD = 100  # characters in a name or a number
 MAX_EXPONENT = 15  # a number other than 0 is between 1e-15 and 1e15 in size
 MAX_VISITS = 1e9  # services that a job needs on average before it leaves
+MIN_CV, MAX_CV = 0.001, 100  # of a shape that is not deterministic
+MAX_INTERVALS = 2016  # in a period: a week of five minutes
+MIN_PERIOD_ARRIVALS = 0.01  # on average
+MAX_BUSY = 10**6  # servers at an unlimited station, on average; far below the model's UNLIMITED
 MAX_FAULTS = 30  # reported at once
 
 TOO_LARGE = (

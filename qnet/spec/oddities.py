@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qnet.model.network import Network
+from qnet.model.network import UNLIMITED, Network
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import named, quoted
 from qnet.spec.routing import reachable
@@ -48,7 +48,7 @@ def _costs_never_paid(document: Document, network: Network) -> None:
 def _small_capacities(document: Document, network: Network) -> None:
     """Many tools count only the waiting places. Slower stations may be meant just for overflow."""
     servers = network.servers @ (network.service_rates == network.service_rates.max(axis=0))
-    for j in np.flatnonzero(network.capacities < servers):
+    for j in np.flatnonzero((network.capacities < servers) & (servers < UNLIMITED)):
         path, capacity = ("classes", network.class_names[j], "capacity"), int(network.capacities[j])
         document.warn(
             path,

@@ -74,7 +74,7 @@ def _overloaded_groups(network: Network, plan: Plan, efforts: Floats) -> Iterato
 
 
 def _complaint(network: Network, stations: Ints, efforts: Floats) -> str:
-    parts = efforts[stations].sum(axis=0) / network.servers[stations].sum()
+    parts = efforts[stations].sum(axis=0) / network.mean_servers[stations].sum()
     load = parts.sum()
     causes = [j for j in np.argsort(-parts, kind="stable") if parts[j] > load * ROUNDING]
     shares = listed([f"{network.class_names[j]} {_figure(parts[j])}" for j in causes])
@@ -85,6 +85,7 @@ def _complaint(network: Network, stations: Ints, efforts: Floats) -> str:
     else:
         cure = f"{needs} {_percent(load - 1)} more capacity"
     counted = ", not counting jobs that can be lost" if network.self_limiting.any() else ""
+    counted = " over the period" * bool(network.period) + counted
     return f"{who} {verb} overloaded (load {_figure(load)}{counted}: {shares}); {cure}"
 
 

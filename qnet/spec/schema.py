@@ -1,7 +1,7 @@
 """A JSON Schema from `schemas/`, and its demands in words.
 
 A schema serves editors too, which see `9/140` as a string. So a number's `type` admits strings,
-and its `format` (number, probability, integer, limit, name or text) says how the reader parses it.
+and its `format` (a key of `_FORMATS`) says how the reader parses it.
 """
 
 import json
@@ -16,6 +16,9 @@ Schema = dict[str, Any]
 
 _FORMATS = {
     "number": "a number",
+    "timespan": "a number",
+    "rate": "a number",
+    "shape": "exponential, deterministic",
     "probability": "a probability",
     "integer": "a whole number",
     "limit": '"unlimited" or a whole number',
@@ -40,7 +43,8 @@ def types_of(schema: Schema) -> list[str]:
 def allowed_scalar(schema: Schema) -> str:
     """Such as "a number above 0"; empty where the schema takes only lists or mappings."""
     if "enum" in schema:
-        return " or ".join(schema["enum"])
+        *most, last = schema["enum"]
+        return f"{', '.join(most)} or {last}" if most else last
     if "format" in schema:
         return _FORMATS[schema["format"]] + _range(schema)
     return "true or false" if "boolean" in types_of(schema) else ""

@@ -9,7 +9,7 @@ The patterns are searched for, in order, in a key without letter case and separa
 
 import re
 
-from qnet.spec.scalars import fold_key
+from qnet.spec.scalars import fold_key, parse_word, refusal
 
 # The pattern, what qnet does not model, and what to do.
 UNMODELLED: list[tuple[str, str, str]] = [
@@ -28,26 +28,16 @@ UNMODELLED: list[tuple[str, str, str]] = [
         "servers that fail or go away",
         "a lower service_rate gives their lost capacity, but not their extra delay",
     ),
-    (
-        "distribution|dist$|^s?cv|cv$|varia(nce|tion|bility)|std|sigma|erlang|phases|deterministic",
-        "the shape of a time",
-        "arrivals are Poisson, and services and patience are exponential",
-    ),
     ("batch|bulk|lotsize|groupsize", "batches", "jobs arrive and are served one at a time"),
     (
-        "duedate|deadline|tardiness|lateness|servicelevel|^sla?$|target|^asa$|^awt$",
-        "due dates or service levels",
-        "say how urgent a class is with holding_cost; results give its mean wait",
+        "duedate|deadline|tardiness|lateness",
+        "due dates",
+        "say how urgent a class is with holding_cost or target_wait",
     ),
     (
         "retr(y|ial|ies)|redial|callback|orbit",
         "retrials",
         "a job that is lost or abandons does not come back",
-    ),
-    (
-        "shift|schedule|calendar|roster|period|season|timeofday|profile|interval$|intervals",
-        "rates or staffing that change with time",
-        "write a spec for each period that is long enough to settle",
     ),
     (
         "ba(l|ul)k|jockey",
@@ -63,12 +53,7 @@ UNMODELLED: list[tuple[str, str, str]] = [
     (
         "travel|transport|transfertime|transit(time|$)",
         "travel times",
-        "make the journey a class, at a station with many servers",
-    ),
-    (
-        "(wait|queue|queueing|delay)(ing)?cost|costofwait",
-        "a cost of waiting alone",
-        '"holding_cost" of a class counts its jobs in service too',
+        "make the journey a class, at a station with servers: unlimited",
     ),
     (
         "wage|salary|(server|agent|staff|staffing|idle)cost|costper(server|agent)",
@@ -81,14 +66,65 @@ UNMODELLED: list[tuple[str, str, str]] = [
         "give what a lost job forgoes as rejection_cost and abandonment_cost",
     ),
     (
-        "horizon|^(sim|simulation|run|end|max|total)(time|length|duration)$|discount|^initial",
-        "a finite or discounted horizon",
-        "its figures are long-run averages, and --precision or --events sets a run's length",
+        "discount|^initial",
+        "discounting or an initial state",
+        "its figures are averages over the long run, or with --horizon from an empty start",
     ),
 ]
 
+_SHAPE = "distribution|dist$|^s?cv|cv$|varia(nce|tion|bility)|std|sigma|erlang|phases|deterministic"
+_SUCH_AS = "such as deterministic or {type: lognormal, cv: 1.3}"
+
 # The pattern, our key, where it goes, and what it counts.
 SYNONYMS: list[tuple[str, str, str, str]] = [
+    (
+        f"(arriv|^iat).*({_SHAPE}|process|shape)",
+        "arrival_distribution",
+        "class",
+        f"the shape of the time between arrivals, {_SUCH_AS}",
+    ),
+    (
+        f"(patien|reneg|abandon).*({_SHAPE}|shape)",
+        "patience_distribution",
+        "class",
+        f"the shape of a waiting job's patience, {_SUCH_AS}",
+    ),
+    (
+        f"{_SHAPE}|shape|^sd$",
+        "service_distribution",
+        "class",
+        f"the shape of the service time, {_SUCH_AS}",
+    ),
+    (
+        "(wait|queue|queueing|delay)(ing)?cost|costofwait",
+        "waiting_cost",
+        "class",
+        "the cost per job that is not in service, per unit of time",
+    ),
+    (
+        "servicelevel|^sla?$|target|^asa$|^awt$|answer(time|within)|acceptablewait",
+        "target_wait",
+        "class",
+        "the time within which service should begin; the service level is the share that does",
+    ),
+    (
+        "shift|roster|(staff|server|agent)(ing|s)?(schedule|profile|plan)",
+        "servers",
+        "station",
+        'the number of servers, or with a "period" a list of those on shift in its equal parts',
+    ),
+    (
+        "forecast|(arrival|demand|rate)s?(schedule|profile|pattern)",
+        "arrival_rate",
+        "class",
+        'the jobs that come per unit of time, or with a "period" a list for its equal parts',
+    ),
+    (
+        "schedule|calendar|period|season|timeofday|profile|^intervals?(length)?$|^cycle$|daylength",
+        "period",
+        "spec",
+        "the length of a repeating day or week, which lists of arrival_rate and servers divide",
+    ),
     (
         "(abandon|reneg|hangup).*(cost|penalty)",
         "abandonment_cost",
@@ -181,7 +217,7 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "spec",
         "the kinds of job, by name, with one for each step of a route",
     ),
-    ("^(time)?units?$", "time_unit", "spec", "a label for the one unit of all rates and times"),
+    ("^(time)?units?$", "time_unit", "spec", "the unit of all rates and times that name none"),
 ]
 
 # Not part of a system at all.
@@ -192,8 +228,56 @@ OPTIONS: list[tuple[str, str]] = [
         "qnet baseline priority SPEC --order A,B",
     ),
     (
-        "seed|warmup|burnin|replications",
-        "a spec does not say how to simulate; remove it, and see the options of qnet baseline",
+        "seed|warmup|burnin|replications|horizon"
+        "|^(sim|simulation|run|end|max|total)(time|length|duration)$",
+        "a spec does not say how to simulate; remove it, and see the options of qnet baseline, "
+        "such as --horizon",
+    ),
+]
+
+# Inside a distribution: the pattern, and what to write. The mean is each time's own.
+_MEANS = {
+    "arrival_distribution": "arrival_rate (1 over the mean time between arrivals)",
+    "service_distribution": "mean_service_time",
+    "patience_distribution": "abandonment_rate (1 over the mean patience)",
+}
+_CV = "cv, which is the standard deviation over the mean"
+PARAMETERS: list[tuple[str, str]] = [
+    (
+        "^(mean|average|avg|rate|lam(bda)?|scale|value|time)$|^mean.*time$|[el]rate$",
+        "a distribution gives only the shape, so put the mean beside it, in the class's {mean}",
+    ),
+    ("^(sd|std|stdev|stddev|standarddeviation)$", "write cv, which is sd / mean"),
+    ("^(scv|cv2|c2|cs2|ca2)$", "write cv, which is the square root of that"),
+    ("^var", f"write {_CV}"),
+    (
+        "^(mu|sigma|meanlog|sdlog|median)$",
+        f"put the time's own mean in the class's {{mean}}, and write {_CV}; for a lognormal time "
+        "whose logarithm has mu and sigma, they are exp(mu + sigma^2/2) and sqrt(exp(sigma^2) - 1)",
+    ),
+    (
+        "^(min|max|low|high|lower|upper|a|b|minimum|maximum|range)$",
+        "put the mean in the class's {mean}, and write cv; for a uniform time from a to b, they "
+        "are (a + b) / 2 and 0.577 (b - a) / (a + b)",
+    ),
+    (
+        "^(k|n|shape|alpha|stages|order)$",
+        f"name the family with type; erlang takes phases, and the others {_CV}, which for a gamma "
+        "time of shape k is 1 / sqrt(k)",
+    ),
+    ("^(name|kind|family|dist|distribution)$", 'did you mean "type"?'),
+    ("^(data|samples?|observations|times)$", 'did you mean "values"?'),
+    ("^(p|probs?|weights)$", 'did you mean "probabilities"?'),
+]
+
+# Families by other names, and those that qnet lacks.
+FAMILIES: list[tuple[str, str]] = [
+    ("^(fixed|const(ant)?|det|d)$", 'did you mean "deterministic"?'),
+    ("^(poisson|markov(ian)?|memoryless|exp|expo|expon|m)$", 'did you mean "exponential"?'),
+    (
+        "^(trunc(ated)?)?normal$|gauss|triang|^pert$|^beta$|pareto|loglogistic|cox|phasetype",
+        "qnet has no such shape; use gamma or lognormal with the same cv, or empirical with a "
+        "sample of its values",
     ),
 ]
 
@@ -204,15 +288,31 @@ _LEVELS = {"stations": "station", "classes": "class"}
 def usual_meaning(key: str, path: tuple[str | int, ...]) -> str | None:
     """The cure for an unknown key in the mapping at this path, if it is a word of the field."""
     word, level = fold_key(key), _LEVELS[str(path[0])] if path else "spec"
+    if path[2:] and path[2] in _MEANS:
+        cure = _first_match(PARAMETERS, word)
+        return cure and cure.format(mean=_MEANS[str(path[2])])
     if (word, level) == ("capacity", "station"):  # as SimPy calls a resource's servers
         return f"{_pointer('servers', level)} Or {_pointer('capacity', level)}"
-    for pattern, cure in OPTIONS:
-        if re.search(pattern, word):
-            return cure
+    if cure := _first_match(OPTIONS, word):
+        return cure
     for pattern, what, instead in UNMODELLED:
         if re.search(pattern, word):
             return f"qnet does not model {what}; {instead}"
     return _pointer(word, level)
+
+
+def parse_family(text: str, place: str, families: list[str]) -> str:
+    """The type of a distribution."""
+    if re.search("[0-9]", text):
+        cure = f"it must be a shape, {_SUCH_AS}, and the mean has a key of its own"
+        raise refusal(text, place, cure)
+    if usual := _first_match(FAMILIES, fold_key(text)):
+        raise refusal(text, place, usual)
+    return parse_word(text, place, families)
+
+
+def _first_match(cures: list[tuple[str, str]], word: str) -> str | None:
+    return next((cure for pattern, cure in cures if re.search(pattern, word)), None)
 
 
 def _pointer(word: str, level: str) -> str | None:

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
+from qnet.model.shapes import EXPONENTIAL
 from qnet.shipped_files import SCHEMAS, SPECS
 from qnet.spec.reader import parse_spec, read_spec
 
@@ -33,7 +34,7 @@ def assert_clean(spec):
     assert spec.warnings == ()
 
 
-def test_every_key():
+def test_every_key_of_a_markov_spec():
     spec = parse_spec("""
         version: 1
         description: All of it
@@ -66,6 +67,11 @@ def test_every_key():
         "idling": True,
         "description": "All of it",
         "time_unit": "hour",
+        "waiting_costs": [0, 0],
+        "target_waits": [np.inf, np.inf],
+        **{f"{time}_shapes": [EXPONENTIAL] * 2 for time in ("arrival", "service", "patience")},
+        "period": None,
+        "per_job": False,
         "features": [],
     }
 

@@ -3,6 +3,9 @@
 Where a class has one station, the traffic equations settle its work. Where servers are flexible,
 a linear program makes the top load least; the stations that its dual proves to be at the top are
 set aside, and the rest are solved again. That gives the lexicographic min-max of the loads.
+
+With a period, rates and servers are their means over it. An unlimited station has a load of 0, so
+the plan gives it all of every class that it can serve, and it is in no linear program.
 """
 
 from collections.abc import Iterator
@@ -31,18 +34,22 @@ class Plan:
 def plan_load(network: Network, flows: Floats | None = None) -> Plan:
     """The plan for `flows`, which by default are the network's nominal flows."""
     flows = network.flows if flows is None else flows
-    speeds = network.service_rates * network.servers[:, None]
-    work = np.divide(flows, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
+    speeds = network.service_rates * network.mean_servers[:, None]
+    given_away = _unlimited_shares(network)
+    kept = ~given_away.any(axis=0)
+    work = np.divide(flows * kept, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
     shares, weights = _most_even(work) if network.flexible else _only_split(work)
     station_loads = loads_of(work, shares)
     load = float(station_loads.max())
-    served = (shares * flows)[network.activity_station, network.activity_class]
+    served = (np.where(kept, shares, given_away) * flows)[
+        network.activity_station, network.activity_class
+    ]
     return Plan(
         load=load,
         station_loads=station_loads,
         efforts=served / network.activity_rates,
-        bottleneck=np.flatnonzero(station_loads >= load * (1 - ROUNDING)),
-        prices=_prices(speeds, flows, weights, load),
+        bottleneck=np.flatnonzero((station_loads >= load * (1 - ROUNDING)) & (load > 0)),
+        prices=_prices(speeds, flows * kept, weights, load) * kept,
     )
 
 
@@ -56,13 +63,19 @@ def most_flows(network: Network) -> Floats:
 
     Each round lowers the flows and leaves a bound, so stopping early is safe.
     """
-    most = np.where(network.self_limiting, network.servers @ network.service_rates, np.inf)
+    most = np.where(network.self_limiting, network.mean_servers @ network.service_rates, np.inf)
     flows = np.minimum(network.flows, most)
     for _ in range(1000):
         before, flows = flows, np.minimum(network.arrival_rates + flows @ network.routing, most)
         if (flows >= before * (1 - ROUNDING)).all():
             break
     return flows
+
+
+def _unlimited_shares(network: Network) -> Floats:
+    """[S, J]: 1 at the fastest unlimited station of each class that has one."""
+    rates = network.service_rates * network.unlimited[:, None]
+    return (np.arange(network.n_stations)[:, None] == rates.argmax(axis=0)) * np.sign(rates)
 
 
 def _only_split(work: Floats) -> Split:
