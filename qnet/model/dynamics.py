@@ -3,6 +3,7 @@
 Ragged lists are stored flat: the items of row i are `start[i]` up to `start[i + 1]`.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from qnet.arrays import Floats, Ints, Records
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.table import Change, Counter, Guard, Outcome, Table, outcomes_of
+from qnet.model.table import Change, Counter, Guard, Outcome, Table, Transition, outcomes_of
 
 NOTHING = 0  # the outcome that changes nothing: a tick of a clock
 NONE = -1  # in place of a class or a slot
@@ -28,6 +29,8 @@ _OUTCOME = [
     ("leaves", "i8"),
     ("joins", "i8"),
     ("from_queue", "i8"),  # 1 if the job that leaves was waiting
+    ("source", "i8"),  # the slot that loses a job
+    ("turned_away", "i8"),
     ("arrival", "i8"),  # 1 if a job came from outside, whether or not it got in
 ]
 _ENTRY = [("index", "i8"), ("amount", "f8")]
@@ -53,6 +56,7 @@ class Dynamics(NamedTuple):
     preemptive: bool
     idling: bool
     flexible: bool
+    unlimited: bool  # whether any station is
 
 
 @lru_cache(16)
@@ -62,8 +66,7 @@ def dynamics_of(network: Network) -> Dynamics:
     classes, stations = network.activity_class, network.activity_station
     rows: list[_Row] = [_Row(1.0, Outcome(), False)]
     transitions = []
-    by_station = sorted(table.transitions, key=lambda each: table.slots[each.driver].station)
-    for driver, rate, outcomes, *_ in by_station:
+    for driver, rate, outcomes, *_ in in_order(table):
         transitions.append((driver, rate, len(rows), len(rows) + len(outcomes)))
         rows += [_Row(chance, row, _is_arrival(table, row)) for chance, row in outcomes]
     moves = None if table.plain else len(rows) + np.arange(len(table.moves))
@@ -83,12 +86,23 @@ def dynamics_of(network: Network) -> Dynamics:
         preemptive=table.preemptive,
         idling=table.idling,
         flexible=network.flexible,
+        unlimited=bool(network.unlimited.any()),
     )
+
+
+def in_order(table: Table) -> list[Transition]:
+    """As they are packed: by the station of their driver."""
+    return sorted(table.transitions, key=lambda each: table.slots[each.driver].station)
 
 
 @lru_cache(16)
 def tallied_counters(table: Table) -> list[Counter]:
-    """Those that depend on a guard or a move. The mean of any other follows from its rates."""
+    """Those that depend on a guard or a move. The mean of any other follows from its rates,
+    but only in the Markov simulator: the clock simulator tallies them all.
+    """
+    if table.clocked:
+        outcomes = (row for row in table.rows() if isinstance(row, Outcome))
+        return sorted({counter for outcome in outcomes for counter in table.counts(outcome)})
     counters = [c for move in table.moves for each in outcomes_of(move) for c in table.counts(each)]
     for guard in (row for row in table.rows() if isinstance(row, Guard)):
         sides = [table.counts(each) for each in outcomes_of(guard)]
@@ -118,21 +132,26 @@ def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
     counts: dict[int, Change] = {}
     for r, (probability, row, arrival) in enumerate(rows):
         if isinstance(row, Guard):
-            records.append((probability, row.slot, row.limit, len(rows), 0, NONE, NONE, 0, arrival))
+            nobody = NONE, NONE, 0, NONE, NONE
+            records.append((probability, row.slot, row.limit, len(rows), 0, *nobody, arrival))
             rows += _Row(1.0, row.below, arrival), _Row(1.0, row.otherwise, arrival)
             continue
         j, k, own = table.leaves(row), row.joins, table.counts(row)
         from_queue = j is not None and row.change.get(table.waiting[j], 0) < 0
-        ends, cost = (NONE if end is None else end for end in (j, k)), sum(c.cost for c in own)
-        records.append((probability, NONE, 0, NOTHING, cost, *ends, from_queue, arrival))
+        losing = (
+            n for n, by in row.change.items() if by < 0 and table.slots[n].job_class is not None
+        )
+        job = j, k, from_queue, next(losing, None), row.turned_away
+        ends, cost = (NONE if end is None else end for end in job), sum(c.cost for c in own)
+        records.append((probability, NONE, 0, NOTHING, cost, *ends, arrival))
         changes[r], counts[r] = (
             table.effect(row),
             {columns[c]: own.count(c) for c in own if c in columns},
         )
-    return np.array(records, _OUTCOME), _padded(changes, len(rows)), _padded(counts, len(rows))
+    return np.array(records, _OUTCOME), padded(changes, len(rows)), padded(counts, len(rows))
 
 
-def _padded(changes: dict[int, Change], n_rows: int) -> Records:
+def padded(changes: Mapping[int, Change], n_rows: int) -> Records:
     """[rows, the longest]. The padding adds 0."""
     lengths = np.zeros(n_rows, np.int64)
     lengths[list(changes)] = [len(change) for change in changes.values()]

@@ -31,12 +31,12 @@ def outcome_at(
     for t in range(first, last):
         point -= rate_of(model, state, t)
         if point < 0:
-            return past_guards(model, state, _draw_outcome(model, t, rng))
+            return past_guards(model, state, draw_outcome(model, t, rng))
     return NOTHING
 
 
 @inline
-def _draw_outcome(model: Dynamics, t: int, rng: Stream) -> int:
+def draw_outcome(model: Dynamics, t: int, rng: Stream) -> int:
     outcome, last = model.transitions[t].first, model.transitions[t].last - 1
     if outcome < last:
         point = uniform(rng) - model.outcomes[outcome].probability
@@ -59,6 +59,11 @@ def past_guards(model: Dynamics, state: State, outcome: int) -> int:
 def apply(model: Dynamics, state: State, outcome: int, rng: Stream) -> None:
     """`outcome` is past its guards. `rng` is drawn from only to keep the order of arrival."""
     _move_tickets(state.tickets, state, model.outcomes[outcome], rng)
+    change(model, state, outcome)
+
+
+@inline
+def change(model: Dynamics, state: State, outcome: int) -> None:
     add(model.changes, outcome, 1.0, state.slots)
     add(model.counts, outcome, 1.0, state.counters)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from qnet.model.table import Outcome, Table, outcomes_of
+from qnet.model.table import ONE, Outcome, Table, outcomes_of
 
 
 def check_table(table: Table) -> None:
@@ -20,6 +20,7 @@ def _faults(table: Table) -> Iterator[str]:
             yield f"a transition has driver {driver} and rate {rate}"
         if abs(sum(chances) - 1) > 1e-6 or min(chances) < 0:
             yield f'a transition of "{table.slots[driver].name}" has probabilities {chances}'
+    yield from _clock_faults(table)
     changes = {}  # many outcomes share one
     for row in table.rows():
         if isinstance(row, Outcome):
@@ -42,6 +43,23 @@ def _faults(table: Table) -> Iterator[str]:
             yield f'"{slot.name}" belongs to no station'
     if any(slot in table.revocable for each in table.inputs for slot in each):
         yield "an input reads a slot that preemption resets"
+
+
+def _clock_faults(table: Table) -> Iterator[str]:
+    """A job has two clocks: one for its queue, and one for service by any station."""
+    shaped = [each for each in table.transitions if each.shape and each.driver != ONE]
+    if len({each.driver for each in shaped}) < len(shaped):
+        yield "a slot drives two transitions that have a shape"
+    served: dict[int | None, object] = {}
+    for driver, _, outcomes, shape, _ in shaped:
+        slot = table.slots[driver]
+        if driver not in table.waiting and driver not in table.busy:
+            yield f'"{slot.name}" drives a transition with a shape, but has no clocks'
+        if driver in table.busy and served.setdefault(slot.job_class, shape) != shape:
+            yield f'"{slot.name}" gives its class\'s service a second shape'
+        ends = (each for _, row in outcomes for each in outcomes_of(row))
+        if any(table.leaves(each) is None for each in ends):
+            yield f'a clock of "{slot.name}" runs out, but its job stays in its class'
 
 
 def _change_faults(table: Table, outcome: Outcome) -> Iterator[str]:

@@ -14,6 +14,7 @@ from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import Dynamics
 from qnet.model.events import apply, past_guards
+from qnet.model.network import UNLIMITED
 from qnet.model.state import Part, State, assign, can_start, release
 from qnet.policies.policy import Allocator, Control, score
 
@@ -94,6 +95,16 @@ def match(model: Dynamics, allocator: Allocator, state: State, part: Part) -> No
             _fill_station(model, allocator, state, s)
         if not (model.flexible and _turn_down_excess(model, allocator, state, part)):
             break
+    if model.unlimited:
+        _start_all_at_unlimited(model, state, part)
+
+
+@inline
+def _start_all_at_unlimited(model: Dynamics, state: State, part: Part) -> None:
+    """Nobody waits there, whatever the policy."""
+    for a in range(part.first, part.last):
+        if state.servers[model.activity_station[a]] >= UNLIMITED:
+            assign(model, state, a, state.waiting[model.activity_class[a]])
 
 
 @inline

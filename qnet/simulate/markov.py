@@ -23,7 +23,17 @@ from qnet.model.state import LONGEST, Part, State, Tickets, copy, is_initial, wh
 from qnet.policies.allocator import allocate
 from qnet.policies.policy import Control, Policy, hands_over
 from qnet.simulate.parts import Parts, new_parts, part_at, pass_time, set_rate, tally, tally_all
-from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, FALLBACK, STEPS, TIME, Tallies
+from qnet.simulate.totals import (
+    ARRIVALS,
+    CYCLES,
+    EVENTS,
+    FALLBACK,
+    STEPS,
+    TIME,
+    Tallies,
+    add_counters,
+    add_sojourn,
+)
 
 _LEAST_TO_CUT = 16  # activities; with fewer, it is quicker to look at all than to find which
 
@@ -127,14 +137,10 @@ def _tick_rate(tick_rates: Floats, state: State) -> float:
 def _sojourn(
     parts: Parts | None, model: Dynamics, state: State, tallies: Tallies, time: float
 ) -> None:
-    tallies.counts[TIME] += time
     if parts is None:
-        sums = len(state.slots) - len(tallies.slots)
-        for i in range(len(tallies.slots)):
-            tallies.slots[i] += state.slots[sums + i] * time
-        for j in range(len(tallies.squared_jobs)):
-            tallies.squared_jobs[j] += state.jobs[j] * (state.jobs[j] * time)
+        add_sojourn(state, tallies, time)
     else:
+        tallies.counts[TIME] += time
         pass_time(model, parts, state, tallies, time)
 
 
@@ -171,6 +177,4 @@ def _ring_has_room(tickets: Tickets | None) -> Any:
 def _close(parts: Parts | None, model: Dynamics, state: State, tallies: Tallies) -> None:
     if parts is not None:
         tally_all(model, parts, state, tallies)
-    for c in range(len(state.counters)):
-        tallies.counters[c] += state.counters[c]
-        state.counters[c] = 0.0
+    add_counters(state, tallies, 1.0)

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from qnet.arrays import Floats
+from qnet.compiled.kernel import inline
 from qnet.model.dynamics import tallied_counters
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.state import State
 from qnet.model.table import ONE, Counter, Table, outcomes_of
 
 # STEPS are events and ticks without one. CYCLES are steps that end in the initial state.
@@ -31,6 +33,24 @@ class Tallies(NamedTuple):
     counters: Floats
 
 
+@inline
+def add_sojourn(state: State, tallies: Tallies, time: float) -> None:
+    tallies.counts[TIME] += time
+    sums = len(state.slots) - len(tallies.slots)
+    for i in range(len(tallies.slots)):
+        tallies.slots[i] += state.slots[sums + i] * time
+    for j in range(len(tallies.squared_jobs)):
+        tallies.squared_jobs[j] += state.jobs[j] * (state.jobs[j] * time)
+
+
+@inline
+def add_counters(state: State, tallies: Tallies, weight: float) -> None:
+    """Empty the state's counters into the tallies."""
+    for c in range(len(state.counters)):
+        tallies.counters[c] += weight * state.counters[c]
+        state.counters[c] = 0.0
+
+
 class Columns:
     """The layout of a row, and the linear maps from it."""
 
@@ -41,9 +61,12 @@ class Columns:
         self.width = int(self.ends[-1]) + len(self.tallied)
         self.slots = self._to_slots(table)  # [width, slots]
         self.counters, self.counted = self._to_counters(table)  # [width, counters]
-        self.holding_costs = self.slots @ np.array([slot.cost for slot in table.slots])
+        prices = np.array([slot.cost for slot in table.slots], np.float64)
+        queues = np.isin(np.arange(len(prices)), table.waiting)
+        self.holding_costs = self.slots @ (prices * ~queues)
         self.holding_costs[self.ends[1] : self.ends[2]] = table.squared_costs[:squares]
-        self.costs = self.holding_costs + self.counted @ np.array([c.cost for c in self.counters])
+        fees = self.counted @ np.array([counter.cost for counter in self.counters])
+        self.costs = self.holding_costs + self.slots @ (prices * queues) + fees
 
     def _to_slots(self, table: Table) -> sparse.csr_array:
         entries = [(TIME, ONE, 1.0)]
@@ -91,7 +114,7 @@ class Totals:
 
     @cached_property
     def slots(self) -> Floats:
-        """Each slot, integrated over time, as are the next four."""
+        """Each slot, integrated over time, as are the jobs, servers and costs below."""
         return self.rows @ columns_of(self.network).slots
 
     @property
@@ -107,7 +130,17 @@ class Totals:
         return self.slots[..., table_of(self.network).busy]
 
     @property
+    def servers(self) -> Floats:
+        return self.slots[..., table_of(self.network).servers]
+
+    @property
+    def waiting_cost(self) -> Floats:
+        table = table_of(self.network)
+        return self.waiting @ np.array([table.slots[slot].cost for slot in table.waiting])
+
+    @property
     def holding_cost(self) -> Floats:
+        """Of every slot but the queues."""
         return self.rows @ columns_of(self.network).holding_costs
 
     @property

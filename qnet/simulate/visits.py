@@ -10,10 +10,10 @@ from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
-from qnet.model.state import new_state
+from qnet.model.table import ONE
 from qnet.policies.policy import Policy
-from qnet.simulate.chain import new_chain, seeded
-from qnet.simulate.markov import StoppingRule, new_simulator, new_trace, run
+from qnet.simulate.markov import StoppingRule, new_trace
+from qnet.simulate.simulation import Simulation, new_chain
 from qnet.simulate.totals import STEPS, no_totals
 
 _STRETCH = 20_000  # events
@@ -35,12 +35,13 @@ class Occupation:
 
 
 def sample_visits(network: Network, policy: Policy, seed: int) -> Occupation:
+    network = network.for_costs
     if policy.decisions == "redrawn":  # shared effort is not a state that a map can show
         policy = replace(policy, decisions="held")
     wanted = _RELAXATIONS * relaxation_events(network, plan_load(network)) / _STRETCH
     stretches = int(np.clip(wanted, _LEAST_STRETCHES, _MOST_STRETCHES))
     table, slots = table_of(network), _trace(network, policy, seed, stretches)
-    times = 1 / (slots @ table.slot_rates())
+    times = slots[:, ONE].astype(np.float64) if table.clocked else 1 / (slots @ table.slot_rates())
     queues = slots[:, table.jobs if table.preemptive else table.waiting].astype(np.int64)
     return Occupation(queues, slots[:, table.busy].astype(np.int64), times / times.sum())
 
@@ -48,12 +49,13 @@ def sample_visits(network: Network, policy: Policy, seed: int) -> Occupation:
 def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> Singles:
     """States are kept at random: every k-th would fall in step with a periodic chain."""
     chain = new_chain(network, policy, stream(seed, Purpose.CHARTING))
-    simulator, tallies = new_simulator(network, policy), no_totals(network).tallies
-    state = new_state(simulator.model, chain.slots, chain.tickets)
+    simulation, stop = (
+        Simulation(network, policy, chain),
+        StoppingRule(STEPS, np.inf, float(_STRETCH)),
+    )
     trace, rng = new_trace(network, _STRETCH), np.random.default_rng(seed)
     warm_up, kept = stretches // 10, []
     for _ in range(warm_up + stretches):
-        with seeded(policy, chain):
-            run(simulator, state, chain.rng, tallies, StoppingRule(STEPS, np.inf), trace)
+        simulation.run(no_totals(network).tallies, stop, trace)
         kept.append(trace.slots[rng.integers(_STRETCH, size=_KEPT // stretches)])
     return np.concatenate(kept[warm_up:])

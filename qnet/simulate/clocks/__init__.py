@@ -1,0 +1,1 @@
+"""The clock simulator: an event calendar, true distributions, and jobs that know when they came."""

@@ -1,0 +1,130 @@
+"""What the clock simulator notes of each job, as sums and histograms whose size is fixed.
+
+A job is noted under the interval in which it came. Bin k of a histogram ends at
+least * 2^((k + 1) / bins in an octave); the first begins at 0, and the last has no end.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.compiled.kernel import inline
+from qnet.model.dynamics import NONE
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.simulate.clocks.timing import longest_time, shortest_time, timing_of
+
+(
+    TURNED_AWAY,
+    WAITS,  # that have ended, zeros included
+    WAITED,  # could not start at once
+    IN_TIME,  # began service within the target
+    VISITS,  # that have ended
+    SERVED,
+    GAVE_UP,
+    TIME_WAITING,
+    TIME_IN_CLASS,
+    JOURNEYS,  # that began at this class and ended in a completed service
+    LEAD_TIME,
+    CUT_SHORT,  # were still there long after the horizon
+) = range(FIGURES := 12)
+WAIT, LEAD = 0, 1  # the histograms; a job that did not wait is in none
+
+_OCTAVE = 64  # bins, at the finest
+_BELOW, _ABOVE = 2.0**-8, 2.0**18  # times the shortest and the longest mean time
+_MOST_BINS = 2**19, 2**20  # for the whole period, and for all its intervals
+
+
+class Histograms(NamedTuple):
+    counts: Floats  # [intervals, J, 2, bins]
+    merged: int  # each bin is 2^merged of the finest
+
+
+class Record(NamedTuple):
+    sums: Floats  # [intervals, J, FIGURES]; with no intervals, nothing is noted
+    overall: Histograms
+    by_interval: Histograms  # with a period
+    integrals: Floats  # [intervals, 1 + tallied slots], the time first; with a period
+    least: float
+    targets: Floats  # [J], with a margin for rounding
+
+    def arrays(self) -> tuple[Floats, ...]:
+        """Those that add up over stretches and chains."""
+        return self.sums, self.overall.counts, self.by_interval.counts, self.integrals
+
+    def edges(self, histograms: Histograms) -> Floats:
+        steps = np.arange(histograms.counts.shape[-1] + 1) * 2**histograms.merged
+        return self.least * 2 ** (steps / _OCTAVE) * (steps > 0)
+
+
+def new_record(network: Network, keeps: bool = True) -> Record:
+    table, n = table_of(network), network.n_classes
+    intervals = len(network.period.starts) * keeps if network.period else 0
+    least = _BELOW * shortest_time(table) / network.servers[~network.unlimited].max(initial=1)
+    bins = math.ceil(_OCTAVE * math.log2(_ABOVE * longest_time(table) / least))
+
+    def histograms(rows: int, most: int) -> Histograms:
+        merged = max(math.ceil(math.log2(max(2 * rows * n * bins / most, 1))), 0)
+        return Histograms(np.zeros((rows, n, 2, (bins >> merged) + 1)), merged)
+
+    return Record(
+        np.zeros((max(intervals, int(keeps)), n, FIGURES)),
+        histograms(int(keeps), _MOST_BINS[0]),
+        histograms(intervals, _MOST_BINS[1]),
+        np.zeros((intervals, 1 + len(table.slots) - table.waiting.start)),
+        float(least),
+        network.target_waits * (1 + 1e-12) + timing_of(network).tie * (network.target_waits > 0),
+    )
+
+
+@inline
+def notes(record: Record, interval: int) -> bool:
+    return interval != NONE and len(record.sums) > 0
+
+
+@inline
+def note_wait(record: Record, job: Any, wait: float, waited: bool, served: bool) -> None:
+    if notes(record, job.interval):
+        sums, target = record.sums[job.interval, job.job_class], record.targets[job.job_class]
+        sums[WAITS] += 1
+        sums[WAITED] += waited
+        sums[IN_TIME] += served and (not waited or (wait <= target and target > 0))
+        if waited:
+            _count(record, job.interval, job.job_class, WAIT, wait)
+
+
+@inline
+def note_visit(record: Record, job: Any, now: float, ending: int) -> None:
+    """`ending` is SERVED, GAVE_UP, or NONE for any other."""
+    if notes(record, job.interval):
+        sums = record.sums[job.interval, job.job_class]
+        sums[VISITS] += 1
+        sums[TIME_WAITING] += job.waited
+        sums[TIME_IN_CLASS] += now - job.arrived
+        if ending != NONE:
+            sums[ending] += 1
+
+
+@inline
+def note_journey(record: Record, job: Any, now: float) -> None:
+    if notes(record, job.first_interval):
+        sums = record.sums[job.first_interval, job.first_class]
+        sums[JOURNEYS] += 1
+        sums[LEAD_TIME] += now - job.entered
+        _count(record, job.first_interval, job.first_class, LEAD, now - job.entered)
+
+
+@inline
+def _count(record: Record, interval: int, j: int, which: int, time: float) -> None:
+    finest = int(_OCTAVE / math.log(2) * math.log(max(time / record.least, 1.0)))
+    _add(record.overall, 0, j, which, finest)
+    if len(record.by_interval.counts):
+        _add(record.by_interval, interval, j, which, finest)
+
+
+@inline
+def _add(histograms: Histograms, row: int, j: int, which: int, finest: int) -> None:
+    last = histograms.counts.shape[3] - 1
+    histograms.counts[row, j, which, min(finest >> histograms.merged, last)] += 1

@@ -1,0 +1,113 @@
+"""The clocks that belong to no job: arrival streams, the stages of the period, and the horizon.
+
+A stream's clock runs at the rate in force, so with an exponential shape it is a Poisson process of
+that rate. A replication goes on past its horizon, unmeasured, until the jobs that came before it
+have left: to drop them would be to drop the longest waits.
+"""
+
+import math
+
+from qnet.compiled.kernel import inline
+from qnet.compiled.random import Stream
+from qnet.model.dynamics import NONE, Dynamics
+from qnet.model.events import add
+from qnet.model.state import State, copy
+from qnet.simulate.clocks.calendar import book, cancel
+from qnet.simulate.clocks.draws import draw
+from qnet.simulate.clocks.jobs import (
+    FIRST_STREAM,
+    HORIZON,
+    STAGE_END,
+    Floor,
+    clear,
+    interrupt_overtime,
+    start_clock,
+    stop_clock,
+)
+
+_RUN_ON, _LEAST_RUN_ON = 10, 10**6  # times the steps within the horizon, and steps
+
+
+@inline
+def begin(model: Dynamics, floor: Floor, state: State, horizon: float, rng: Stream) -> None:
+    """From an empty network, at the start of the period."""
+    calendar, status = floor.clocks.calendar, floor.clocks.status[0]
+    while calendar.size[0]:
+        cancel(calendar, calendar.owners[0])
+    copy(model.initial, state.slots)
+    status.now = status.period_start = 0.0
+    status.stage = status.interval = status.decisions = 0
+    status.running = True
+    book(calendar, HORIZON, horizon)
+    if len(floor.timing.stages):
+        book(calendar, STAGE_END, floor.timing.stages[0].end)
+    for stream in range(len(floor.timing.streams)):
+        renew(floor, stream, rng)
+
+
+@inline
+def renew(floor: Floor, stream: int, rng: Stream) -> None:
+    timing, owner = floor.timing, FIRST_STREAM + stream
+    floor.clocks.queues.left[owner, 0] = draw(timing.shapes, timing.streams[stream].shape, rng)
+    start_clock(floor.clocks, owner, 0, timing.stream_rates[_in_force(floor), stream])
+
+
+@inline
+def _in_force(floor: Floor) -> int:
+    stages = floor.timing.stages
+    return stages[floor.clocks.status[0].stage].interval if len(stages) else 0
+
+
+@inline
+def end_stage(model: Dynamics, floor: Floor, state: State) -> None:
+    timing, clocks, status = floor.timing, floor.clocks, floor.clocks.status[0]
+    add(timing.stage_changes, status.stage, 1.0, state.slots)
+    if model.preemptive:
+        interrupt_overtime(model, floor, state)
+    before = _in_force(floor)
+    status.stage = (status.stage + 1) % len(timing.stages)
+    if status.stage == 0:
+        status.period_start = status.now
+    book(clocks.calendar, STAGE_END, status.period_start + timing.stages[status.stage].end)
+    if status.interval != NONE:
+        status.interval = _in_force(floor)
+    for stream in range(len(timing.streams)):
+        old, new = (
+            timing.stream_rates[before, stream],
+            timing.stream_rates[_in_force(floor), stream],
+        )
+        if old != new:
+            stop_clock(clocks, FIRST_STREAM + stream, 0, old)
+            start_clock(clocks, FIRST_STREAM + stream, 0, new)
+
+
+@inline
+def pass_horizon(floor: Floor) -> None:
+    status = floor.clocks.status[0]
+    status.interval, status.steps_left = NONE, _LEAST_RUN_ON + _RUN_ON * status.decisions
+    book(floor.clocks.calendar, HORIZON, math.inf)
+
+
+@inline
+def has_run_on(floor: Floor) -> bool:
+    """Counts a step past the horizon. Returns whether the replication is over."""
+    status = floor.clocks.status[0]
+    status.steps_left -= 1
+    if status.unfinished == 0 or status.steps_left <= 0:
+        clear(floor)
+        status.running = False
+    return not status.running
+
+
+@inline
+def restart_clock(floor: Floor) -> None:
+    """Make the present time 0, so that a long run loses no digits."""
+    calendar, status, jobs = floor.clocks.calendar, floor.clocks.status[0], floor.clocks.queues.jobs
+    for place in range(calendar.size[0]):
+        calendar.times[place] -= status.now
+    for n in range(len(jobs)):
+        jobs[n].arrived -= status.now
+        jobs[n].entered -= status.now
+        jobs[n].moved -= status.now
+    status.period_start -= status.now
+    status.now = 0.0

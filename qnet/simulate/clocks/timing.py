@@ -1,0 +1,89 @@
+"""The table's shapes and schedule, packed for the clock simulator beside its `Dynamics`."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints, Records
+from qnet.model.dynamics import NONE, in_order, padded
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.table import ONE, Table
+from qnet.simulate.clocks.draws import Shapes, packed_shapes
+
+PATIENCE, WORK = 0, 1  # a job's clocks, which run while it waits and while it is served
+
+_HOLDER = [("clock", "i8"), ("transition", "i8"), ("rate", "f8"), ("queue", "i8")]
+_STREAM = [("transition", "i8"), ("shape", "i8")]
+_STAGE = [("end", "f8"), ("interval", "i8")]
+# The clock restarts at this many times the shortest mean time, so each time keeps eleven digits.
+_LONGEST_READING = 2**14
+_TIE = 1e-9  # of the shortest mean time
+
+
+class Timing(NamedTuple):
+    shapes: Shapes
+    # [slots], for those that hold jobs: the clock that runs there, if any, and their class's queue.
+    holders: Records
+    beyond_queues: Ints  # the slots that hold jobs, but for those in which they wait
+    job_shapes: Ints  # [J, 2], of each clock; NONE where it never runs
+    streams: Records  # the transitions that have a clock of their own
+    stream_rates: Floats  # [intervals, streams]
+    memoryless: Ints  # the transitions that have no shape
+    stages: Records  # none without a period
+    stage_changes: Records
+    longest_reading: float
+    tie: float  # events this close are simultaneous; 0 where that has no chance
+
+
+@lru_cache(16)
+def timing_of(network: Network) -> Timing:
+    table = table_of(network)
+    transitions = in_order(table)
+    shapes = list(dict.fromkeys(each.shape for each in transitions if each.shape))
+    holders = np.array([(NONE, NONE, 0.0, NONE)] * len(table.slots), _HOLDER)
+    job_shapes = np.full((network.n_classes, 2), NONE, np.int64)
+    for slot, j in enumerate(slot.job_class for slot in table.slots):
+        holders[slot]["queue"] = NONE if j is None else table.waiting[j]
+    holders["clock"][table.waiting], holders["clock"][table.busy] = PATIENCE, WORK
+    intervals = 1 + max((stage.interval for stage in table.schedule), default=0)
+    streams, rates = [], []
+    for t, (driver, rate, _, shape, profile) in enumerate(transitions):
+        if shape and driver == ONE:
+            streams.append((t, shapes.index(shape)))
+            rates.append(profile or (rate,) * intervals)
+        elif shape:
+            holders["transition"][driver], holders["rate"][driver] = t, rate
+            job_shapes[table.slots[driver].job_class, holders["clock"][driver]] = shapes.index(
+                shape
+            )
+    queues, shortest = holders["queue"], shortest_time(table)
+    can_tie = bool(table.schedule) or any(shape.discrete for shape in shapes)
+    ends = [float(stage.start) for stage in table.schedule[1:]] + [1.0]
+    stages = [(table.period * end, each.interval) for end, each in zip(ends, table.schedule)]  # noqa: B905
+    changes = {k: table.effect(stage.end) for k, stage in enumerate(table.schedule)}
+    return Timing(
+        shapes=packed_shapes(shapes),
+        holders=holders,
+        beyond_queues=np.flatnonzero((queues != NONE) & (holders["clock"] != PATIENCE)),
+        job_shapes=job_shapes,
+        streams=np.array(streams, _STREAM),
+        stream_rates=np.reshape(rates, (len(streams), intervals)).T.astype(np.float64, order="C"),
+        memoryless=np.flatnonzero([each.shape is None for each in transitions]),
+        stages=np.array(stages, _STAGE),
+        stage_changes=padded(changes, max(len(changes), 1)),
+        longest_reading=_LONGEST_READING * shortest,
+        tie=_TIE * shortest * can_tie,
+    )
+
+
+def shortest_time(table: Table) -> float:
+    """Of the mean times of the transitions, for one unit in the driver."""
+    return 1 / max(max((each.rate, *each.profile)) for each in table.transitions)
+
+
+def longest_time(table: Table) -> float:
+    longest = 1 / min(each.rate for each in table.transitions)
+    return max(longest, table.period) if math.isfinite(table.period) else longest

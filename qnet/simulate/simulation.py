@@ -1,0 +1,119 @@
+"""A chain under a policy, in whichever simulator its table needs."""
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.compiled.random import Stream
+from qnet.errors import InputError
+from qnet.model.dynamics import dynamics_of
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.state import Tickets, new_state, new_tickets
+from qnet.policies.policy import Policy
+from qnet.simulate.clocks.jobs import Clocks, Floor, doubled, new_clocks
+from qnet.simulate.clocks.loop import ClockSimulator, run_clocks
+from qnet.simulate.clocks.record import Record, new_record
+from qnet.simulate.clocks.timing import timing_of
+from qnet.simulate.markov import StoppingRule, Trace, new_simulator, new_trace, run
+from qnet.simulate.totals import Tallies
+
+
+@dataclass
+class Chain:
+    """It can be sent to any worker, and advanced there."""
+
+    slots: Floats
+    rng: Stream
+    tickets: Tickets | None
+    clocks: Clocks | None = None
+    horizon: float = math.inf  # the length of a replication, after which it starts again
+    events: int = 0
+    surplus: float = 0.0  # by which it ran past its last stretch, to end a period or a replication
+
+
+def new_chain(network: Network, policy: Policy, rng: Stream, horizon: float = math.inf) -> Chain:
+    """A horizon needs a table that is for the clock simulator."""
+    table = table_of(network)
+    if not table.clocked:
+        return Chain(
+            table.initial(), rng, new_tickets(network.n_classes) if policy.by_age else None
+        )
+    if policy.decisions == "redrawn" and policy.interrupts(network):
+        raise InputError(
+            "--decisions redrawn shares a server among jobs, which only a Markov spec allows, with "
+            "no figures per job and no --horizon; give --decisions held or greedy"
+        )
+    tickets = new_tickets(network.n_classes, places=1) if policy.by_age else None
+    clocks = new_clocks(dynamics_of(network), timing_of(network))
+    return Chain(table.initial(), rng, tickets, clocks, float(horizon))
+
+
+class Simulation:
+    """It advances the chain in place. Only the clock simulator writes to a record."""
+
+    def __init__(
+        self, network: Network, policy: Policy, chain: Chain, record: Record | None = None
+    ) -> None:
+        self._policy, self.chain, self._no_trace = policy, chain, new_trace(network, 0)
+        model = dynamics_of(network)
+        self.state = new_state(model, chain.slots, chain.tickets)
+        if chain.clocks is None:
+            self._markov = new_simulator(network, policy, _tick_rates(network, policy))
+            self.control = self._markov.control
+        else:
+            floor = Floor(timing_of(network), chain.clocks, record or new_record(network, False))
+            self.control, scratch = policy.control(network), np.zeros(network.n_stations)
+            self._clocked = ClockSimulator(model, self.control, floor, chain.horizon, scratch)
+
+    def run(self, tallies: Tallies, stop: StoppingRule, trace: Trace | None = None) -> None:
+        """A trace needs a row for each step."""
+        with self._seeded():
+            while not self._run(tallies, stop, trace or self._no_trace):
+                self._make_room()
+
+    def _run(self, tallies: Tallies, stop: StoppingRule, trace: Trace) -> bool:
+        if self.chain.clocks is None:
+            ended = run(self._markov, self.state, self.chain.rng, tallies, stop, trace)
+            return ended or len(trace.slots) > 0
+        return run_clocks(self._clocked, self.state, self.chain.rng, tallies, stop, trace)
+
+    def _make_room(self) -> None:
+        chain = self.chain
+        if chain.clocks is None:
+            chain.tickets = self.state.tickets._replace(rings=np.tile(self.state.tickets.rings, 2))
+            self.state = self.state._replace(tickets=chain.tickets)
+        else:
+            chain.clocks = doubled(chain.clocks)
+            floor = self._clocked.floor._replace(clocks=chain.clocks)
+            self._clocked = self._clocked._replace(floor=floor)
+
+    def _seeded(self) -> AbstractContextManager[None]:
+        """Within this, any draws that the scorer makes itself follow from the chain's stream."""
+        if self._policy.own_draws is None:
+            return nullcontext()
+        seed = np.random.SeedSequence(self.chain.rng.tolist()).generate_state(1)[0]
+        return self._policy.own_draws(int(seed))
+
+
+def _tick_rates(network: Network, policy: Policy) -> Floats | None:
+    """Draws that cannot be replaced by shared effort are redrawn at the ticks of a clock.
+
+    Its rate must not depend on the draw. So every job counts as waiting, and every server as doing
+    whatever brings the most events. Where servers are unlimited, each job counts as served too.
+    """
+    table = table_of(network)
+    shares = policy.decisions == "redrawn" and policy.interrupts(network)
+    if not shares or not (network.flexible or network.servers.max() > 1):
+        return None
+    rates = table.slot_rates()
+    most = rates[table.free]
+    np.maximum.at(most, network.activity_station, rates[table.busy])
+    rates[table.servers] += most * ~network.unlimited
+    unlimited = rates[table.busy] * network.unlimited[network.activity_station]
+    rates[table.jobs] += rates[table.waiting] + np.bincount(network.activity_class, unlimited)
+    rates[table.revocable] = 0.0
+    return rates
