@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from qnet.api.entrants import Entrants, read_entrants
-from qnet.api.evaluation import Evaluation, assess, unheeded
+from qnet.api.evaluation import Evaluation, assess, evaluation_on, unheeded
 from qnet.api.rivals import LEAST_MINUTES, default_rules
 from qnet.api.rules import tuned_rule
 from qnet.api.specs import SpecLike, load
@@ -25,7 +25,6 @@ from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, prefixed, silent
 from qnet.runs.folder import Run, software_versions
-from qnet.settings import settings_from
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
 from qnet.tune.search import Search
@@ -92,7 +91,8 @@ def compare(
     `evaluate`, but the tuning and all rows share `minutes`.
     """
     started = time.monotonic()
-    spec, how = load(spec), settings_from(Evaluation, options)
+    spec = load(spec)
+    how = evaluation_on(spec.network, options)
     guests, chosen = read_entrants(spec.network, policies, rules)
     rows = [Standing(name, kind, policy=policy, run=run) for name, kind, policy, run in guests]
     with open_workers(how.workers, how.ray) as workers:
@@ -214,6 +214,8 @@ def _optimum(
     spec: Spec, how: Evaluation, workers: Workers, progress: Progress
 ) -> tuple[list[Standing], tuple[str, ...]]:
     """Its row, if it is cheap enough, and any warnings."""
+    if how.horizon:  # the optimum is that of the long run
+        return [], ()
     if estimated_seconds(spec.network) > min(_CHEAP_SECONDS, how.seconds / 2):
         return [], ()
     report = prefixed("optimum", progress)

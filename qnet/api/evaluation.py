@@ -22,6 +22,7 @@ from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, setting, settings_from
 from qnet.spec.reader import Spec
+from qnet.spec.units import parse_time
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,19 @@ class Evaluation(Sampling):
         super().__post_init__()
         if self.method == "exact" and self.length:
             raise InputError("--method exact simulates nothing; drop --events and --arrivals")
+        if self.method == "exact" and self.per_job:
+            raise InputError("--method exact follows no jobs; drop it, or --per-job")
+        if self.method != "batch-means" and self.horizon:
+            raise InputError(f"--method {self.method} is for the long run; drop it, or --horizon")
         if self.method != "exact" and self.truncate is not None:
             raise InputError("--truncate is for --method exact; add that, or drop --truncate")
+
+
+def evaluation_on(network: Network, options: Mapping[str, Any]) -> Evaluation:
+    """A horizon may be written with a unit."""
+    if isinstance(horizon := options.get("horizon"), str):
+        options = {**options, "horizon": parse_time(horizon, "--horizon", network.time_unit)}
+    return settings_from(Evaluation, options)
 
 
 def unheeded(options: Mapping[str, Any], tunes: bool = True) -> tuple[str, ...]:
@@ -56,8 +68,10 @@ def unheeded(options: Mapping[str, Any], tunes: bool = True) -> tuple[str, ...]:
         idle = dict.fromkeys(keys, "with --method exact")
     else:
         idle["tolerance"] = "without --method exact"
-        if method == "regenerative":
-            idle["batches"] = "with --method regenerative"
+        if method == "regenerative" or "horizon" in given:
+            idle["batches"] = (
+                "with --horizon" if "horizon" in given else "with --method regenerative"
+            )
         for length in given & {"events", "arrivals"}:
             idle["precision"] = f"with {option_name(length)}"
     return tuple(
@@ -73,7 +87,7 @@ def baseline(
     """Measure a rule or a scoring function. Takes its own options and those of `evaluate`."""
     spec = load(spec)
     own = take_rule_options(options)
-    how = settings_from(Evaluation, options)
+    how = evaluation_on(spec.network, options)
     with open_workers(how.workers, how.ray) as workers:
         policy = rule_policy(rule, spec.network, own, how.seed, workers, progress, how.minutes)
         result = assess(spec, policy, how, workers, progress)
@@ -86,8 +100,9 @@ def evaluate(
     run: str | Path, spec: SpecLike | None = None, *, progress: Progress = silent, **options: Any
 ) -> Measurement:
     """Measure a saved run's policy, on its own spec or on another of the same shape."""
-    opened, how = open_run(run), settings_from(Evaluation, options)
+    opened = open_run(run)
     spec = opened.spec if spec is None else load(spec)
+    how = evaluation_on(spec.network, options)
     saved = read_policy(opened, spec.network)
     with open_workers(how.workers, how.ray) as workers:
         result = assess(spec, saved, how, workers, progress)

@@ -105,6 +105,12 @@ sampling = together(
     click.option(
         "--warm-up", type=INTEGER, help="Events that each chain discards.  [default: from the spec]"
     ),
+    click.option(
+        "--horizon", metavar="TIME", help="Average over this time from an empty start, such as 8h."
+    ),
+    click.option(
+        "--per-job", is_flag=True, default=None, help="Add quantiles of the wait, and lead times."
+    ),
     click.option("--batches", type=INTEGER, help="Batches behind each interval.  [default: 50]"),
     click.option(
         "--minutes", type=NUMBER, help="Time limit.  [default: 10; 60 if exact; none for a length]"

@@ -9,19 +9,23 @@ root, is instability.
 import copy
 import math
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
 from qnet.errors import InputError, NotConvergedError, UnstableError
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.planning.timescale import slowest_part, stable_backlog
+from qnet.model.planning.timescale import event_rate, slowest_part, stable_backlog
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration, silent
-from qnet.simulate.chain import advance, new_chain
+from qnet.simulate.chain import advance, advance_recording, new_chain
+from qnet.simulate.clocks.record import Record, new_record
 from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, TIME, Totals, no_totals
 from qnet.spec.faults import named
 
@@ -45,9 +49,13 @@ class Ensemble:
         workers: Workers,
         seconds: float,
         progress: Progress = silent,
+        horizon: float | None = None,
     ) -> None:
+        """With a `horizon`, each chain is a series of replications of that length."""
         self.network, self.policy, self.workers, self.progress = network, policy, workers, progress
-        self.chains = [new_chain(network, policy, stream(seed, purpose, c)) for c in range(CHAINS)]
+        streams, self.horizon = (stream(seed, purpose, c) for c in range(CHAINS)), horizon
+        self.chains = [new_chain(network, policy, rng, horizon or math.inf) for rng in streams]
+        self.records: list[Record] = []  # of each chain's jobs, once the sample has begun
         self.arrivals, self._plan = np.zeros(CHAINS), plan_load(network)
         self._backlog = stable_backlog(network, self._plan)
         self.seconds, self.whole_cycles = seconds, False
@@ -59,6 +67,10 @@ class Ensemble:
     @property
     def out_of_time(self) -> bool:
         return time.monotonic() - self._began > self.seconds
+
+    @property
+    def independent_slices(self) -> bool:
+        return self.whole_cycles or bool(self.horizon)
 
     @property
     def events(self) -> int:
@@ -82,20 +94,38 @@ class Ensemble:
         """A copy that can run ahead without adding to this one's sample."""
         other = copy.copy(self)
         other.chains, other.arrivals = copy.deepcopy(self.chains), self.arrivals.copy()
-        other.whole_cycles = False
+        other.whole_cycles, other.records = False, []
+        other._forget_surplus()
         return other
+
+    def begin_sample(self) -> None:
+        self._forget_surplus()
+        if table_of(self.network).clocked:
+            self.records = [new_record(self.network) for _ in self.chains]
+
+    def _forget_surplus(self) -> None:
+        for chain in self.chains:
+            chain.surplus = 0.0
 
     def run(self, lengths: Ints, counter: int = EVENTS) -> Floats:
         """Advance chain c by the stretches lengths[c]. Returns totals [chain, stretch, column]."""
+        amounts = lengths.astype(np.float64)
+        if self.horizon:  # a replication may have no events, so they are counted by their mean
+            amounts /= events_within(self.network, self.horizon, counter)
+            counter = CYCLES
         units = [
             (self.network, self.policy, chain, stretches, counter, self.whole_cycles)
-            for chain, stretches in zip(self.chains, lengths, strict=True)
+            for chain, stretches in zip(self.chains, amounts, strict=True)
         ]
-        results = self.workers.map(advance, units)
-        self.chains = [chain for chain, _ in results]
+        step: Callable[..., Any] = advance_recording if self.records else advance
+        results = self.workers.map(step, units)
+        self.chains = [chain for chain, *_ in results]
+        for record, result in zip(self.records, results, strict=False):
+            for total, more in zip(record.arrays(), result[2].arrays(), strict=True):
+                total += more
         if self._began == math.inf:
             self._began, self._untimed = time.monotonic(), self.events
-        rows = np.array([totals for _, totals in results])
+        rows = np.array([totals for _, totals, *_ in results])
         self.arrivals += rows[:, :, ARRIVALS].sum(axis=1)
         return rows
 
@@ -120,6 +150,12 @@ class Ensemble:
 
     def regenerate(self) -> None:
         """Bring every chain to the empty state, and end all later stretches there too."""
+        timed = {*self.network.timed_keys} & {"period", "arrival_distribution"}
+        for key in sorted(timed):
+            raise InputError(
+                f'--method regenerative cannot take a spec with "{key}", since an empty network '
+                "then does not start afresh; use --method batch-means"
+            )
         pilot = self.run(np.full((CHAINS, 1), _PILOT)).sum(axis=(0, 1))
         if pilot[CYCLES] < _LEAST_CYCLES:
             raise InputError(
@@ -149,7 +185,7 @@ class Ensemble:
     def run_to(self, events: int, goal: int) -> Floats:
         """Warm each chain up to `events`, on the way to `goal`. Returns each one's totals."""
         totals = no_totals(self.network, CHAINS).rows
-        while (done := self.chains[0].events) < events:
+        while (done := round(self.chains[0].events - self.chains[0].surplus)) < events:
             if self.out_of_time or self.out_of_reach(CHAINS * (goal - done)):
                 raise self._unsettled(goal)
             seconds = self.seconds_for(CHAINS * (goal - done))
@@ -178,7 +214,7 @@ class Ensemble:
         return self._mean_jobs(stretch).sum(axis=1)
 
     def _dear_jobs(self, stretch: Floats) -> Floats:
-        costs = self.network.holding_costs
+        costs = self.network.holding_costs + self.network.waiting_costs
         return self._mean_jobs(stretch) @ costs / (costs.max() or 1.0)
 
     def _unlimited_jobs(self, stretch: Floats) -> Floats:
@@ -202,6 +238,12 @@ class Ensemble:
             "so it has no average cost; try another rule, or qnet train",
             {"growing_classes": names},
         )
+
+
+def events_within(network: Network, time: float, counter: int = EVENTS) -> float:
+    """Roughly, at the mean rates; or the arrivals. It is at least 1."""
+    rate = network.arrival_rates.sum() if counter == ARRIVALS else event_rate(network)
+    return max(float(rate * time), 1.0)
 
 
 def runs_away(jobs: Floats, arrivals: Floats, backlog: float) -> Bools:

@@ -6,14 +6,15 @@ many, so memory stays constant. Lengths depend on the data and never on the cloc
 so a seed fixes the result unless the time runs out.
 
 The regenerative method ends every slice with the network empty. Slices are then independent, so
-each is a batch.
+each is a batch. So it is with a horizon, where a slice holds whole replications and nothing warms
+up. With a period, a slice holds whole periods.
 """
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,13 @@ from qnet.arrays import Floats
 from qnet.compiled.random import Purpose
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
-from qnet.measure.ensemble import CHAINS, FIRST_ROUND, LONG_WARM_UP, ROUND, Ensemble
+from qnet.measure.ensemble import CHAINS, FIRST_ROUND, LONG_WARM_UP, ROUND, Ensemble, events_within
 from qnet.measure.intervals import ratio_estimate
+from qnet.measure.per_job import WaitDistribution, cut_short, wait_distributions, with_jobs
 from qnet.measure.rarity import Rarity
 from qnet.measure.results import Performance, performance
 from qnet.measure.sample import BATCH_RELAXATIONS, FINER, Needs, Sample
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
@@ -35,11 +38,15 @@ from qnet.policies.policy import Policy
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, setting
 from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, Totals
+from qnet.spec.faults import named
 
 UNSETTLED = "the figures have not settled, and may be far too low"
 
 _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
+_WARM_UP_PERIODS = 6  # so that each of the stretches that it compares holds one
+_LEAST_REPLICATIONS = 128
+_FASTEST = 1e7  # events a second on one core, which the clock simulator hardly reaches
 _OUTWEIGHS = 10  # a run this many warm-ups long is not biased by its start
 # A short run that stops as soon as its interval is narrow has often just been lucky. So at a loose
 # precision it goes on to this multiple of that length.
@@ -57,11 +64,15 @@ class Sampling:
     precision: float = setting(0.01, above=0, below=1)
     minutes: float | None = setting(None, above=0)
     warm_up: int | None = setting(None, least=0, most=10**15)  # events of each chain
+    horizon: float | None = setting(None, above=0, most=1e15)
+    per_job: bool = setting(False)
 
     def __post_init__(self) -> None:
         check_settings(self)
         if self.events and self.arrivals:
             raise InputError("--events and --arrivals both set the length; give one of them")
+        if self.horizon and self.warm_up is not None:
+            raise InputError("--horizon measures from an empty start; drop it, or --warm-up")
         if self.length and self.length < self.batches:
             raise InputError(
                 f"a length of {self.length} cannot fill {self.batches} batches; "
@@ -88,6 +99,7 @@ class Measurement(Performance):
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat the rule
     details: dict[str, Any] = field(default_factory=dict)  # what is particular to the method
     fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
+    waits: dict[str, WaitDistribution] = field(default_factory=dict, repr=False, compare=False)
 
 
 def measure(
@@ -104,10 +116,12 @@ def measure(
 
     Figures that cannot be trusted in the time raise NotConvergedError, or if `tentative` a warning.
     """
-    started, plan = time.monotonic(), plan_load(network)
-    needs = Needs(relaxation_events(network, plan), Rarity(network, policy))
+    started, horizon = time.monotonic(), sampling.horizon
+    if (horizon or sampling.per_job) and not table_of(network).clocked:
+        network = replace(network, per_job=True)
+    needs = _needs(network, policy, sampling, workers)
     ensemble = Ensemble(
-        network, policy, sampling.seed, purpose, workers, sampling.seconds, progress
+        network, policy, sampling.seed, purpose, workers, sampling.seconds, progress, horizon
     )
     doubts: list[str] = []
 
@@ -129,6 +143,7 @@ def measure(
     if regenerative:
         ensemble.regenerate()
     warm_up = ensemble.events
+    ensemble.begin_sample()
     if sampling.length:
         slices, finished = _run_for_length(ensemble, sampling, sampling.length)
     else:
@@ -139,26 +154,55 @@ def measure(
         if not finished:
             sample.refuse_if_unsound(None if sampling.length else sampling.precision)
     batches = sample.by_chain if doubts else sample.batches
-    cycles = {"cycles": int(batches[:, CYCLES].sum())} if regenerative else {}
+    method = "regenerative" if regenerative else "replications" if horizon else "batch-means"
+    details: dict[str, Any] = {"seed": sampling.seed, "batches": len(batches), "warm_up": warm_up}
+    if regenerative or horizon or network.period:
+        name = "cycles" if regenerative else "replications" if horizon else "periods"
+        details[name] = int(batches[:, CYCLES].sum())
     handed_over = ratio_estimate(batches[:, FALLBACK], batches[:, TIME])
+    figures = performance(network, Totals(network, batches), sample.missed)
+    if records := ensemble.records:
+        figures = with_jobs(network, figures, records, sample.missed, transient=bool(horizon))
     return Measurement(
-        **vars(performance(network, Totals(network, batches), sample.missed)),
+        **vars(figures),
         policy=policy.name,
-        method="regenerative" if regenerative else "batch-means",
+        method=method,
         events=sample.events,
         seconds=time.monotonic() - started,
         warnings=tuple(doubts[:1] or _warnings(sample, sampling, finished)),
         options=policy.options,
-        details={"seed": sampling.seed, "batches": len(batches), "warm_up": warm_up} | cycles,
+        details=details | ({"horizon": horizon} if horizon else {}),
         fallback_share=handed_over if policy.has_fallback else None,
+        waits=wait_distributions(network, records),
     )
 
 
+def _needs(network: Network, policy: Policy, sampling: Sampling, workers: Workers) -> Needs:
+    """The clock is read only between periods or replications, so hopeless ones are refused now."""
+    horizon, rarity = sampling.horizon, Rarity(network, policy, sampling.horizon)
+    time = horizon or (network.period.length if network.period else 0.0)
+    events = events_within(network, time) if time else 0.0
+    least = CHAINS * events * (1 if horizon or sampling.warm_up == 0 else 1 + _WARM_UP_PERIODS)
+    if least > _FASTEST * workers.count * sampling.seconds:
+        raise NotConvergedError(
+            f"one {'--horizon' if horizon else 'period'} holds about {events:.2g} events, and the "
+            f"least run is {least:.2g}, too many for the time allowed; shorten it, or give "
+            "more --minutes"
+        )
+    if horizon:
+        return Needs(_LEAST_REPLICATIONS * events / (BATCH_RELAXATIONS * sampling.batches), rarity)
+    return Needs(relaxation_events(network, plan_load(network)), rarity, events)
+
+
 def _warm_up(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> None:
-    if sampling.warm_up is None:
-        ensemble.settle(warm_up_events(needs.relaxation))
-    else:
+    if sampling.warm_up is not None:
         ensemble.run_to(sampling.warm_up, sampling.warm_up)
+    elif not sampling.horizon:
+        ensemble.settle(_automatic_warm_up(needs))
+
+
+def _automatic_warm_up(needs: Needs) -> int:
+    return max(warm_up_events(needs.relaxation), math.ceil(_WARM_UP_PERIODS * needs.period))
 
 
 def warm_up_events(relaxation: float) -> int:
@@ -227,10 +271,10 @@ def _check_still_settled(sample: Sample, sampling: Sampling) -> None:
 
     Where the user has cut a long warm-up short, growth is expected, and this would undo the saving.
     """
-    ensemble, automatic = sample.ensemble, warm_up_events(sample.needs.relaxation)
+    ensemble, automatic = sample.ensemble, _automatic_warm_up(sample.needs)
     events = ensemble.chains[0].events
     cut_short = sampling.warm_up is not None and automatic >= max(LONG_WARM_UP, events)
-    if sample.grew and not cut_short:
+    if sample.grew and not cut_short and not sampling.horizon:
         ensemble.branch().settle(max(4 * events, automatic))
 
 
@@ -247,4 +291,11 @@ def _warnings(sample: Sample, sampling: Sampling, finished: bool) -> Iterator[st
                 f"--warm-up is too short, so the figures may be far too low: {cause}; "
                 f"drop it, or give at least {max(needed, 4 * sampling.warm_up):,}"
             )
+    if sampling.horizon and (left := cut_short(sample.ensemble.records)).any():
+        names = [sample.ensemble.network.class_names[j] for j in np.flatnonzero(left)]
+        yield (
+            f"{left.sum():,.0f} jobs that came as {named('class', names)} had not left long after "
+            "the horizon, and count as if they left then, so waits and lead times are too low; the "
+            "policy may starve them"
+        )
     yield from sample.warnings(sampling.precision)

@@ -11,6 +11,7 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
+from qnet.model.planning.queue_lengths import servers_for
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
 
@@ -24,7 +25,7 @@ class Probe:
         """`common` is 1 for each class that usually has jobs, and 0 for the others."""
         self._network, self._policy = network, policy
         self.can_ask = not (policy.by_age or policy.own_draws)
-        self._filling = network.servers @ (network.service_rates > 0) + 2.0
+        self._filling = servers_for(network) + 2.0
         self._crowd = self._filling * common
 
     def setback(self, slow: int, quick: int, need: float, backlog: float) -> tuple[int, float]:
@@ -55,9 +56,17 @@ class Probe:
         states = np.minimum(jobs, np.minimum(network.capacities, _MOST_JOBS)).astype(np.int64)
         idle = np.zeros((len(states), network.n_activities), np.int64)
         own = network.activity_rates * (network.activity_class == j)
-        return self._oracle.ask(states, idle) @ own
+        return self._oracle.ask(states, idle, _best_staffed(network)) @ own
 
     @cached_property
     def _oracle(self) -> Oracle:
         """Most networks raise no question, and are spared compiling it."""
         return Oracle(self._network, self._policy)
+
+
+def _best_staffed(network: Network) -> float:
+    """The time of the period at which the stations are nearest to their most servers."""
+    if network.period is None:
+        return 0.0
+    shares = np.sqrt(network.period.interval_servers / network.servers)
+    return float(network.period.starts[shares.sum(axis=1).argmax()])

@@ -57,7 +57,7 @@ def race(
     ranking, left = list(range(len(policies))), len(policies)
     progress(f"warming up {left} policies")
     on_time = field.run(ranking, lengths.warm_up)
-    field.totals[:] = 0
+    field.forget()
     while on_time and left > 1:
         progress(f"choosing among {left} policies")
         events = math.ceil(max(lengths.round / left, lengths.warm_up / 2))
@@ -96,6 +96,11 @@ class _Field:
                 return False
             self._advance(entrants, min(piece, events - done))
         return True
+
+    def forget(self) -> None:
+        self.totals[:] = 0
+        for chain in self._chains:
+            chain.surplus = 0.0
 
     def merit(self, i: int) -> tuple[bool, float, int]:
         """Lower is better."""

@@ -10,6 +10,8 @@ class has six kinds of episode, and for each a rough size and a generous rate:
     STARVING  a job comes last at stations that the run hardly ever saw idle
     LOSS      the class is full, as often as Erlang's formula and a geometric tail say
 
+To these come the bands of any long tails (long_tails.py).
+
 A backlog drains with the slack of its station, which is the mean number of idle servers.
 """
 
@@ -20,6 +22,8 @@ from qnet.arrays import Bools, Floats, Ints
 from qnet.measure.allowance import (
     BLOCKING,
     KINDS,
+    LONG_GAP,
+    LONG_SERVICE,
     LOSS,
     REACTION,
     SERVICE,
@@ -27,11 +31,12 @@ from qnet.measure.allowance import (
     WAITING,
     Missed,
 )
+from qnet.measure.long_tails import Bands, tail_bands
 from qnet.measure.probing import Probe
 from qnet.model.network import Network
-from qnet.model.planning.load import most_flows, plan_load
+from qnet.model.planning.load import mean_visits, most_flows, plan_load
 from qnet.policies.policy import Policy
-from qnet.simulate.totals import Totals, columns_of, no_totals
+from qnet.simulate.totals import TIME, Totals, columns_of, no_totals
 
 _LEAST_SLACK = 0.05  # of the servers, where losses keep a station stable
 _STIFF = 30  # the ratio of two classes' times above which the policy is asked about them
@@ -52,7 +57,7 @@ class _Loads:
         served = most_flows(network)
         plan, classes = plan_load(network, served), network.activity_class
         self.flows = np.minimum(network.arrival_rates + served @ network.routing, network.flows)
-        self.visits = np.linalg.inv(np.eye(network.n_classes) - network.routing).clip(0.0)
+        self.visits = mean_visits(network).clip(0.0)
         self.entries = self.flows / self.visits.diagonal()  # jobs that come for the first time
         self.efforts = np.zeros_like(network.service_rates)  # [S, J]
         self.efforts[network.activity_station, classes] = plan.efforts
@@ -61,8 +66,9 @@ class _Loads:
         every = self.stations, np.arange(network.n_classes)
         self.times, self.own = 1 / network.service_rates[every], self.efforts[every]
         self.together = self.stations[:, None] == self.stations  # [J, J]
-        self.station_busy = network.servers * plan.station_loads  # [S]
-        self.servers, self.busy = network.servers[self.stations], self.station_busy[self.stations]
+        self.station_busy = self.efforts.sum(axis=1)  # [S]
+        self.servers = network.mean_servers[self.stations]
+        self.busy = self.station_busy[self.stations]
         idle = 1 - plan.station_loads[self.stations]
         loses = (able @ network.self_limiting)[self.stations] | (idle <= 0)
         self.saturated = loses & (idle < _LEAST_SLACK)
@@ -70,7 +76,7 @@ class _Loads:
 
 
 class Rarity:
-    def __init__(self, network: Network, policy: Policy) -> None:
+    def __init__(self, network: Network, policy: Policy, horizon: float | None = None) -> None:
         self._network, self._loads = network, (loads := _Loads(network))
         n, flows, repeats = network.n_classes, loads.flows, loads.visits.diagonal()
         probe = Probe(network, policy, 1.0 * (loads.efforts.sum(axis=0) > _COMMON))
@@ -112,13 +118,23 @@ class Rarity:
         squares = jobs * (1 + 2 * loads.efforts.sum(axis=0) + 2 * depths)
         jobs[SERVICE] = 0.0  # none of that time is spent waiting
         parts = (part.reshape(KINDS * n, -1) for part in (jobs, busy, squares, lost))
-        self._episodes = _totals(network, *parts)
+        self._bands = bands = tail_bands(network)
+        rows = np.vstack([_totals(network, *parts).rows, _tails(network, loads, bands).rows])
+        self._episodes = episodes = Totals(network, rows)
+        self._kinds = np.append(np.repeat(np.arange(KINDS), n), bands.kinds)
+        self._classes = np.append(np.tile(np.arange(n), KINDS), bands.classes)
+        # A backlog of jobs times time W, which drains with the slack, lasts for about this long.
+        lasts = np.sqrt(2 * episodes.waiting * loads.servers / (loads.slack * flows + _POSSIBLE))
+        lasts[self._kinds == STARVING] = 0.0
+        self._held_up = np.where(lasts > 0, np.maximum(lasts * flows, 1.0), 0.0)
+        longest = np.maximum(lasts.max(axis=1), episodes.time)
+        self._within_horizon = 1 / np.maximum(longest / (horizon or np.inf), 1.0)
 
     def missed(self, seen: Totals) -> Missed:
         """`seen` is one row, for the whole run."""
         network, loads, time = self._network, self._loads, seen.time
         busy, (rates, multiples) = seen.busy / time, np.ones((2, KINDS, network.n_classes))
-        servers = network.servers[network.activity_station]
+        servers = network.mean_servers[network.activity_station]
         spare = ((servers - busy).clip(0.0) * network.activity_rates)[self._held]
         waiting = seen.waiting / time
         room = (network.capacities - loads.servers).clip(0.0) / np.maximum(self._tails, 1 + waiting)
@@ -130,12 +146,26 @@ class Rarity:
         rates[STARVING] = loads.flows * self._last
         rates[LOSS] = loads.flows * full * np.isfinite(network.capacities)
         multiples[STARVING] = self._starved_stays(busy)
-        return Missed(self._episodes, multiples.ravel(), rates.ravel() * time)
+        bands = self._bands
+        draws = np.where(
+            bands.kinds == LONG_GAP,
+            *np.array([network.arrival_rates, loads.flows])[:, bands.classes],
+        )
+        return Missed(
+            self._episodes,
+            self._kinds,
+            self._classes,
+            self._held_up,
+            np.append(multiples, np.ones(len(draws))) * self._within_horizon,
+            np.append(rates, draws * bands.chances) * time,
+        )
 
     def _starved_stays(self, busy: Floats) -> Floats:
         """How long a job stays if it gets only what the other classes were seen to leave."""
         network, stations = self._network, self._network.activity_station
-        left = (network.servers[stations] - np.bincount(stations, busy)[stations] + busy).clip(0.0)
+        left = (network.mean_servers[stations] - np.bincount(stations, busy)[stations] + busy).clip(
+            0.0
+        )
         served = np.bincount(network.activity_class, (left + _NEVER_IDLE) * network.activity_rates)
         pushed_out = self._loads.flows / network.capacities
         return 1 / (served + network.abandonment_rates + pushed_out)
@@ -152,6 +182,27 @@ def _totals(
     for c, counter in enumerate(columns_of(network).tallied):
         if counter.name == "rejection":
             tallies.counters[:, c] = rejections[:, counter.job_class]
+    return totals
+
+
+def _tails(network: Network, loads: _Loads, bands: Bands) -> Totals:
+    """A row for each band. The station falls behind by what its other servers cannot do."""
+    j, rows = bands.classes, np.arange(len(bands.classes))
+    held = np.where(bands.kinds == LONG_SERVICE, bands.times * loads.times[j], 0.0)
+    others = np.maximum(loads.servers - 1, 0.0)
+    short = (loads.busy - others).clip(0.0) / (loads.busy + _POSSIBLE)
+    rivals = loads.together[j] * loads.flows
+    depths, waiting, lost = _backlogs(network, loads, rivals * (short[j] * held)[:, None], held)
+    # Where they can do it all, the usual queue (Erlang C) is still longer for one server fewer.
+    queue = _delay_probability(loads.servers, loads.busy) * loads.busy / loads.slack
+    longer = (short == 0) * queue / loads.slack / (loads.together @ loads.flows + _POSSIBLE)
+    waiting = waiting / 2 + rivals * (2 * longer[j] * held)[:, None]
+    busy = np.zeros((len(j), network.n_activities))
+    busy[rows, _activity_numbers(network)[loads.stations[j], j]] = held
+    squares = waiting * (1 + 2 * loads.efforts.sum(axis=0) + depths)
+    totals = _totals(network, waiting, busy, squares, lost / 2)
+    gaps = bands.kinds == LONG_GAP
+    totals.rows[gaps, TIME] = bands.times[gaps] / network.arrival_rates[j[gaps]]
     return totals
 
 
@@ -192,10 +243,10 @@ def _blocking(
     and the chance [J] that one server fewer makes a queue there.
     """
     shares = loads.efforts * network.service_rates / (loads.flows + _POSSIBLE)
-    queueing = _delay_probability(network.servers - 1, loads.station_busy)
+    queueing = _delay_probability(network.mean_servers - 1, loads.station_busy)
     delays, chances = np.zeros(excluded.shape), np.zeros(network.n_classes)
     for s, j in zip(network.activity_station, network.activity_class, strict=True):
-        own = lengths[j] / (network.service_rates[s, j] * network.servers[s]) * shares[s]
+        own = lengths[j] / (network.service_rates[s, j] * network.mean_servers[s]) * shares[s]
         own[j], own[excluded[j]] = 0.0, 0.0
         delays[j], chances[j] = np.maximum(delays[j], own), max(chances[j], queueing[s] * own.any())
     return delays, chances
@@ -236,7 +287,7 @@ def _has_rivals(network: Network, loads: _Loads) -> Bools:
     return (able[able.sum(axis=1) > 1].any(axis=0) @ loads.visits) > 0
 
 
-def _delay_probability(servers: Ints, busy: Floats) -> Floats:
+def _delay_probability(servers: Floats | Ints, busy: Floats) -> Floats:
     """Erlang's C formula, which is 1 where the servers cannot keep up."""
     with np.errstate(all="ignore"):
         lost = np.exp(xlogy(servers, busy) - busy - gammaln(servers + 1)) / pdtr(servers, busy)
@@ -247,5 +298,6 @@ def _delay_probability(servers: Ints, busy: Floats) -> Floats:
 def _can_wait(network: Network) -> Bools:
     """[J]. Nobody waits for a station that has a server for every job that there is room for."""
     serves = network.service_rates > 0
-    ample = np.where(serves, network.capacities, 0.0).sum(axis=1) <= network.servers
-    return network.idling | ~serves[ample].any(axis=0)
+    fewest = network.period.interval_servers.min(axis=0) if network.period else network.servers
+    ample = np.where(serves, network.capacities, 0.0).sum(axis=1) <= fewest
+    return (network.idling | ~serves[ample].any(axis=0)) & ~serves[network.unlimited].any(axis=0)

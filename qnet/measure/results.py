@@ -1,7 +1,7 @@
 """From a chain's totals to results in a manager's terms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,11 +23,32 @@ class ClassResult:
     throughput: Estimate
     abandoned_share: Estimate | None
     rejected_share: Estimate | None
+    # Only the clock simulator gives these. A quantile is None too if too few jobs lie beyond it.
+    service_level: Estimate | None = None
+    waited_share: Estimate | None = None
+    wait_p50: Estimate | None = None
+    wait_p90: Estimate | None = None
+    wait_p99: Estimate | None = None
+    lead_time: Estimate | None = None
+    lead_time_p90: Estimate | None = None
 
 
 @dataclass(frozen=True)
 class StationResult:
-    utilization: Estimate
+    """`utilization` is of the servers on shift. None: there are none, or they are unlimited."""
+
+    utilization: Estimate | None
+    busy_servers: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class IntervalResult:
+    """A part of the period. A job belongs to the one in which it came."""
+
+    start: float
+    end: float
+    classes: dict[str, ClassResult]
+    stations: dict[str, StationResult]
 
 
 @dataclass(frozen=True)
@@ -35,6 +56,7 @@ class CostSplit:
     holding: Estimate
     abandonment: Estimate
     rejection: Estimate
+    waiting: Estimate = Estimate(0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -44,6 +66,7 @@ class Performance:
     costs: CostSplit
     classes: dict[str, ClassResult]
     stations: dict[str, StationResult]
+    intervals: tuple[IntervalResult, ...] = field(default=(), kw_only=True)
 
 
 def performance(network: Network, batches: Totals, missed: Missed | None = None) -> Performance:
@@ -51,7 +74,7 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
     rows = Totals(network, np.vstack([batches.rows, missed.episodes.rows])) if missed else batches
     time, n = rows.time, len(batches.rows)
     fees = (rows.count(name, priced=True).sum(axis=1) for name in ("abandonment", "rejection"))
-    parts = rows.holding_cost, *fees
+    parts = rows.holding_cost, *fees, rows.waiting_cost
 
     def ratio(numerators: Floats, denominators: Floats) -> Estimate | None:
         if not denominators[:n].any():
@@ -69,14 +92,18 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
         part if part.value else Estimate(0.0, min(part.half_width, cost.half_width))
         for part in map(rate, parts)
     )
-    busy = rows.busy @ np.eye(network.n_stations)[network.activity_station] / network.servers
+    busy = rows.busy @ np.eye(network.n_stations)[network.activity_station]
+    on_shift = rows.servers if network.period else np.outer(time, network.servers)
+    on_shift = on_shift * ~network.unlimited
+    on_shift[n:] = np.outer(time[n:], network.mean_servers)  # an episode changes no shift
     return Performance(
         average_cost=cost.value,
         half_width=cost.half_width,
         costs=CostSplit(*costs),
         classes=_class_results(network, rows, rate, ratio),
         stations={
-            name: StationResult(rate(busy[:, s])) for s, name in enumerate(network.station_names)
+            name: StationResult(ratio(busy[:, s], on_shift[:, s]), rate(busy[:, s]))
+            for s, name in enumerate(network.station_names)
         },
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from qnet.arrays import Floats
 from qnet.errors import NotConvergedError
 from qnet.estimate import Estimate
-from qnet.measure.allowance import LOSS, STARVING, WAITING, Missed
+from qnet.measure.allowance import LONG_GAP, LONG_SERVICE, LOSS, STARVING, WAITING, Missed
 from qnet.measure.ensemble import CHAINS, Ensemble
 from qnet.measure.intervals import into_batches, ratio_estimate, serial_correlation
 from qnet.measure.rarity import Rarity
@@ -31,6 +31,7 @@ class Needs(NamedTuple):
 
     relaxation: float  # events
     rarity: Rarity
+    period: float = 0.0  # events
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Sample:
     @cached_property
     def batches(self) -> Floats:
         """Chains are independent, so where batches would not be, each chain is one."""
-        if self.ensemble.whole_cycles:
+        if self.ensemble.independent_slices:
             return self._rows
         if self.most_batches > CHAINS and (self.correlated or self._is_short):
             return self.by_chain
@@ -56,7 +57,7 @@ class Sample:
     @property
     def by_chain(self) -> Floats:
         chains = self.slices.sum(axis=1)
-        return chains[chains[:, EVENTS] > 0]
+        return chains[chains[:, TIME] > 0]
 
     @cached_property
     def missed(self) -> Missed:
@@ -70,7 +71,9 @@ class Sample:
     def correlated(self) -> bool:
         finer = into_batches(self._rows, min(FINER * self.most_batches, len(self._rows)))
         limit = max(_MOST_CORRELATION, 3 / math.sqrt(len(finer)))
-        return not self.ensemble.whole_cycles and serial_correlation(*self._costs(finer)) > limit
+        return (
+            not self.ensemble.independent_slices and serial_correlation(*self._costs(finer)) > limit
+        )
 
     @property
     def grew(self) -> bool:
@@ -138,7 +141,7 @@ class Sample:
     @cached_property
     def _rows(self) -> Floats:
         rows = self.slices.reshape(-1, self.slices.shape[-1])
-        return rows[rows[:, EVENTS] > 0]
+        return rows[rows[:, TIME] > 0]
 
     @cached_property
     def _seen(self) -> Estimate:
@@ -147,11 +150,13 @@ class Sample:
     @cached_property
     def _sizes(self) -> Floats:
         """What one episode would add to the average cost."""
-        return self.missed.episodes.cost / self._rows[:, TIME].sum()
+        episodes = self.missed.episodes
+        return np.abs(episodes.cost - self._seen.value * episodes.time) / self._rows[:, TIME].sum()
 
     @property
     def _is_short(self) -> bool:
-        return self.events < self.needs.relaxation * self.most_batches
+        short = self.events < self.needs.relaxation * self.most_batches
+        return short and not self.ensemble.horizon
 
     @property
     def _settling_events(self) -> float:
@@ -164,13 +169,17 @@ class Sample:
     def _rarest(self) -> tuple[str, str]:
         """The class behind the largest allowance, and a clause that says so."""
         network = self.ensemble.network
-        kind, j = divmod(int(self.missed.amounts(self._sizes).argmax()), network.n_classes)
+        largest = self.missed.amounts(self._sizes).argmax()
+        kind, j = self.missed.kinds[largest], self.missed.classes[largest]
         name, jobs = network.class_names[j], network.flows[j] * self._rows[:, TIME].sum()
         what = f'jobs of class "{name}" are rare (one in {self.events / jobs:.2g} events)'
         if kind in (WAITING, LOSS):
             what = (
                 f'spells in which class "{name}" {"is full" if kind == LOSS else "waits"} are few'
             )
+        if kind in (LONG_SERVICE, LONG_GAP):
+            times = "service times" if kind == LONG_SERVICE else "gaps between arrivals"
+            what = f'the longest {times} of class "{name}" are rare'
         if kind == STARVING:
             what += ", and may never be served,"
         return name, f"{what} but can weigh heavily on the cost"
@@ -180,7 +189,8 @@ class Sample:
         ensemble, network = self.ensemble, self.ensemble.network
         totals = Totals(network, self._rows)
         swings = (totals.jobs / totals.time[:, None]).std(axis=0)
-        prices = network.holding_costs + network.abandonment_rates * network.abandonment_costs
+        prices = network.holding_costs + network.waiting_costs
+        prices = prices + network.abandonment_rates * network.abandonment_costs
         j = int((swings * (prices if prices.any() else 1.0)).argmax())
         cause = f'class "{network.class_names[j]}" may be on the edge of stability'
         if network.self_limiting[j]:

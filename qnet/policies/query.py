@@ -66,9 +66,9 @@ class Oracle:
         _allocate_each(self._model, self._control, self._state, decided, self._rng)
         return decided
 
-    def ask(self, jobs: Ints, busy: Ints) -> Floats:
+    def ask(self, jobs: Ints, busy: Ints, time: float = 0.0) -> Floats:
         """The busy servers [N, A] after the decision, given jobs [N, J] and busy [N, A]."""
-        return self.decide(self._table.states(jobs, busy)).slots[:, self._table.busy]
+        return self.decide(self._table.states(jobs, busy, time)).slots[:, self._table.busy]
 
     def hands_over(self, states: Floats) -> Bools:
         """Whether the policy leaves each of these states to the fallback rule."""

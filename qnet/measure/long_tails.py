@@ -1,0 +1,51 @@
+"""The far tail of a shape, which a run never samples in full, though it can weigh on every queue.
+
+A queue's mean rests on the mean square of the service times, and with a long tail much of that lies
+beyond the longest time that a run draws. So the tail is cut into bands, each a quarter as likely as
+the last, and a draw from a band is an episode: a service that holds a server so long, or a gap so
+long between arrivals.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints
+from qnet.measure.allowance import LONG_GAP, LONG_SERVICE
+from qnet.model.network import Network
+from qnet.model.shapes import Shape
+
+_CHANCES = 4.0 ** -np.arange(2, 27)  # that a draw lies in a band or beyond
+_SLIGHT = 1e-6  # of the mean square
+
+
+class Bands(NamedTuple):
+    """Each is [N]."""
+
+    kinds: Ints
+    classes: Ints
+    chances: Floats  # for one draw
+    times: Floats  # in means
+
+
+def tail_bands(network: Network) -> Bands:
+    rows = np.reshape(list(_rows(network)), (-1, 4)).T
+    return Bands(rows[0].astype(np.int64), rows[1].astype(np.int64), rows[2], rows[3])
+
+
+def _rows(network: Network) -> Iterator[tuple[float, ...]]:
+    for j in range(network.n_classes):
+        if network.flows[j]:
+            yield from ((LONG_SERVICE, j, *band) for band in _bands(network.service_shapes[j]))
+        if network.arrival_rates[j]:
+            yield from ((LONG_GAP, j, *band) for band in _bands(network.arrival_shapes[j]))
+
+
+@lru_cache(64)
+def _bands(shape: Shape) -> list[tuple[float, float]]:
+    """Those that reach further than an exponential time's, which the other episodes allow for."""
+    times, chances = shape.exceeded(_CHANCES / 2), 0.75 * _CHANCES
+    kept = (times > -1.01 * np.log(_CHANCES / 2)) & (chances * times**2 > _SLIGHT * shape.cv**2)
+    return list(zip(chances[kept], times[kept], strict=True))

@@ -1,0 +1,183 @@
+"""Figures per job and by interval, from the clock simulator's records. Each chain is one batch.
+
+The allowance for episodes that the run may have missed (allowance.py) is made here too: as time for
+a mean, and as jobs held up for a share or a quantile.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.estimate import Estimate
+from qnet.measure.allowance import UNSEEN, Missed
+from qnet.measure.intervals import ratio_estimate
+from qnet.measure.quantiles import quantile_estimate
+from qnet.measure.results import ClassResult, IntervalResult, Performance, StationResult
+from qnet.model.network import Network
+from qnet.model.planning.load import mean_visits
+from qnet.simulate.clocks import record as noted
+from qnet.simulate.clocks.record import Record
+from qnet.simulate.totals import TIME, Totals, no_totals
+
+_PERCENTILES = 50, 90, 99
+
+
+def with_jobs(
+    network: Network, seen: Performance, records: Sequence[Record], missed: Missed, transient: bool
+) -> Performance:
+    """In a `transient` run Little's law does not hold, so the mean times come from the jobs too."""
+    sums = np.array([record.sums for record in records])  # [chains, intervals, J, figures]
+    figures_of, classes = _Figures(network, sums.sum(axis=(0, 1)), missed), {}
+    for j, (name, averages) in enumerate(seen.classes.items()):
+        own = sums[:, :, j].sum(axis=1)
+        counts = np.array([record.overall.counts[0, j] for record in records])
+        figures = figures_of.of_jobs(j, own, counts, records[0].edges(records[0].overall))
+        classes[name] = replace(
+            averages, **figures, **(figures_of.means(j, own) if transient else {})
+        )
+    return replace(seen, classes=classes, intervals=_intervals(network, records, sums, figures_of))
+
+
+class WaitDistribution(NamedTuple):
+    """For a plot. The first time is 0."""
+
+    times: Floats
+    shares: Floats  # of the admitted jobs that waited no longer
+
+
+def wait_distributions(network: Network, records: Sequence[Record]) -> dict[str, WaitDistribution]:
+    found = {}
+    for j, name in enumerate(network.class_names if records else ()):
+        counts = np.sum([record.overall.counts[0, j, noted.WAIT] for record in records], axis=0)
+        if jobs := sum(record.sums[:, j, noted.WAITS].sum() for record in records):
+            counts = np.trim_zeros(counts, "b")
+            shares = 1 - (counts.sum() - np.append(0.0, counts.cumsum())) / jobs
+            found[name] = WaitDistribution(
+                records[0].edges(records[0].overall)[: len(shares)], shares
+            )
+    return found
+
+
+def cut_short(records: Sequence[Record]) -> Floats:
+    """[J]: the jobs, by their first class, that had not left long after the horizon."""
+    return np.sum([record.sums[..., noted.CUT_SHORT] for record in records], axis=(0, 1))
+
+
+class _Figures:
+    """Its methods take a class's sums [chains, figures], over the period or over one interval."""
+
+    def __init__(self, network: Network, whole: Floats, missed: Missed) -> None:
+        self._network, episodes = network, missed.episodes
+        visits = np.maximum(whole[:, noted.VISITS], 1)
+
+        def allowances(sizes: Floats) -> Floats:
+            return np.array([missed.allowance(column) for column in sizes.T]) / visits
+
+        self._waiting, self._staying = allowances(episodes.waiting), allowances(episodes.jobs)
+        self._held_up, self._lost = (
+            allowances(missed.held_up),
+            allowances(episodes.count("rejection")),
+        )
+        self._later = mean_visits(network).clip(0.0)
+
+    def means(self, j: int, sums: Floats) -> dict[str, Any]:
+        visits, turned_away = sums[:, noted.VISITS], sums[:, noted.TURNED_AWAY]
+        came, network = visits + turned_away, self._network
+        impatient, limited = network.abandonment_rates[j] > 0, np.isfinite(network.capacities[j])
+        giving_up = self._waiting[j] * network.abandonment_rates[j]
+        return {
+            "mean_wait": _mean(sums[:, noted.TIME_WAITING], visits, self._waiting[j]),
+            "time_in_system": _mean(sums[:, noted.TIME_IN_CLASS], visits, self._staying[j]),
+            "abandoned_share": _share(sums[:, noted.GAVE_UP], came, giving_up, impatient),
+            "rejected_share": _share(turned_away, came, self._lost[j], limited),
+        }
+
+    def of_jobs(self, j: int, sums: Floats, counts: Floats, edges: Floats) -> dict[str, Any]:
+        """`counts` [chains, 2, bins] are its histograms."""
+        network, waits, journeys = self._network, sums[:, noted.WAITS], sums[:, noted.JOURNEYS]
+        can_wait, held_up = not network.service_rates[network.unlimited, j].any(), self._held_up[j]
+        figures = {"waited_share": _share(sums[:, noted.WAITED], waits, held_up, can_wait)}
+        if np.isfinite(network.target_waits[j]):
+            came, doubt = waits + sums[:, noted.TURNED_AWAY], held_up + self._lost[j]
+            can_miss = can_wait or np.isfinite(network.capacities[j])
+            late = _share(came - sums[:, noted.IN_TIME], came, doubt, can_miss)
+            figures["service_level"] = late and Estimate(1 - late.value, late.half_width)
+        at_once, doubt = waits - sums[:, noted.WAITED], _doubt(waits, held_up) * can_wait
+        for percent in _PERCENTILES:
+            figures[f"wait_p{percent}"] = quantile_estimate(
+                counts[:, noted.WAIT], at_once, edges, percent / 100, doubt
+            )
+        doubt = _doubt(journeys, self._held_up[self._later[j] > 0].max())
+        return figures | {
+            "lead_time": _mean(sums[:, noted.LEAD_TIME], journeys, self._later[j] @ self._staying),
+            "lead_time_p90": quantile_estimate(
+                counts[:, noted.LEAD], 0 * journeys, edges, 0.9, doubt
+            ),
+        }
+
+
+def _mean(totals: Floats, counts: Floats, allowance: float = 0.0) -> Estimate | None:
+    if not counts.any():
+        return None
+    seen = ratio_estimate(totals, counts)
+    if np.count_nonzero(counts) == 1:  # one chain's jobs show nothing of the spread
+        return Estimate(seen.value, math.hypot(seen.value, allowance))
+    return Estimate(seen.value, math.hypot(seen.half_width, allowance))
+
+
+def _share(hits: Floats, jobs: Floats, allowance: float, possible: Any) -> Estimate | None:
+    share = _mean(hits, jobs, _doubt(jobs, allowance) if possible else 0.0)
+    return share and Estimate(share.value, min(share.half_width, max(share.value, 1 - share.value)))
+
+
+def _doubt(jobs: Floats, allowance: float) -> float:
+    """The share of these jobs that could go the other way, though none was seen to."""
+    return math.hypot(UNSEEN / max(jobs.sum(), 1), allowance)
+
+
+def _intervals(
+    network: Network, records: Sequence[Record], sums: Floats, figures_of: _Figures
+) -> tuple[IntervalResult, ...]:
+    """Those that the run reached: a horizon may end before the period does."""
+    if network.period is None:
+        return ()
+    edges, found = records[0].edges(records[0].by_interval), []
+    for i, start in enumerate(network.period.starts.tolist()):
+        totals = _totals(network, np.array([record.integrals[i] for record in records]))
+        if not totals.time.sum() > 1e-9 * network.period.durations[i]:
+            continue
+        classes = {}
+        for j, name in enumerate(network.class_names):
+            own = sums[:, i, j]
+            counts = np.array([record.by_interval.counts[i, j] for record in records])
+            classes[name] = ClassResult(
+                mean_jobs=ratio_estimate(totals.jobs[:, j], totals.time),
+                throughput=ratio_estimate(own[:, noted.SERVED], totals.time),
+                **figures_of.means(j, own),
+                **figures_of.of_jobs(j, own, counts, edges),
+            )
+        end = start + float(network.period.durations[i])
+        found.append(IntervalResult(start, end, classes, _stations(network, totals, i)))
+    return tuple(found)
+
+
+def _totals(network: Network, integrals: Floats) -> Totals:
+    totals = no_totals(network, len(integrals))
+    totals.rows[:, TIME], totals.tallies.slots[:] = integrals[:, 0], integrals[:, 1:]
+    return totals
+
+
+def _stations(network: Network, totals: Totals, interval: int) -> dict[str, StationResult]:
+    assert network.period is not None
+    busy = totals.busy @ np.eye(network.n_stations)[network.activity_station]
+    on_shift = network.period.interval_servers[interval] * ~network.unlimited
+    return {
+        name: StationResult(
+            _mean(busy[:, s], on_shift[s] * totals.time), ratio_estimate(busy[:, s], totals.time)
+        )
+        for s, name in enumerate(network.station_names)
+    }

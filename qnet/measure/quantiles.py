@@ -1,0 +1,54 @@
+"""Quantiles from histograms, with intervals found by inverting that of the distribution function.
+
+Within a bin the times are taken to be spread evenly. The error of that, judged by the neighbouring
+bins, is part of the half-width: it is the bin's whole width where many jobs have the same time.
+"""
+
+import math
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.estimate import Estimate
+from qnet.measure.intervals import ratio_estimate
+
+
+def quantile_estimate(
+    counts: Floats, zeros: Floats, edges: Floats, share: float, doubt: float = 0.0
+) -> Estimate | None:
+    """From counts [batches, bins] and zeros [batches]. None: too few jobs lie beyond it.
+
+    `doubt` is a share of the jobs that may belong further up than the batches show.
+    """
+    pooled, sizes = counts.sum(axis=0), counts.sum(axis=1) + zeros
+    if not sizes.any():
+        return None
+    below = np.append(0.0, pooled.cumsum()) + zeros.sum()  # [edges]
+
+    def place(chance: float) -> tuple[int, float]:
+        """The bin, and how far into it."""
+        jobs = chance * sizes.sum()
+        if jobs <= below[0]:
+            return 0, 0.0
+        k = min(int(np.searchsorted(below, jobs)), len(pooled)) - 1
+        return k, (jobs - below[k]) / (pooled[k] or 1.0)
+
+    def time(k: int, part: float) -> float:
+        return float(edges[k] + part * (edges[k + 1] - edges[k]))
+
+    k, part = place(share)
+    beyond = counts[:, k:].sum(axis=1) - part * counts[:, k]
+    margin = math.hypot(ratio_estimate(beyond, sizes).half_width, doubt)
+    if share + margin >= 1 or (upper := place(share + margin))[0] == len(pooled) - 1:
+        return None
+    value = time(k, part)
+    spread = max(time(*upper) - value, value - time(*place(share - margin)))
+    return Estimate(value, math.hypot(spread, _binning_error(pooled, edges, k) if value else 0.0))
+
+
+def _binning_error(counts: Floats, edges: Floats, k: int) -> float:
+    if k == 0:  # which reaches down to 0
+        return float(edges[1])
+    before, own, after = counts[k - 1 : k + 2] / np.diff(edges[k - 1 : k + 3])
+    unevenness = (abs(after - before) / 8 + abs(2 * own - before - after)) / own
+    return float((edges[k + 1] - edges[k]) * min(unevenness, 1.0))
