@@ -10,18 +10,31 @@ import numpy as np
 
 from qnet.errors import InputError
 from qnet.model.network import Network
+from qnet.model.planning.load import ROUNDING, Plan, interval_loads
 from qnet.shipped_files import SPECS
 from qnet.spec.reader import Spec, parse_spec, read_spec
 
 SpecLike = Spec | str | Path | Mapping[str, Any]
-_LABELS = ("name", "description", "time_unit")
+_NOT_THE_SYSTEM = ("name", "description", "time_unit", "per_job")
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The first stretch of the period that has the highest load."""
+
+    load: float  # infinite if work comes while nobody who can do it is on shift
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
 class StationLoad:
     load: float  # per server
-    servers: int
+    servers: int | None  # with shifts, the most at any time; None if they are unlimited
     classes: dict[str, float]  # each class's part of the load
+    mean_servers: float | None = None  # over the period
+    mean_busy: float | None = None  # if no job is lost
+    peak: Peak | None = None  # with a period, unless the servers are unlimited
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,9 @@ class LoadReport:
     stations: dict[str, StationLoad]
     warnings: tuple[str, ...]
     preemptive: bool = True  # whether service can be interrupted
+    period: float | None = None
+    peak: Peak | None = None
+    time_unit: str | None = None
 
 
 def load(spec: SpecLike) -> Spec:
@@ -46,14 +62,7 @@ def check(spec: SpecLike) -> LoadReport:
     """The load on each station. Raises OverloadedError if no policy can keep up."""
     spec = load(spec)
     network, plan = spec.network, spec.plan
-    stations = {}
-    for s, name in enumerate(network.station_names):
-        servers, own = int(network.servers[s]), network.activity_station == s
-        parts = zip(
-            network.activity_class[own], plan.efforts[own] / network.mean_servers[s], strict=True
-        )
-        classes = {network.class_names[j]: float(part) for j, part in parts}
-        stations[name] = StationLoad(float(plan.station_loads[s]), servers, classes)
+    stations = {name: _station(network, plan, s) for s, name in enumerate(network.station_names)}
     bottleneck = tuple(network.station_names[s] for s in plan.bottleneck)
     return LoadReport(
         network.name,
@@ -63,11 +72,38 @@ def check(spec: SpecLike) -> LoadReport:
         stations,
         spec.warnings,
         network.preemptive,
+        network.period.length if network.period else None,
+        _peak(network, slice(None)),
+        network.time_unit,
     )
 
 
+def _station(network: Network, plan: Plan, s: int) -> StationLoad:
+    own, limited = network.activity_station == s, not network.unlimited[s]
+    efforts, mean_servers = plan.efforts[own], float(network.mean_servers[s])
+    parts = zip(network.activity_class[own], limited * efforts / mean_servers, strict=True)
+    return StationLoad(
+        load=float(plan.station_loads[s]),
+        servers=int(network.servers[s]) if limited else None,
+        classes={network.class_names[j]: float(part) for j, part in parts},
+        mean_servers=mean_servers if limited else None,
+        mean_busy=float(efforts.sum()),
+        peak=_peak(network, slice(s, s + 1)) if limited else None,
+    )
+
+
+def _peak(network: Network, stations: slice) -> Peak | None:
+    if (period := network.period) is None:
+        return None
+    loads = interval_loads(network)[:, stations].max(axis=1)
+    at_peak = np.append(loads >= loads.max() * (1 - ROUNDING), False)
+    first, edges = at_peak.argmax(), np.append(period.starts, period.length)
+    after = first + at_peak[first:].argmin()
+    return Peak(float(loads.max()), float(edges[first]), float(edges[after]))
+
+
 def same_system(one: Network, other: Network) -> bool:
-    keys = (field.name for field in fields(Network) if field.name not in _LABELS)
+    keys = (field.name for field in fields(Network) if field.name not in _NOT_THE_SYSTEM)
     return all(np.array_equal(getattr(one, key), getattr(other, key)) for key in keys)
 
 

@@ -1,9 +1,15 @@
 """The commands that answer at once: check and examples."""
 
+import math
+from typing import TYPE_CHECKING
+
 import click
 
 import qnet
 from qnet.cli import options, output
+
+if TYPE_CHECKING:
+    from qnet.api.specs import LoadReport, Peak
 
 
 @click.command()
@@ -11,17 +17,18 @@ from qnet.cli import options, output
 @options.as_json
 def check(spec: str, as_json: bool) -> None:
     """Validate a spec and show the load on each station."""
-    report = qnet.check(spec)
+    system = qnet.load(spec)
+    report = qnet.check(system)
     output.warn(report.warnings)
     if as_json:
         return output.print_json(report)
     output.say(report.name, "bold")
-    rows = []
-    for name, station in report.stations.items():
-        parts = ", ".join(f"{job} {part:.3f}" for job, part in station.classes.items())
-        rows.append((name, str(station.servers), f"{station.load:.3f}", parts))
-    output.table(("station", "servers", "load", "from"), rows, left=(0, 3))
-    output.say(f"\nload {report.load:.4g}; bottleneck: {', '.join(report.bottleneck)}")
+    _show_stations(report)
+    over = f" over a period of {_time(report, report.period)}" if report.period else ""
+    bottleneck = ", ".join(report.bottleneck) or "none, as unlimited stations can do all the work"
+    output.say(f"\nload {report.load:.4g}{over}; bottleneck: {bottleneck}")
+    if report.peak and report.peak.load:
+        _show_peak(report, report.peak)
     if report.load >= 1:
         output.say("more work comes than can be done, so some jobs will be lost")
     if report.load >= 2:
@@ -30,9 +37,48 @@ def check(spec: str, as_json: bool) -> None:
         output.say("service can be interrupted (preemptive: true)")
     else:
         output.say("service is never interrupted (preemptive: false)")
-    rate = report.uniformization_rate
-    unbounded = "not needed (abandonment rates have no bound)"
-    return output.say(f"uniformization rate {f'{rate:.6g}' if rate else unbounded}")
+    return output.say(
+        f"uniformization rate {_uniformization(report, bool(system.network.timed_keys))}"
+    )
+
+
+def _show_stations(report: "LoadReport") -> None:
+    rows = []
+    for name, station in report.stations.items():
+        servers, peak = str(station.servers), ["", ""] if report.period else []
+        parts = ", ".join(f"{job} {part:.3f}" for job, part in station.classes.items())
+        if station.servers is None:
+            servers, parts = "unlimited", f"{station.mean_busy:.4g} busy on average"
+        elif station.mean_servers != station.servers:
+            servers = f"{station.mean_servers:.4g} (at most {station.servers})"
+        if station.peak and station.peak.load:
+            top = "unstaffed" if math.isinf(station.peak.load) else f"{station.peak.load:.3f}"
+            peak = [top, f"{station.peak.start:.6g} to {station.peak.end:.6g}"]
+        rows.append((name, servers, f"{station.load:.3f}", *peak, parts))
+    headers = "station", "servers", "load", *(("peak", "when") if report.period else ()), "from"
+    output.table(headers, rows, left=(0, len(headers) - 1))
+
+
+def _show_peak(report: "LoadReport", peak: "Peak") -> None:
+    when = f"from {peak.start:.6g} to {_time(report, peak.end)}"
+    if math.isinf(peak.load):
+        output.say(f"{when}, work comes while nobody who can do it is on shift")
+    else:
+        behind = ", when work comes faster than it can be done" * (peak.load > 1)
+        output.say(f"peak load {peak.load:.4g} {when}{behind}")
+
+
+def _time(report: "LoadReport", time: float) -> str:
+    return f"{time:.6g}" + (f" ({report.time_unit})" if report.time_unit else "")
+
+
+def _uniformization(report: "LoadReport", timed: bool) -> str:
+    if report.uniformization_rate:
+        return f"{report.uniformization_rate:.6g}"
+    if timed:
+        return "not needed (with a period or shapes, the system is no Markov chain)"
+    unlimited = any(station.servers is None for station in report.stations.values())
+    return f"not needed ({'service' if unlimited else 'abandonment'} rates have no bound)"
 
 
 @click.command()

@@ -125,9 +125,19 @@ class Network:
         return np.isfinite(self.capacities) | (self.abandonment_rates > 0)
 
     @property
+    def delay_costs(self) -> Floats:
+        """[J]: the holding cost and the waiting cost, both of which a waiting job runs up."""
+        return self.holding_costs + self.waiting_costs
+
+    @property
     def unlimited(self) -> Bools:
         """[S]"""
         return self.servers >= UNLIMITED
+
+    @property
+    def never_waits(self) -> Bools:
+        """[J]: the classes that an unlimited station serves."""
+        return self.service_rates[self.unlimited].sum(axis=0) > 0
 
     @cached_property
     def mean_servers(self) -> Floats:
@@ -180,6 +190,7 @@ class Network:
         """Raise InputError if the spec uses one of these keys, a timed one or a keyless feature."""
         used = {
             "servers": self.servers.max() > 1,
+            "servers: unlimited": self.unlimited.any(),
             "preemptive: false": not self.preemptive,
             "idling": self.idling,
             "cost: quadratic": self.quadratic,

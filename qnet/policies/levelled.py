@@ -46,12 +46,12 @@ class Levelled(NamedTuple):
 
 
 def levelled_scorer(network: Network) -> Levelled:
-    costs, classes = _waiting_costs(network), network.activity_class
+    costs, classes = _marginal_costs(network), network.activity_class
     weights, speeds = _weights(network, costs), _relative(network.activity_rates, 0.0)
     if network.quadratic:  # the pressure is itself the marginal cost, so no fixed priority is right
         return Levelled(weights, speeds, np.zeros(len(speeds)), routes_of(network))
     # The priority is c mu, with all the work that a job has left in place of its next service.
-    work = 1 / (network.servers @ network.service_rates)
+    work = 1 / (network.mean_servers @ network.service_rates)
     share = work / np.linalg.solve(np.eye(network.n_classes) - network.routing, work)
     alone = _needs_no_pressure(network)
     bias = _HEAD_START * share * np.where(alone, _relative(costs, _FREE_PRIORITY), weights)
@@ -61,13 +61,14 @@ def levelled_scorer(network: Network) -> Levelled:
 FALLBACK = PerNetwork(levelled_scorer)
 
 
-def _waiting_costs(network: Network) -> Floats:
+def _marginal_costs(network: Network) -> Floats:
     """What one more waiting job costs in a unit of time.
 
     A full class loses its whole flow, and each of its places is charged a part of that.
     """
     return (
         network.holding_costs * (2 * _LONG_QUEUE if network.quadratic else 1)
+        + network.waiting_costs
         + network.abandonment_rates * network.abandonment_costs
         + network.rejection_costs * network.flows / network.capacities
     )
@@ -93,7 +94,8 @@ def _needs_no_pressure(network: Network) -> Bools:
     found = np.zeros(network.n_classes, np.bool_)
     for s, own in enumerate(able):
         if able[:, own].sum() == own.sum() and not routes[np.ix_(own, ~own)].any():
-            load = (network.flows[own] / network.service_rates[s, own]).sum() / network.servers[s]
+            work = (network.flows[own] / network.service_rates[s, own]).sum()
+            load = work / network.mean_servers[s]
             found[own] = load < 1 - ROUNDING or network.self_limiting[own].all()
     return found
 

@@ -22,6 +22,7 @@ _ROUNDING = 1e-9  # keys that are equal on paper may differ by this fraction
 
 def station_orders(network: Network, scores: Floats) -> Orders:
     """As the allocator reads the scores: ties go to the class listed first."""
+    scores = np.where(network.unlimited[network.activity_station], 0.0, scores)  # all start at once
     ranked = np.lexsort((-scores, network.activity_station)).tolist()
     ends = np.bincount(network.activity_station, minlength=network.n_stations).cumsum().tolist()
     return tuple(tuple(ranked[start:end]) for start, end in itertools.pairwise([0, *ends]))
@@ -86,7 +87,8 @@ def _activity(network: Network, name: str, option: str) -> int:
 
 def write_order(network: Network, scores: Floats) -> list[str]:
     """The inverse of `read_order`: classes if one order of them suits all stations."""
-    orders, classes = station_orders(network, scores), network.activity_class.tolist()
+    orders = list(itertools.compress(station_orders(network, scores), ~network.unlimited))
+    classes = network.activity_class.tolist()
     sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(network.n_classes), ()))
     for order in orders:
         for first, second in itertools.pairwise(order):

@@ -198,6 +198,11 @@ def _read_limits(network: Network, limits: Mapping[str, int]) -> Floats:
             raise InputError(f"--limits: {name} must be a whole number, 1 to 1e9; it is {limit}")
         if not feeds(network)[:, j].any():
             raise InputError(f'--limits: no other class feeds "{name}"; drop its limit')
+        if not holds_back(network)[:, j].any():
+            raise InputError(
+                f'--limits: only unlimited stations feed "{name}", and no job waits at one; '
+                "drop its limit"
+            )
         most[j] = limit
     return most
 
@@ -205,7 +210,7 @@ def _read_limits(network: Network, limits: Mapping[str, int]) -> Floats:
 def deadlocked(network: Network, limits: Floats) -> list[int]:
     """Classes that feed each other in a circle and can all be at their limits for good, if any."""
     stuck = np.isfinite(limits) & (limits <= network.capacities) & (network.flows > 0)
-    stuck &= network.abandonment_rates == 0
+    stuck &= (network.abandonment_rates == 0) & ~network.never_waits
     links = feeds(network) & stuck & stuck[:, None]
     _, labels = connected_components(links, connection="strong")
     sizes = np.bincount(labels)
@@ -217,21 +222,26 @@ def feeds(network: Network) -> Bools:
     return (network.routing > 0) & ~np.eye(network.n_classes, dtype=bool)
 
 
-def waiting_costs(network: Network) -> Floats:
+def holds_back(network: Network) -> Bools:
+    """[j, k]: whether a limit on class k can keep a server from class j."""
+    return feeds(network) & (network.service_rates.T @ ~network.unlimited > 0)[:, None]
+
+
+def queueing_costs(network: Network) -> Floats:
     """c, for each class: what a waiting job costs per unit of time, with its risk of abandoning."""
-    return network.holding_costs + network.abandonment_rates * network.abandonment_costs
+    return network.delay_costs + network.abandonment_rates * network.abandonment_costs
 
 
 def cmu(network: Network) -> Policy:
-    products = network.holding_costs[network.activity_class] * network.activity_rates
+    products = network.delay_costs[network.activity_class] * network.activity_rates
     policy = fixed_order("cmu", products * (1 - TIE * network.activity_class))
-    return _warn_if_blind(network, policy, network.holding_costs)
+    return _warn_if_blind(network, policy, network.delay_costs)
 
 
 def cmu_theta(network: Network) -> Policy:
     """After Atar, Giat and Shimkin. Classes that never abandon come first."""
     theta = network.abandonment_rates[network.activity_class]
-    products = waiting_costs(network)[network.activity_class] * network.activity_rates
+    products = queueing_costs(network)[network.activity_class] * network.activity_rates
     patient = theta == 0
     return fixed_order("cmu-theta", scores_by(1.0 * patient, products / (theta + patient)))
 
@@ -239,7 +249,7 @@ def cmu_theta(network: Network) -> Policy:
 def specialist(network: Network) -> Policy:
     j = network.activity_class
     relative_speeds = network.activity_rates / network.service_rates.max(axis=0)[j]
-    return fixed_order("specialist", scores_by(relative_speeds, waiting_costs(network)[j]))
+    return fixed_order("specialist", scores_by(relative_speeds, queueing_costs(network)[j]))
 
 
 def planned(network: Network) -> Policy:
@@ -258,7 +268,7 @@ def maxpressure(network: Network) -> Policy:
 
 
 def _by_pressure(network: Network, name: str, downstream: float) -> Policy:
-    costs = network.holding_costs
+    costs = network.delay_costs
     policy = Policy(name, Pressure(costs.copy(), np.zeros(network.n_classes), downstream))
     return _warn_if_blind(network, policy, costs + downstream * network.routing @ costs)
 
@@ -266,7 +276,7 @@ def _by_pressure(network: Network, name: str, downstream: float) -> Policy:
 def _warn_if_blind(network: Network, policy: Policy, seen_costs: Floats) -> Policy:
     """Where all the costs that a rule looks at are 0, only its way of breaking ties is left."""
     serves = network.service_rates > 0
-    chooses = serves.sum(axis=1) > 1
+    chooses = (serves.sum(axis=1) > 1) & ~network.unlimited
     blind = chooses & (serves @ seen_costs == 0)
     if not blind.any():
         return policy

@@ -1,11 +1,14 @@
-"""Whether a policy made for one network can run another. Rates and costs may differ freely."""
+"""Whether a policy made for one network can run another.
+
+Rates, costs, the shapes of times, and the length and lists of a period may differ freely.
+"""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from qnet.model.network import Network
-from qnet.model.planning.load import plan_load
+from qnet.model.planning.load import plan_load, usable_servers
 
 
 def shape_differences(made_for: Network, other: Network, same_sizes: bool) -> list[str]:
@@ -23,12 +26,17 @@ def shape_differences(made_for: Network, other: Network, same_sizes: bool) -> li
 def _shape(network: Network, sizes: bool) -> dict[str, str]:
     classes, stations = network.class_names, network.station_names
     activities = zip(network.activity_station, network.activity_class, strict=True)
-    pools, limited = np.flatnonzero(network.servers > 1), np.isfinite(network.capacities)
+    pools, limited = (
+        np.flatnonzero((network.servers > 1) & ~network.unlimited),
+        np.isfinite(network.capacities),
+    )
     return {
         "classes": _listed(classes),
         "stations": _listed(stations),
         "who serves what": _listed(f"{stations[s]}:{classes[j]}" for s, j in activities),
         "pools": _listed(stations[s] + f" ({network.servers[s]})" * sizes for s in pools),
+        "unlimited stations": _listed(stations[s] for s in np.flatnonzero(network.unlimited)),
+        "period": _period(network, sizes),
         "classes with a capacity": _listed(
             classes[j] + f" ({network.capacities[j]:.0f})" * sizes for j in np.flatnonzero(limited)
         ),
@@ -37,13 +45,22 @@ def _shape(network: Network, sizes: bool) -> dict[str, str]:
     }
 
 
+def _period(network: Network, sizes: bool) -> str:
+    if network.period is None:
+        return "none"
+    shifts = zip(network.station_names, network.period.servers, strict=True)
+    varying = [f"{name} {list(servers)}" for name, servers in shifts if len(set(servers)) > 1]
+    return f"one with the shifts {_listed(varying)}" if sizes and varying else "one"
+
+
 def _listed(names: Iterable[str]) -> str:
     return ", ".join(names) or "none"
 
 
 def is_far_from(own: Network, other: Network) -> bool:
     """Whether a pool or a capacity has grown by half, or the slack has halved."""
-    if (other.servers > 1.5 * own.servers).any() or (other.capacities > 1.5 * own.capacities).any():
+    grown = usable_servers(other) > 1.5 * usable_servers(own)
+    if grown.any() or (other.capacities > 1.5 * own.capacities).any():
         return True
     load, other_load = plan_load(own).load, plan_load(other).load
     return other_load - load > max((1 - load) / 2, 0.01)

@@ -8,8 +8,9 @@ from typing import Any
 from qnet.errors import InputError
 from qnet.spec import scalars, units, vocabulary
 from qnet.spec.faults import Faults, quoted
+from qnet.spec.limits import MAX_WORD
 from qnet.spec.schema import Schema, allowed_scalar, types_of
-from qnet.spec.tree import Mapping, Node, Scalar, Sequence
+from qnet.spec.tree import Mapping, Node, Scalar, Sequence, split_number
 
 KeyPath = tuple[str | int, ...]  # the keys and list positions that lead to a value
 
@@ -20,6 +21,7 @@ _NUMBER_PARSERS: dict[str, Callable[[str, str, str], float]] = {
     "limit": scalars.parse_integer,
 }
 _UNIT_PARSERS = {"timespan": units.time_of, "rate": units.rate_of}
+_BARE_LIST = re.compile(r"(?![0-9]+(?:,[0-9]{3})+$)[0-9.]+(?:[,; ]+[0-9.]+){2}|[0-9.]+[,;] [0-9]")
 _UNLIMITED = ("unlimited", "inf", ".inf", "infinite", "infinity")
 
 
@@ -38,6 +40,7 @@ class Document:
     time_unit: str | None = None  # of the numbers in `data`
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
+    nodes: dict[KeyPath, Node] = field(default_factory=dict)  # each value as it was typed
     faulty: set[KeyPath] = field(default_factory=set)
 
     def refuse(self, path: KeyPath, message: str) -> None:
@@ -67,6 +70,7 @@ def document_of(
 
 def _value(node: Node, schema: Schema, path: KeyPath, document: Document) -> Any:
     """A list or mapping where none belongs is left empty: validation refuses it by its type."""
+    document.nodes[path] = node
     if isinstance(node, Mapping):
         return _mapping(node, schema, path, document) if "object" in types_of(schema) else {}
     if isinstance(node, Sequence):
@@ -75,18 +79,23 @@ def _value(node: Node, schema: Schema, path: KeyPath, document: Document) -> Any
         return None
     try:
         return _scalar(node.text, schema, document.subject(path), document.time_unit)
+    except units.NoTimeUnit as error:
+        if document.sound("time_unit"):  # it has one cure, and a long list would hide other faults
+            document.refuse(path, str(error))
+        document.faulty |= {path, ("time_unit",)}
     except InputError as error:
         document.refuse(path, str(error))
-        return None
+    return None
 
 
 def _scalar(text: str, schema: Schema, place: str, time_unit: str | None) -> Any:
     form = schema.get("format")
-    if scalars.fold_key(text) in _UNLIMITED:
-        if form == "limit":
-            return "unlimited"
-        if "unlimitedMessage" in schema:
-            raise scalars.refusal(text, place, schema["unlimitedMessage"])
+    if form == "limit" and scalars.fold_key(text) in _UNLIMITED:
+        return "unlimited"
+    if "unlimitedMessage" in schema and scalars.fold_key(text) in _UNLIMITED:
+        raise scalars.refusal(text, place, schema["unlimitedMessage"])
+    if form and "array" in types_of(schema) and _BARE_LIST.match(text[:MAX_WORD]):
+        raise scalars.refusal(text, place, "write a list in brackets, with commas: [4, 6, 5]")
     if form == "shape":  # a word alone stands for {type: word}
         return {"type": _scalar(text, schema["properties"]["type"], place, time_unit)}
     if form == "family":
@@ -108,6 +117,10 @@ def _list(node: Sequence, schema: Schema, path: KeyPath, document: Document) -> 
     for position, item in enumerate(node.items):
         document.lines[(*path, position)] = item.line
         values.append(_value(item, schema["items"], (*path, position), document))
+    if schema["items"].get("format") in _UNIT_PARSERS and (number := split_number(node)):
+        cure = "write a decimal point, no separator between thousands, and a space after each comma"
+        complaint = f"{document.subject(path)} has {quoted(number)}, which reads as two entries"
+        document.refuse(path, f"{complaint}; {cure}")
     return values
 
 

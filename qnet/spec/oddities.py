@@ -1,17 +1,25 @@
 """Warnings about a spec that is valid, but probably not what its author meant."""
 
+import re
+
 import numpy as np
 
+from qnet.arrays import Bools
 from qnet.model.network import UNLIMITED, Network
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import named, quoted
 from qnet.spec.routing import reachable
+from qnet.spec.tree import Scalar
 
 
 def warn_of_oddities(document: Document, network: Network) -> None:
     _idle_stations(document, network)
     _empty_classes(document, network)
     _costs_never_paid(document, network)
+    _shapes_never_used(document, network)
+    _waits_that_never_happen(document, network)
+    _targets_like_service_levels(document, network)
+    _flat_period(document, network)
     _small_capacities(document, network)
     _unchosen_preemption(document, network)
 
@@ -45,6 +53,52 @@ def _costs_never_paid(document: Document, network: Network) -> None:
             document.warn(path, f"{complaint}; add that, or remove the cost")
 
 
+def _shapes_never_used(document: Document, network: Network) -> None:
+    rates = {
+        ("arrival_distribution", "arrival_rate"): network.arrival_rates,
+        ("patience_distribution", "abandonment_rate"): network.abandonment_rates,
+    }
+    for (shape, needed), rate in rates.items():
+        for path in _given(document, network, shape, rate == 0):
+            complaint = f"{document.subject(path)} is never used, as the class has no {needed}"
+            document.warn(path, f"{complaint}; add that, or remove the shape")
+
+
+def _waits_that_never_happen(document: Document, network: Network) -> None:
+    rates = {"waiting_cost": network.waiting_costs, "abandonment_rate": network.abandonment_rates}
+    for key, rate in rates.items():
+        for path in _given(document, network, key, network.never_waits & (rate > 0)):
+            cause = "an unlimited station serves the class, and so no job waits"
+            document.warn(path, f"{document.subject(path)} has no effect, as {cause}; remove it")
+
+
+def _targets_like_service_levels(document: Document, network: Network) -> None:
+    """Call centres write 80/20 for 80% within 20 seconds. Over 60, it is a change of unit."""
+    for path in _given(document, network, "target_wait", np.isfinite(network.target_waits)):
+        typed = node.text if isinstance(node := document.nodes[path], Scalar) else ""
+        if level := re.fullmatch(r"([5-9][0-9]) */ *(?!60\b)([1-9][0-9]?|1[0-9]0)( *s\w*)?", typed):
+            document.warn(
+                path,
+                f"{document.subject(path)} is {quoted(typed)}, which is read as a fraction; if you "
+                f"mean {level[1]}% within {level[2]} seconds, write just the time: {level[2]} s",
+            )
+
+
+def _given(document: Document, network: Network, key: str, classes: Bools) -> list[KeyPath]:
+    """The places where any of these classes has the key."""
+    paths = (("classes", network.class_names[j], key) for j in np.flatnonzero(classes))
+    return [path for path in paths if path in document.lines]
+
+
+def _flat_period(document: Document, network: Network) -> None:
+    if network.period and len(network.period.breakpoints) == 1:
+        document.warn(
+            ("period",),
+            "nothing changes over the period, which only makes the work slower; give an "
+            "arrival_rate or servers as a list, or remove the period",
+        )
+
+
 def _small_capacities(document: Document, network: Network) -> None:
     """Many tools count only the waiting places. Slower stations may be meant just for overflow."""
     servers = network.servers @ (network.service_rates == network.service_rates.max(axis=0))
@@ -59,11 +113,14 @@ def _small_capacities(document: Document, network: Network) -> None:
 
 
 def _unchosen_preemption(document: Document, network: Network) -> None:
-    """It matters where a server could leave a job: for another, to another server, or to rest."""
+    """It matters where a server could leave a job: for another, to another server, to rest, or
+    at the end of a shift.
+    """
     reached = reachable(network.arrival_rates > 0, network.routing > 0)
     able = (network.service_rates > 0) & reached
     slower = able & (network.service_rates < network.service_rates.max(axis=0))
-    chooses = (able.sum(axis=1) > (0 if network.idling else 1)) | slower.any(axis=1)
+    leaves = network.idling | (network.mean_servers < network.servers)
+    chooses = ((able.sum(axis=1) > 1 - leaves) & ~network.unlimited) | slower.any(axis=1)
     if "preemptive" not in document.data and chooses.any():
         stations = named("station", [network.station_names[s] for s in np.flatnonzero(chooses)])
         document.faults.warn(

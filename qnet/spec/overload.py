@@ -13,9 +13,18 @@ import numpy as np
 from qnet.arrays import Floats, Ints
 from qnet.errors import OverloadedError
 from qnet.model.network import Network
-from qnet.model.planning.load import ROUNDING, Plan, linked_groups, most_flows, plan_load
+from qnet.model.planning.load import (
+    ROUNDING,
+    Plan,
+    interval_flows,
+    linked_groups,
+    most_flows,
+    offered_loads,
+    plan_load,
+)
+from qnet.spec.document import Document
 from qnet.spec.faults import Faults, listed, named
-from qnet.spec.limits import MAX_FAULTS
+from qnet.spec.limits import MAX_BUSY, MAX_FAULTS
 
 _FULL = 1 - ROUNDING
 
@@ -31,8 +40,24 @@ def check_load(network: Network, plan: Plan, faults: Faults) -> None:
     _warn_of_exposed_classes(network, faults)
 
 
+def check_unlimited(document: Document, network: Network) -> None:
+    """An unlimited station is simulated as a very large one, which must never be full."""
+    if not network.unlimited.any():
+        return
+    offered = offered_loads(network, interval_flows(network).max(axis=0))
+    room = (network.service_rates > 0).astype(np.float64) @ np.minimum(network.capacities, 1e18)
+    for s in np.flatnonzero(network.unlimited & (np.minimum(offered, room) > MAX_BUSY)):
+        path = "stations", network.station_names[s], "servers"
+        document.refuse(
+            path,
+            f"{document.subject(path[:2])} could keep {offered[s]:.3g} servers busy, past the "
+            f"limit of {MAX_BUSY:,}; check that its rates and times are in one unit of time",
+        )
+    document.faults.raise_any()
+
+
 def _least_flows(network: Network) -> Floats:
-    kept = ~network.self_limiting
+    kept = ~network.self_limiting | (network.never_waits & np.isinf(network.capacities))
     through = np.eye(network.n_classes) - (network.routing * kept).T
     return np.maximum(np.linalg.solve(through, network.arrival_rates * kept), 0.0) * kept
 

@@ -16,7 +16,7 @@ from qnet.spec.document import Document, document_of
 from qnet.spec.faults import Faults
 from qnet.spec.mapping_text import mapping_text
 from qnet.spec.oddities import warn_of_oddities
-from qnet.spec.overload import check_load
+from qnet.spec.overload import check_load, check_unlimited
 from qnet.spec.schema import load_schema
 from qnet.spec.tree import parse_tree
 from qnet.spec.validation import validate
@@ -57,6 +57,7 @@ def parse_spec(text_or_mapping: str | Mapping[str, Any], origin: str = "spec") -
     _refuse_newer_format(document)
     validate(document, schema)
     network = assemble(document, default_name=Path(origin).stem)
+    check_unlimited(document, network)
     plan = plan_load(network)
     check_load(network, plan, faults)
     warn_of_oddities(document, network)

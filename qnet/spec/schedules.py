@@ -28,7 +28,7 @@ def period_of(document: Document, classes: Entries, stations: Entries) -> Period
     rates, servers = arrival_lists(classes), server_lists(stations)
     for name, shifts in zip(stations, servers, strict=True):
         if set(shifts) == {0}:
-            path = "stations", name, "servers"
+            path: KeyPath = "stations", name, "servers"
             cure = "put a server on shift in some part of the period, or remove the station"
             document.refuse(path, f"{document.subject(path)} are all 0; {cure}")
     if "period" not in document.data:

@@ -4,9 +4,10 @@ PyYAML's own loaders would make `no` false and `1:2` sixty-two, keep the last of
 and expand aliases without bound. So only its parser is used, and the tree is built here.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import yaml
@@ -164,6 +165,17 @@ def _merged(key: Scalar, value: Node, faults: Faults) -> list[Mapping]:
     if len(mappings) < len(sources):
         faults.add(key.line, '"<<" merges only mappings; write <<: *anchor')
     return mappings
+
+
+def split_number(node: Sequence) -> str | None:
+    """Such as "0,5" in [0,5, 1,5], where only the commas between entries have a space."""
+    scalars = [item for item in node.items if isinstance(item, Scalar)]
+    pairs = [(left, right) for left, right in pairwise(scalars) if left.line == right.line]
+    tight = [right.columns[0] == left.columns[1] + 1 for left, right in pairs]
+    if all(tight) or any(one and other for one, other in pairwise(tight)):
+        return None
+    joined = (f"{left.text},{right.text}" for left, right in compress(pairs, tight))
+    return next((text for text in joined if re.match("[0-9]+,[0-9]+(?![.0-9])", text)), None)
 
 
 def _rejoined(before: Node, key: Scalar, value: Node) -> Scalar | None:

@@ -6,6 +6,7 @@ The arithmetic is exact, so `20 s` in a spec in minutes is the very number that 
 import re
 from fractions import Fraction
 
+from qnet.errors import InputError
 from qnet.spec.faults import quoted
 from qnet.spec.limits import MAX_WORD
 from qnet.spec.scalars import DECIMAL, exact, in_scale, parse_number, refusal
@@ -22,7 +23,12 @@ _AMOUNT = rf"(?P<amount>[-+]?{DECIMAL}(?:\s*/\s*{DECIMAL})??)"
 _UNIT = r"(?P<unit>(?![eE]$)[^\W\d_]+)\.?"
 _TIME = re.compile(rf"{_AMOUNT}\s*{_UNIT}")
 _RATE = re.compile(rf"{_AMOUNT}\s*(?:/|(?i:per)\s)\s*(?P<span>{DECIMAL})?\s*{_UNIT}")
+_SEVERAL_WORDS = re.compile(r"[-+]?\.?[0-9][^,]*(?:[^\W\d_]{2}|[ 0-9][a-df-zA-DF-Z])[^,]*")
 _CLOCK = re.compile(r"([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9]))?(?:\s*[^\W\d_]+)?")
+
+
+class NoTimeUnit(InputError):
+    """A value names its unit, but there is none to convert it to."""
 
 
 def parse_time(value: str | float, place: str, time_unit: str | None) -> float:
@@ -38,11 +44,12 @@ def time_of(text: str, place: str, time_unit: str | None, allowed: str) -> float
     if time := _match(_TIME, text):
         amount = exact(time["amount"], place, allowed)
         return in_scale(amount * _length(time, place, time_unit), text, place)
-    if rate := _match(_RATE, text):
-        cure = f"that is a rate, and it must be a time, such as 20 {_example_unit(rate)}"
-        raise refusal(text, place, cure)
+    if _match(_RATE, text):
+        raise refusal(text, place, "that is a rate, and it must be a time, such as 4.5 min")
     if clock := _match(_CLOCK, text):
         raise refusal(text, place, _readings(clock, time_unit))
+    if text.strip().casefold() in _SECONDS:
+        raise refusal(text, place, f"say how many, as in 1 {text.strip()}")
     return _plain(text, place, allowed, "90 min")
 
 
@@ -54,8 +61,8 @@ def rate_of(text: str, place: str, time_unit: str | None, allowed: str) -> float
         amount = exact(rate["amount"], place, allowed) / span
         return in_scale(amount / _length(rate, place, time_unit), text, place)
     if (time := _match(_TIME, text)) and time["unit"].casefold() in _SECONDS:
-        amount, unit = time["amount"], time["unit"]
-        cure = f"write {amount}/{unit} for so many in each, or 1/{amount} {unit} for one in so long"
+        typed, unit = time["amount"], time["unit"]
+        cure = f"write {typed}/{unit} for so many in each, or 1/{typed} {unit} for one in so long"
         raise refusal(text, place, f"that is a time, and it must be a rate: {cure}")
     if _match(_CLOCK, text):
         raise refusal(text, place, "that is a time, and it must be a rate, such as 1/4.5 min")
@@ -67,9 +74,7 @@ def _match(pattern: re.Pattern[str], text: str) -> re.Match[str] | None:
 
 
 def _plain(text: str, place: str, allowed: str, example: str) -> float:
-    if "," not in text and _match(
-        re.compile(r"[-+]?\.?[0-9].*[^\W\d_]{2}.*|.*[0-9] .*[a-z]"), text
-    ):
+    if _match(_SEVERAL_WORDS, text):
         raise refusal(text, place, f"write one number and at most one unit, such as {example}")
     return parse_number(text, place, allowed)
 
@@ -80,22 +85,18 @@ def _length(given: re.Match[str], place: str, time_unit: str | None) -> Fraction
         cure = "write s, min, h, d or w, or a plain number in the spec's own unit of time"
         raise refusal(given.string, place, f"{quoted(given['unit'])} is not a known unit; {cure}")
     if (own := _seconds_in(time_unit)) is None:
-        cause = f"time_unit {quoted(time_unit)} is not a known unit" if time_unit else None
-        raise refusal(
-            given.string,
-            place,
-            f"{cause or 'the spec has no time_unit'}; set time_unit to second, minute, hour, day "
-            "or week, or write plain numbers, all in one unit of time",
+        cause = "the spec has no time_unit"
+        if time_unit:
+            cause = f"time_unit {quoted(time_unit)} is not a known unit"
+        raise NoTimeUnit(
+            f"{place} is {quoted(given.string)}, but {cause}; set time_unit to second, minute, "
+            "hour, day or week, or write plain numbers, all in one unit of time"
         )
     return Fraction(seconds, own)
 
 
 def _seconds_in(time_unit: str | None) -> int | None:
     return _SECONDS.get((time_unit or "").strip().casefold())
-
-
-def _example_unit(given: re.Match[str]) -> str:
-    return given["unit"] if given["unit"].casefold() in _SECONDS else "s"
 
 
 def _readings(clock: re.Match[str], time_unit: str | None) -> str:

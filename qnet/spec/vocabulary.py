@@ -262,8 +262,7 @@ PARAMETERS: list[tuple[str, str]] = [
     ),
     (
         "^(k|n|shape|alpha|stages|order)$",
-        f"name the family with type; erlang takes phases, and the others {_CV}, which for a gamma "
-        "time of shape k is 1 / sqrt(k)",
+        f"erlang takes phases, and the others {_CV}; a gamma time of shape k has 1 / sqrt(k)",
     ),
     ("^(name|kind|family|dist|distribution)$", 'did you mean "type"?'),
     ("^(data|samples?|observations|times)$", 'did you mean "values"?'),

@@ -1,4 +1,8 @@
-"""Which rules are one and the same on a given network."""
+"""Which rules are one and the same on a given network.
+
+Every rule takes a class's jobs in order of arrival, and the end of a shift interrupts the same jobs
+under each. So rules that give the same counts also give the same figures per job, for any shapes.
+"""
 
 from collections.abc import Hashable
 
@@ -23,7 +27,8 @@ def behaviour(network: Network, policy: Policy) -> Hashable:
 
 def _fixed_scores(network: Network, policy: Policy) -> Floats | None:
     """Those of the fixed order that the policy amounts to, if it does."""
-    scorer, has_choice = policy.scorer, network.n_activities > network.n_stations
+    scorer, limited = policy.scorer, ~network.unlimited[network.activity_station]
+    has_choice = (np.bincount(network.activity_station[limited]) > 1).any()
     if isinstance(scorer, Kanban):
         return scorer.scores if np.isinf(scorer.limits).all() else None
     if isinstance(scorer, Threshold):
@@ -35,7 +40,10 @@ def _fixed_scores(network: Network, policy: Policy) -> Floats | None:
         return np.zeros(network.n_activities)
     if isinstance(scorer, Pressure) and not _looks_downstream(network, scorer):
         counts = np.sign(scorer.weights[network.activity_class])
-        if np.bincount(network.activity_station, counts).max() <= 1 and not scorer.targets.any():
+        if (
+            np.bincount(network.activity_station, counts * limited).max() <= 1
+            and not scorer.targets.any()
+        ):
             return counts  # no station weighs one queue against another
     return None
 

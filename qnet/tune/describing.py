@@ -6,7 +6,7 @@ import numpy as np
 
 from qnet.model.network import Network
 from qnet.policies.orders import station_orders
-from qnet.policies.rules import Kanban, Threshold, feeds
+from qnet.policies.rules import Kanban, Threshold, holds_back
 
 
 def describe(network: Network, scorer: Threshold | Kanban) -> list[str]:
@@ -25,14 +25,14 @@ def _orders(network: Network, scorer: Threshold) -> list[str]:
 
     sentences, watched = [], network.class_names[scorer.watch]
     orders = station_orders(network, scorer.below), station_orders(network, scorer.above)
-    for station, below, above in zip(network.station_names, *orders, strict=True):
+    for s, (station, below, above) in enumerate(zip(network.station_names, *orders, strict=True)):
         if below != above:
             jobs = f"at most {_jobs(scorer.level)}" if scorer.level else "no jobs"
             sentences.append(
                 f"While {watched} has {jobs}, {station} serves {in_turn(below)}; "
                 f"otherwise {in_turn(above)}."
             )
-        elif len(below) > 1:
+        elif len(below) > 1 and not network.unlimited[s]:
             sentences.append(f"{station} serves {in_turn(below)}.")
     return sentences
 
@@ -40,8 +40,9 @@ def _orders(network: Network, scorer: Threshold) -> list[str]:
 def _limits(network: Network, scorer: Kanban) -> list[str]:
     names, sentences = np.array(network.class_names), []
     for k in np.flatnonzero(np.isfinite(scorer.limits)):
-        feeders = feeds(network)[:, k]
-        stations = np.array(network.station_names)[network.service_rates[:, feeders].any(axis=1)]
+        feeders = holds_back(network)[:, k]
+        held = network.service_rates[:, feeders].any(axis=1) & ~network.unlimited
+        stations = np.array(network.station_names)[held]
         sentences.append(
             f"While {names[k]} has {_jobs(scorer.limits[k])} or more, {' and '.join(stations)} "
             f"{'does' if len(stations) == 1 else 'do'} not serve {' or '.join(names[feeders])}."

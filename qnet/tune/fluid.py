@@ -24,7 +24,7 @@ from qnet.policies.rules import pr
 from qnet.settings import numbers
 from qnet.tune.search import Search
 
-_UNSUITED = ("cost: quadratic", "capacity", "abandonment_rate")
+_UNSUITED = ("cost: quadratic", "capacity", "abandonment_rate", "servers: unlimited")
 _ROUNDS = 3
 _PROGRAMS = 6000  # over all rounds, unless the user asks for another number
 _SECONDS = 600  # after which no further round starts

@@ -14,7 +14,7 @@ from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies.orders import write_order
 from qnet.policies.policy import Policy
-from qnet.policies.rules import Kanban, deadlocked, feeds, kanban
+from qnet.policies.rules import Kanban, deadlocked, holds_back, kanban
 from qnet.tune.climbing import changed, climb
 from qnet.tune.priority import tune_order, tune_priority
 from qnet.tune.search import Search
@@ -42,7 +42,7 @@ def _policy(scores: Floats, limits: Floats) -> Policy:
 
 def _tune_limits(search: Search, scores: Floats) -> Floats:
     network, build = search.network, partial(_policy, scores)
-    fed, unlimited = feeds(network).any(axis=0), np.full(network.n_classes, math.inf)
+    fed, unlimited = holds_back(network).any(axis=0), np.full(network.n_classes, math.inf)
     if not fed.any():
         return unlimited
     in_service = np.floor(np.bincount(network.activity_class, search.plan.efforts))

@@ -15,7 +15,7 @@ import numpy as np
 from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies import rules
-from qnet.policies.orders import scores_by, scores_in, station_orders, write_order
+from qnet.policies.orders import Orders, scores_by, scores_in, station_orders, write_order
 from qnet.policies.policy import Policy
 from qnet.tune.climbing import changed, climb
 from qnet.tune.search import Search
@@ -39,8 +39,12 @@ def tune_order(search: Search, rule: str, build: Callable[[Floats], Policy]) -> 
     textbook = rules.cmu_theta, rules.specialist, rules.planned, rules.cmu, rules.lbfs, rules.fbfs
     starts = [*(each(network).scorer.below for each in textbook), *index_orders(network)]
     listed = station_orders(network, np.zeros(network.n_activities))
-    if math.prod(math.factorial(len(order)) for order in listed) <= _FEW:
-        every = map(scores_in, itertools.product(*map(itertools.permutations, listed)))
+    if math.prod(math.factorial(len(order)) for order in _choices(network, listed)) <= _FEW:
+        options = (
+            [order] if unlimited else itertools.permutations(order)
+            for order, unlimited in zip(listed, network.unlimited, strict=True)
+        )
+        every = map(scores_in, itertools.product(*options))
         return search.rank(rule, distinct(network, [*starts, *every]), build)[0]
     start = search.rank(rule, distinct(network, starts), build, 0.3)[0]
     return climb(search, rule, start, partial(_moves, search, rule), build)
@@ -50,7 +54,7 @@ def index_orders(network: Network) -> list[Floats]:
     """Of classes: by c mu, the last first, and by c over all the work that a job has left."""
     service = 1 / network.service_rates.max(axis=0)
     remaining = np.linalg.solve(np.eye(network.n_classes) - network.routing, service)
-    costs = rules.waiting_costs(network)
+    costs = rules.queueing_costs(network)
     keys = costs / service, np.arange(network.n_classes, dtype=float), costs / remaining
     return [scores_by(key[network.activity_class]) for key in keys]
 
@@ -59,10 +63,15 @@ def distinct(network: Network, scores: Iterable[Floats]) -> list[Floats]:
     return list(map(scores_in, dict.fromkeys(station_orders(network, each) for each in scores)))
 
 
+def _choices(network: Network, orders: Orders) -> Orders:
+    """Those that matter: an unlimited station serves all its classes at once."""
+    return tuple(itertools.compress(orders, ~network.unlimited))
+
+
 def _moves(search: Search, rule: str, scores: Floats) -> list[Floats]:
     """Each activity, put in each other place at its station. The shortest moves come first."""
     moves = []
-    for order in station_orders(search.network, scores):
+    for order in _choices(search.network, station_orders(search.network, scores)):
         levels = scores[list(order)]
         gaps = np.convolve([levels[0] + 1, *levels, levels[-1] - 1], [0.5, 0.5], "valid")
         for place, a in enumerate(order):

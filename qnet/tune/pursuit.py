@@ -24,7 +24,7 @@ def tune_pursuit(search: Search, given: dict[str, Any]) -> Policy:
     in_service = np.bincount(network.activity_class, plan.efforts)
 
     def rule_at(point: Floats) -> Policy:
-        weights = np.exp(point[0]) * (network.holding_costs / (network.holding_costs.max() or 1))
+        weights = np.exp(point[0]) * (network.delay_costs / (network.delay_costs.max() or 1))
         values = weights / (weights.max() or 1), np.maximum(in_service + queue * point[1], 0)
         rounded = ([float(f"{value:.3g}") for value in row] for row in values)
         return target_pursuing(

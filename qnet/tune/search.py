@@ -20,6 +20,7 @@ import numpy as np
 from qnet.compiled.random import Purpose, Stream, stream
 from qnet.measure.measure import warm_up_events
 from qnet.measure.race import Lengths, race, rounds
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
@@ -39,6 +40,7 @@ _FINALISTS = 20  # the work of all the rules, in that of one fixed order
 _RELAXATIONS_A_ROUND = 4000
 _LEAST_ROUND, _MOST_ROUND = 6e6, 30e6  # events
 _MOST_ENTRANTS = 256
+_CLOCKED = 3  # an event of the clock simulator, in those of the Markov one
 # The least that a race spends on an entrant is two warm-ups. As much again goes to the leaders.
 _WARM_UPS_AN_ENTRANT = 4
 
@@ -47,6 +49,7 @@ def event_seconds(network: Network, policy: Policy | None = None) -> float:
     """Nominal, and good to a factor of two. With no policy, it is that of a fixed order."""
     contested = network.flexible and network.preemptive
     seconds = (25 + 7 * network.n_activities) * (1.5 if contested else 1) * 1e-9
+    seconds *= _CLOCKED if table_of(network).clocked else 1
     if policy is None or isinstance(policy.scorer, Threshold | Kanban | Oldest):
         return seconds
     return seconds * (4 if policy.randomised else 1.6)
@@ -75,6 +78,7 @@ class Search:
         minutes: float | None = None,
     ) -> None:
         """`minutes` are for searching and measuring together."""
+        network = network.for_costs  # a race looks at nothing else
         self.network, self.seed, self.workers, self.progress = network, seed, workers, progress
         self.plan = plan_load(network)
         self.relaxation = relaxation_events(network, self.plan)

@@ -18,6 +18,7 @@ from qnet.arrays import Floats
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.exact.evaluate import exact_cost
 from qnet.exact.solve import estimated_seconds
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.policies.orders import Orders, scores_in, station_orders, write_order
 from qnet.policies.policy import Policy
@@ -114,7 +115,8 @@ def _refined(search: Search, best: _Candidate) -> _Candidate:
         return best._replace(level=level)
 
     affordable = search.work_left("threshold") / _EVALUATIONS
-    if estimated_seconds(search.network) <= min(_EXACT_SECONDS, affordable):
+    markov = table_of(search.network).markov  # or else an exact cost would be another system's
+    if markov and estimated_seconds(search.network) <= min(_EXACT_SECONDS, affordable):
         return at(_descend(lambda level: _exact(search, at(level)), best.level))
     usual = min(_levels(search)[best.watch][0], best.level)
     queue = best.level - usual

@@ -28,7 +28,7 @@ def clearing_times(network: Network, fed: Bools, shedding: Bools) -> Floats:
     Classes that are `shedding` jobs claim no capacity. They, and those that are not `fed` any jobs,
     get the time of a service by all their servers.
     """
-    times = 1 / (network.servers @ network.service_rates)
+    times = 1 / (network.mean_servers @ network.service_rates)
     for j in np.flatnonzero(fed & ~shedding).tolist():
         times[j] = 1 / _spare_rate(network, ~shedding, j)
     return times
@@ -44,7 +44,7 @@ def _spare_rate(network: Network, kept: Bools, j: int) -> float:
     extra = np.append(np.eye(network.n_classes)[j][kept], np.zeros(network.n_stations))
     solver = greatest_last(
         np.column_stack([np.vstack([net_inflow[kept], staffing]), extra]),
-        np.append(-(network.arrival_rates / units)[kept], network.servers),
+        np.append(-(network.arrival_rates / units)[kept], network.mean_servers),
     )
     spare = solver.getSolution().col_value[-1] if solved(solver) else 0.0
     if spare <= 0:

@@ -4,6 +4,8 @@ From the state x(0), choose efforts y(t) >= 0 to minimise the integral of h.x, s
 
     dx/dt = arrival rates - (I - P') (mu y),    x >= 0,    a station's efforts <= its servers.
 
+A fluid has no jobs in service, so h is the holding cost and the waiting cost together.
+
 Robustly, that last must hold when up to a station's `budget` of its mean service times grow by the
 fraction `deviation`. By duality: efforts + budget b + sum of c <= servers, where b, c >= 0 and
 b + c[a] >= deviation y[a].
@@ -105,6 +107,6 @@ def _program(network: Network, budgets: Floats, deviation: float, steps: Floats)
 def _costs(network: Network, steps: Floats) -> Floats:
     """By the trapezoid rule, and large enough for the solver to see the first step's."""
     visits = np.linalg.inv(np.eye(network.n_classes) - network.routing).sum(axis=1)
-    costs = network.holding_costs / (network.holding_costs.mean() or 1.0)
+    costs = network.delay_costs / (network.delay_costs.mean() or 1.0)
     spans = (steps + np.append(steps[1:], 0.0)) / 2
     return np.outer(spans * steps, costs + _EARLINESS * visits).ravel() / steps[0] ** 2 * 1e-1

@@ -10,11 +10,13 @@ the plan gives it all of every class that it can serve, and it is in no linear p
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.model.network import Network
+from qnet.model.planning.alike import loads_alike
 from qnet.model.planning.min_max import Split, least_top_load, loads_of, weighted_work
 
 ROUNDING = 1e-9  # loads that differ by less than this fraction are equal
@@ -31,10 +33,10 @@ class Plan:
     prices: Floats  # [J], the bottleneck's work per job served; prices @ flows == load
 
 
-def plan_load(network: Network, flows: Floats | None = None) -> Plan:
-    """The plan for `flows`, which by default are the network's nominal flows."""
+def plan_load(network: Network, flows: Floats | None = None, servers: Ints | None = None) -> Plan:
+    """By default for the nominal flows and the mean servers. A class with none is left out."""
     flows = network.flows if flows is None else flows
-    speeds = network.service_rates * network.mean_servers[:, None]
+    speeds = network.service_rates * (network.mean_servers if servers is None else servers)[:, None]
     given_away = _unlimited_shares(network)
     kept = ~given_away.any(axis=0)
     work = np.divide(flows * kept, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
@@ -51,6 +53,56 @@ def plan_load(network: Network, flows: Floats | None = None) -> Plan:
         bottleneck=np.flatnonzero((station_loads >= load * (1 - ROUNDING)) & (load > 0)),
         prices=_prices(speeds, flows * kept, weights, load) * kept,
     )
+
+
+@lru_cache(4)
+def interval_loads(network: Network) -> Floats:
+    """[I, S]: the loads if each interval's rates and servers lasted. With no period, I is 1.
+
+    A load is infinite where work comes, and nobody who could do it is on shift.
+    """
+    if network.period is None:
+        return plan_load(network).station_loads[None]
+    flows, servers = interval_flows(network), network.period.interval_servers
+    able = (network.service_rates > 0).astype(np.float64)
+    loads = np.zeros(servers.shape)
+    if network.flexible:
+        left = np.arange(len(loads))
+        while len(left):  # one program settles all the intervals that can share work in its way
+            plan = plan_load(network, flows[left[0]], servers[left[0]])
+            loads[left], solved = loads_alike(network, plan.efforts, flows[left], servers[left])
+            loads[left[0]], solved[0] = plan.station_loads, True
+            left = left[~solved]
+    else:
+        work = flows / network.service_rates.max(axis=0) @ able.T
+        np.divide(work, servers, out=loads, where=(servers > 0) & ~network.unlimited)
+    stranded = (flows > 0) & (servers @ able == 0)
+    loads[stranded @ able.T > 0] = np.inf
+    loads.flags.writeable = False
+    return loads
+
+
+def interval_flows(network: Network) -> Floats:
+    """[I, J]: the flows if each interval's arrival rates lasted."""
+    if network.period is None:
+        return network.flows[None]
+    visits, reach = mean_visits(network), np.eye(network.n_classes) + network.routing > 0
+    for _ in range(network.n_classes.bit_length()):
+        reach = reach.astype(np.float64) @ reach > 0
+    # Rounding must not bring work to a class that the arrivals cannot reach.
+    return network.period.interval_rates @ np.where(reach, np.maximum(visits, 0.0), 0.0)
+
+
+def offered_loads(network: Network, flows: Floats) -> Floats:
+    """[S]: the servers that each station would keep busy if it took every job that it can."""
+    work = flows[network.activity_class] / network.activity_rates
+    return np.bincount(network.activity_station, work, network.n_stations).astype(np.float64)
+
+
+def usable_servers(network: Network) -> Floats:
+    """[S]: the servers, but at an unlimited station a number that is seldom all busy."""
+    offered = offered_loads(network, network.flows)
+    return np.where(network.unlimited, np.ceil(offered + 5 * offered**0.5), network.servers)
 
 
 def mean_visits(network: Network) -> Floats:
@@ -121,6 +173,6 @@ def _prices(speeds: Floats, flows: Floats, weights: Floats, load: float) -> Floa
     # A station that is next to useless for a class has a dual weight that rounds to nothing.
     useful = speeds > ROUNDING * speeds.max(axis=0)
     times = np.divide(1.0, speeds, out=np.full(speeds.shape, np.inf), where=useful)
-    prices = weighted_work(times, weights)
+    prices = np.where(useful.any(axis=0), weighted_work(times, weights), 0.0)
     total = prices @ flows
     return prices * (load / total) if total > 0 else prices

@@ -6,7 +6,7 @@ import numpy as np
 
 from qnet.arrays import Floats, Ints
 from qnet.model.network import Network
-from qnet.model.planning.load import plan_load
+from qnet.model.planning.load import plan_load, usable_servers
 from qnet.model.planning.timescale import event_rate, relaxation_events
 
 _LARGEST_CAP = 10**15
@@ -34,8 +34,8 @@ def _likely_queues(network: Network, station_loads: Floats, depth: float) -> Flo
     able = network.service_rates > 0
     loads = (able * station_loads[:, None]).max(axis=0)
     loads = np.where((loads >= 1) & ~network.self_limiting, _THROTTLED_LOAD, loads)
-    own_loads = np.minimum(network.flows / (network.servers @ network.service_rates), loads)
-    urgency = np.where(able, network.holding_costs * network.service_rates, np.inf)
+    own_loads = np.minimum(network.flows / (network.mean_servers @ network.service_rates), loads)
+    urgency = np.where(able, network.delay_costs * network.service_rates, np.inf)
     cheapest = np.isin(np.arange(network.n_classes), urgency.argmin(axis=1)[able.any(axis=1)])
     backlog, alone = _queue(network, loads, depth), _queue(network, own_loads, depth)
     return np.where(cheapest, backlog, np.sqrt(backlog * alone))
@@ -58,4 +58,5 @@ def long_queues(network: Network) -> Floats:
     relaxation = 0.0
     if rate := event_rate(network):  # or else all jobs come by a feature
         relaxation = relaxation_events(network, plan_load(network)) / rate
-    return np.maximum(network.flows * relaxation / 2, _LONG_QUEUE) + servers_for(network)
+    in_service = usable_servers(network) @ (network.service_rates > 0)
+    return np.maximum(network.flows * relaxation / 2, _LONG_QUEUE) + in_service
