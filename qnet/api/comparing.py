@@ -54,6 +54,8 @@ class Standing:
     same_as: str | None = None  # the rule that decides alike here, and whose figures these are
     description: tuple[str, ...] = ()  # a tuned rule, in words
     fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
+    service_level: Estimate | None = None  # the lowest of the classes with a target wait
+    service_level_class: str | None = None  # the class that has it
 
     @property
     def unseen(self) -> bool:
@@ -196,6 +198,10 @@ def _measured(
     if result.method == "exact":
         error = _exact_error(result.average_cost, result.details["truncation_error"], how)
     row = replace(row, measurement=result, fallback_share=result.fallback_share)
+    levels = {name: of.service_level for name, of in result.classes.items() if of.service_level}
+    if levels:
+        lowest = min(levels, key=lambda name: levels[name].value)
+        row = replace(row, service_level=levels[lowest], service_level_class=lowest)
     return replace(row, average_cost=result.average_cost, half_width=error)
 
 
@@ -214,7 +220,7 @@ def _optimum(
     spec: Spec, how: Evaluation, workers: Workers, progress: Progress
 ) -> tuple[list[Standing], tuple[str, ...]]:
     """Its row, if it is cheap enough, and any warnings."""
-    if how.horizon:  # the optimum is that of the long run
+    if how.horizon or spec.network.timed_keys:  # it is that of a Markov chain in the long run
         return [], ()
     if estimated_seconds(spec.network) > min(_CHEAP_SECONDS, how.seconds / 2):
         return [], ()

@@ -58,6 +58,7 @@ def compare(
 
 def _show_ranking(result: "Comparison") -> None:
     output.say(f"{result.name}: {len(result.policies)} policies, {result.seconds:.0f} s\n")
+    levels = wording.level_headings(result)
     rows = [
         (
             str(row.rank or ""),
@@ -65,11 +66,12 @@ def _show_ranking(result: "Comparison") -> None:
             wording.cost_text(row),
             wording.saving_text(result, row),
             wording.ties_text(result, row),
+            *([wording.level_text(row)] if levels else []),
         )
         for row in result.policies
     ]
     cost = wording.cost_heading(result.spec.network)
-    output.table(("#", "policy", cost, "saving", "tied with"), rows, left=(1, 4))
+    output.table(("#", "policy", cost, "saving", "tied with", *levels), rows, left=(1, 4))
     output.say("\n" + "\n".join(map(_wrapped, wording.verdict(result))), "bold")
     notes = [_wrapped(note, indent="  ") for note in wording.notes(result)]
     output.say("\n" + "\n".join(notes + wording.legend(result)))

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from qnet.cli import output
+from qnet.cli import output, tables
 from qnet.estimate import Estimate
 from qnet.report.wording import as_flags
+from qnet.spec.clock_times import duration_text
 
 if TYPE_CHECKING:
     from qnet.measure.measure import Measurement
@@ -23,16 +24,19 @@ def show_measurement(result: "Measurement", network: "Network", as_json: bool) -
     output.say(f"average cost {cost_line(result, network)}", "bold")
     parts = {name: cost for name, cost in vars(result.costs).items() if cost != Estimate(0, 0)}
     if parts.keys() - {"holding"}:
-        output.say(", ".join(f"{name} {cost}" for name, cost in parts.items()))
+        texts = [f"{name} {cost}" for name, cost in parts.items()]
+        lines = [texts[:2], texts[2:]] if len(texts) > 3 else [texts]
+        output.say(",\n".join(map(", ".join, lines)))
     if result.details["preemptive"]:
         output.say("service can be interrupted, and an interrupted job counts as waiting")
     if result.fallback_share and result.fallback_share.value:
-        output.say(f"the fallback rule decided for {_percent(result.fallback_share)}% of the time")
-    output.say(_provenance(result) + "\n")
-    _show_classes(result, network)
-    output.say()
-    rows = [(name, _percent(station.utilization)) for name, station in result.stations.items()]
-    return output.table(("station", "utilisation %"), rows)
+        share = tables.percent(result.fallback_share)
+        output.say(f"the fallback rule decided for {share}% of the time")
+    output.say(provenance(result, network) + "\n")
+    tables.show_classes(result, network)
+    tables.show_waits(result, network)
+    tables.show_stations(result, network)
+    return tables.show_intervals(result, network)
 
 
 def cost_line(result: "Measurement", network: "Network") -> str:
@@ -48,34 +52,18 @@ def truncation_line(caps: dict[str, int], error: float, boundary: float) -> str:
     )
 
 
-def _provenance(result: "Measurement") -> str:
+def provenance(result: "Measurement", network: "Network") -> str:
+    details = result.details
     if result.method == "exact":
         keys = ("truncation", "truncation_error", "boundary_probability")
-        caps = truncation_line(*(result.details[key] for key in keys))
+        caps = truncation_line(*(details[key] for key in keys))
         return f"computed without sampling in {result.seconds:.1f} s; {caps}"
-    cycles = f" ({result.details['cycles']:,} cycles)" if "cycles" in result.details else ""
-    return f"95% intervals, from {result.events:,} events{cycles} in {result.seconds:.1f} s"
-
-
-def _show_classes(result: "Measurement", network: "Network") -> None:
-    """Losses get a table of their own, so that both fit 80 columns."""
-    rows = [
-        (name, *map(_cell, (of.mean_jobs, of.mean_wait, of.time_in_system, of.throughput)))
-        for name, of in result.classes.items()
-    ]
-    output.table(("class", "mean jobs", "mean wait", "time in class", "throughput"), rows)
-    if network.self_limiting.any():
-        output.say()
-        losses = [
-            (name, _percent(of.abandoned_share), _percent(of.rejected_share))
-            for name, of in result.classes.items()
-        ]
-        output.table(("class", "abandoned %", "rejected %"), losses)
-
-
-def _cell(estimate: Estimate | None) -> str:
-    return "-" if estimate is None else estimate.brief()
-
-
-def _percent(share: Estimate | None) -> str:
-    return _cell(share and Estimate(100 * share.value, 100 * share.half_width))
+    kinds = [key for key in ("cycles", "periods", "replications") if key in details]
+    counted = "".join(f" ({details[key]:,} {key})" for key in kinds)
+    lines = [f"95% intervals, from {result.events:,} events{counted} in {result.seconds:.1f} s"]
+    if "horizon" in details:
+        horizon = duration_text(details["horizon"], network.time_unit)
+        lines.append(f"each replication averages over a time of {horizon}, from an empty start")
+    if result.waits and network.time_unit:
+        lines.append(f"the unit of time is the {network.time_unit}")
+    return "\n".join(lines)

@@ -9,11 +9,23 @@ from qnet.api.comparing import Comparison, Standing
 from qnet.report.wording import as_flags
 
 _OWN = ("name", "kind", "status", "rank", "average_cost", "half_width")
+# These follow all the others, and only where they apply, so that no column moves.
+_LAST = ("service_level", "waited_share", "wait_p", "lead_time", "busy_servers")
 
 
 def comparison_csv(comparison: Comparison) -> bytes:
     rows = [_cells(row) for row in comparison.policies]
-    columns = list(dict.fromkeys(column for row in rows for column in row))
+    network = comparison.spec.network
+    varying = network.period is not None or network.unlimited.any()
+    every = dict.fromkeys(column for row in rows for column in row)
+    columns = [column for column in every if not column.startswith(_LAST)]
+    columns += [
+        column
+        for column in every
+        if column.startswith(_LAST)
+        and (varying or not column.startswith("busy_servers"))
+        and any(row.get(column) is not None for row in rows)
+    ]
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(columns)
@@ -29,6 +41,9 @@ def _cells(row: Standing) -> dict[str, Any]:
     cells |= {"note": row.note, "same_as": row.same_as, "description": " ".join(row.description)}
     cells["fallback_share"] = row.fallback_share and row.fallback_share.value
     cells["fallback_share_half_width"] = row.fallback_share and row.fallback_share.half_width
+    cells["service_level"] = row.service_level and row.service_level.value
+    cells["service_level_half_width"] = row.service_level and row.service_level.half_width
+    cells["service_level_class"] = row.service_level_class
     if row.measurement is None:
         return cells
     for name, result in [*row.measurement.classes.items(), *row.measurement.stations.items()]:

@@ -1,10 +1,12 @@
 """A comparison in words, the same in the terminal and on the page."""
 
+import math
 import shlex
 from typing import TYPE_CHECKING, Any
 
 from qnet.estimate import Estimate
 from qnet.settings import option_name
+from qnet.spec.clock_times import duration_text
 
 if TYPE_CHECKING:
     from qnet.api.comparing import Comparison, Standing
@@ -35,6 +37,16 @@ def _percent(share: float, half_width: float) -> str:
     share = share or 1e-9 * half_width  # a share of just 0 is no upper limit
     value, _, error = str(Estimate(100 * share, 100 * half_width)).partition(" ± ")
     return f"{value if float(value) else value.lstrip('-')} ± {error or 0}%"
+
+
+def level_headings(comparison: "Comparison") -> list[str]:
+    """That of the column of service levels, if there is one."""
+    return ["service level"] * any(row.service_level for row in comparison.policies)
+
+
+def level_text(row: "Standing") -> str:
+    level = row.service_level
+    return f"{Estimate(100 * level.value, 100 * level.half_width).brief()}%" if level else ""
 
 
 def ties_text(comparison: "Comparison", row: "Standing") -> str:
@@ -119,14 +131,46 @@ def legend(comparison: "Comparison") -> list[str]:
         lines[-1] += f" Savings are against {_best_of(comparison)}."
     elif comparison.best_rule:
         lines.append("No saving is given, since the best rule's cost cannot be told from 0.")
+    return lines + _level_legend(comparison) + _scope(comparison)
+
+
+def _level_legend(comparison: "Comparison") -> list[str]:
+    if not level_headings(comparison):
+        return []
+    network = comparison.spec.network
+    targets = network.target_waits[network.target_waits < math.inf]
+    if len(targets) > 1:
+        return ["The service level is that of the class with the lowest. Ranks go by cost alone."]
+    target = duration_text(targets[0], network.time_unit)
+    return [f"The service level is for a wait of {target}. Ranks go by cost alone."]
+
+
+def _scope(comparison: "Comparison") -> list[str]:
+    network = comparison.spec.network
+    if horizon := horizon_of(comparison):
+        return [
+            f"Figures are over a time of {duration_text(horizon, network.time_unit)}, "
+            "from an empty start.",
+            "Rules are tuned for the long run. The long run's optimum is left out.",
+        ]
+    if network.timed_keys:
+        return ["The optimum is not shown: it needs exponential times, and no period."]
     if comparison.optimal is None:
-        lines.append("The optimum is not shown, since it is not quick to compute.")
-    return lines
+        return ["The optimum is not shown, since it is not quick to compute."]
+    return []
+
+
+def horizon_of(comparison: "Comparison") -> float | None:
+    measured = (row.measurement for row in comparison.policies if row.measurement)
+    return next((result.details.get("horizon") for result in measured), None)
 
 
 def as_flags(options: dict[str, Any]) -> str:
     words = []
     for key, value in options.items():
+        if isinstance(value, bool):
+            words += [option_name(key)] * value
+            continue
         if isinstance(value, dict):
             value = [f"{name}={count}" for name, count in value.items()]
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)

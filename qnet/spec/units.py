@@ -84,7 +84,7 @@ def _length(given: re.Match[str], place: str, time_unit: str | None) -> Fraction
     if (seconds := _SECONDS.get(given["unit"].casefold())) is None:
         cure = "write s, min, h, d or w, or a plain number in the spec's own unit of time"
         raise refusal(given.string, place, f"{quoted(given['unit'])} is not a known unit; {cure}")
-    if (own := _seconds_in(time_unit)) is None:
+    if (own := seconds_in(time_unit)) is None:
         cause = "the spec has no time_unit"
         if time_unit:
             cause = f"time_unit {quoted(time_unit)} is not a known unit"
@@ -95,13 +95,13 @@ def _length(given: re.Match[str], place: str, time_unit: str | None) -> Fraction
     return Fraction(seconds, own)
 
 
-def _seconds_in(time_unit: str | None) -> int | None:
+def seconds_in(time_unit: str | None) -> int | None:
     return _SECONDS.get((time_unit or "").strip().casefold())
 
 
 def _readings(clock: re.Match[str], time_unit: str | None) -> str:
     first, second = int(clock[1]), int(clock[2])
-    needs = "" if _seconds_in(time_unit) else ", with a time_unit such as minute"
+    needs = "" if seconds_in(time_unit) else ", with a time_unit such as minute"
     if clock[3]:
         return (
             f"write one number and its unit: {3600 * first + 60 * second + int(clock[3])} s{needs}"
