@@ -126,6 +126,9 @@ class Rarity:
         # A backlog of jobs times time W, which drains with the slack, lasts for about this long.
         lasts = np.sqrt(2 * episodes.waiting * loads.servers / (loads.slack * flows + _POSSIBLE))
         lasts[self._kinds == STARVING] = 0.0
+        lasts[self._kinds == WAITING] /= (
+            1 + lasts[self._kinds == WAITING] * network.abandonment_rates
+        )
         self._held_up = np.where(lasts > 0, np.maximum(lasts * flows, 1.0), 0.0)
         longest = np.maximum(lasts.max(axis=1), episodes.time)
         self._within_horizon = 1 / np.maximum(longest / (horizon or np.inf), 1.0)

@@ -47,7 +47,7 @@ def new_chain(network: Network, policy: Policy, rng: Stream, horizon: float = ma
             "--decisions redrawn shares a server among jobs, which only a Markov spec allows, with "
             "no figures per job and no --horizon; give --decisions held or greedy"
         )
-    tickets = new_tickets(network.n_classes, places=1) if policy.by_age else None
+    tickets = new_tickets(network.n_classes, places=1)  # for any policy, so less is compiled
     clocks = new_clocks(dynamics_of(network), timing_of(network))
     return Chain(table.initial(), rng, tickets, clocks, float(horizon))
 
@@ -67,7 +67,9 @@ class Simulation:
         else:
             floor = Floor(timing_of(network), chain.clocks, record or new_record(network, False))
             self.control, scratch = policy.control(network), np.zeros(network.n_stations)
-            self._clocked = ClockSimulator(model, self.control, floor, chain.horizon, scratch)
+            self._clocked = ClockSimulator(
+                model, self.control, floor, chain.horizon, policy.by_age, scratch
+            )
 
     def run(self, tallies: Tallies, stop: StoppingRule, trace: Trace | None = None) -> None:
         """A trace needs a row for each step."""

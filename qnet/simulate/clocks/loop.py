@@ -6,14 +6,14 @@ a replication. CYCLES counts those.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qnet.arrays import Floats
 from qnet.compiled.kernel import inline, short_loops_kernel
 from qnet.compiled.random import Stream, exponential, uniform
 from qnet.model.dynamics import NONE, NOTHING, Dynamics
 from qnet.model.events import draw_outcome, past_guards, rate_of
-from qnet.model.state import State, Tickets, copy, is_initial, whole
+from qnet.model.state import State, copy, is_initial, whole
 from qnet.model.table import ONE
 from qnet.policies.allocator import allocate
 from qnet.policies.policy import Control, hands_over
@@ -24,9 +24,7 @@ from qnet.simulate.clocks.jobs import (
     MEMORYLESS,
     STAGE_END,
     Floor,
-    follow_counts,
     happen,
-    show_oldest,
 )
 from qnet.simulate.clocks.schedule import (
     begin,
@@ -36,6 +34,7 @@ from qnet.simulate.clocks.schedule import (
     renew,
     restart_clock,
 )
+from qnet.simulate.clocks.service import follow_counts, show_oldest
 from qnet.simulate.markov import StoppingRule, Trace
 from qnet.simulate.totals import (
     ARRIVALS,
@@ -56,6 +55,7 @@ class ClockSimulator(NamedTuple):
     control: Control
     floor: Floor
     horizon: float
+    by_age: bool
     held_back: Floats  # [S], scratch
 
 
@@ -81,7 +81,7 @@ def run_clocks(
             return False
         if not status.running:
             begin(model, floor, state, simulator.horizon, rng)
-        _decide(state.tickets, simulator, state, rng)
+        _decide(simulator, state, rng)
         time = _time_to_next(model, floor, state, rng)
         if row < len(trace.slots):
             copy(state.slots, trace.slots[row])
@@ -96,30 +96,32 @@ def run_clocks(
 
 
 @inline
-def _decide(tickets: Tickets | None, simulator: ClockSimulator, state: State, rng: Stream) -> None:
+def _decide(simulator: ClockSimulator, state: State, rng: Stream) -> None:
     """A rule that goes by age sees only each class's first job, so its servers start in turns."""
     model, floor, again = simulator.model, simulator.floor, True
+    status = floor.clocks.status[0]
     while again:
-        again = _hold_back(tickets, simulator, state)
-        allocate(model, simulator.control, state, whole(state), rng)
-        for s in range(len(state.free) * again):
-            state.free[s] += simulator.held_back[s]
-        again &= follow_counts(model, floor, state)
-    floor.clocks.status[0].decisions += 1
+        held = False
+        if not status.unmatched:
+            held = simulator.by_age and _hold_back(floor, state, simulator.held_back)
+            allocate(model, simulator.control, state, whole(state), rng)
+            for s in range(len(state.free) * held):
+                state.free[s] += simulator.held_back[s]
+        moved = follow_counts(model, floor, state)
+        again, status.unmatched = status.unmatched or (held and moved), False
+    status.decisions += 1
 
 
 @inline
-def _hold_back(tickets: Any, simulator: ClockSimulator, state: State) -> bool:
-    if tickets is None:
-        return False
-    show_oldest(tickets, simulator.floor.clocks, state)
+def _hold_back(floor: Floor, state: State, held_back: Floats) -> bool:
+    show_oldest(state.tickets.rings, floor.timing, floor.clocks.queues)
     waiting, held = 0.0, False
     for j in range(len(state.waiting)):
         waiting += state.waiting[j]
     for s in range(len(state.free) * (waiting > 1)):
-        simulator.held_back[s] = max(state.free[s] - 1, 0.0)
-        state.free[s] -= simulator.held_back[s]
-        held |= simulator.held_back[s] > 0
+        held_back[s] = max(state.free[s] - 1, 0.0)
+        state.free[s] -= held_back[s]
+        held |= held_back[s] > 0
     return held
 
 

@@ -15,7 +15,7 @@ _JOB = np.dtype(
         ("ticket", "i8"),
         ("decision", "i8"),  # the first that could start it; NONE once its wait has ended
         # Of its arrival at its class, and at the network. An interval of NONE is not recorded.
-        *((name, "i4") for name in ("job_class", "interval", "first_class", "first_interval")),
+        *((name, "i8") for name in ("job_class", "interval", "first_class", "first_interval")),
         *((name, "f8") for name in ("arrived", "entered")),
         ("moved", "f8"),  # when it came to its slot
         ("waited", "f8"),  # its time out of service in this class, up to then

@@ -5,14 +5,12 @@ that rate. A replication goes on past its horizon, unmeasured, until the jobs th
 have left: to drop them would be to drop the longest waits.
 """
 
-import math
-
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import add
 from qnet.model.state import State, copy
-from qnet.simulate.clocks.calendar import book, cancel
+from qnet.simulate.clocks.calendar import book
 from qnet.simulate.clocks.draws import draw
 from qnet.simulate.clocks.jobs import (
     FIRST_STREAM,
@@ -20,10 +18,10 @@ from qnet.simulate.clocks.jobs import (
     STAGE_END,
     Floor,
     clear,
-    interrupt_overtime,
     start_clock,
     stop_clock,
 )
+from qnet.simulate.clocks.service import interrupt_overtime
 
 _RUN_ON, _LEAST_RUN_ON = 10, 10**6  # times the steps within the horizon, and steps
 
@@ -32,12 +30,13 @@ _RUN_ON, _LEAST_RUN_ON = 10, 10**6  # times the steps within the horizon, and st
 def begin(model: Dynamics, floor: Floor, state: State, horizon: float, rng: Stream) -> None:
     """From an empty network, at the start of the period."""
     calendar, status = floor.clocks.calendar, floor.clocks.status[0]
-    while calendar.size[0]:
-        cancel(calendar, calendar.owners[0])
+    for place in range(calendar.size[0]):
+        calendar.places[calendar.owners[place]] = NONE
+    calendar.size[0] = 0
     copy(model.initial, state.slots)
     status.now = status.period_start = 0.0
-    status.stage = status.interval = status.decisions = 0
-    status.running = True
+    status.stage = status.interval = status.decisions = status.unfinished = 0
+    status.running, status.unmatched = True, False
     book(calendar, HORIZON, horizon)
     if len(floor.timing.stages):
         book(calendar, STAGE_END, floor.timing.stages[0].end)
@@ -63,7 +62,8 @@ def end_stage(model: Dynamics, floor: Floor, state: State) -> None:
     timing, clocks, status = floor.timing, floor.clocks, floor.clocks.status[0]
     add(timing.stage_changes, status.stage, 1.0, state.slots)
     if model.preemptive:
-        interrupt_overtime(model, floor, state)
+        interrupt_overtime(model, timing, clocks.queues, state, clocks.due)
+        status.unmatched = True
     before = _in_force(floor)
     status.stage = (status.stage + 1) % len(timing.stages)
     if status.stage == 0:
@@ -85,7 +85,6 @@ def end_stage(model: Dynamics, floor: Floor, state: State) -> None:
 def pass_horizon(floor: Floor) -> None:
     status = floor.clocks.status[0]
     status.interval, status.steps_left = NONE, _LEAST_RUN_ON + _RUN_ON * status.decisions
-    book(floor.clocks.calendar, HORIZON, math.inf)
 
 
 @inline
@@ -94,7 +93,7 @@ def has_run_on(floor: Floor) -> bool:
     status = floor.clocks.status[0]
     status.steps_left -= 1
     if status.unfinished == 0 or status.steps_left <= 0:
-        clear(floor)
+        clear(floor.timing.holders, floor.clocks.queues, floor.record, status.now)
         status.running = False
     return not status.running
 

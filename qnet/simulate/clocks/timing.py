@@ -27,6 +27,8 @@ class Timing(NamedTuple):
     shapes: Shapes
     # [slots], for those that hold jobs: the clock that runs there, if any, and their class's queue.
     holders: Records
+    first_queue: int  # the slots `waiting[0]` and `busy[0]`
+    first_busy: int
     beyond_queues: Ints  # the slots that hold jobs, but for those in which they wait
     job_shapes: Ints  # [J, 2], of each clock; NONE where it never runs
     streams: Records  # the transitions that have a clock of their own
@@ -67,6 +69,8 @@ def timing_of(network: Network) -> Timing:
     return Timing(
         shapes=packed_shapes(shapes),
         holders=holders,
+        first_queue=table.waiting.start,
+        first_busy=table.busy.start,
         beyond_queues=np.flatnonzero((queues != NONE) & (holders["clock"] != PATIENCE)),
         job_shapes=job_shapes,
         streams=np.array(streams, _STREAM),
