@@ -133,9 +133,13 @@ def test_efforts_carry_the_flows_and_prices_prove_the_load(decades):
         assert net.servers @ (net.service_rates * plan.prices).max(axis=1) == pytest.approx(1)
 
 
-def test_reading_a_flexible_spec_imports_nothing_slow():
+def test_checking_a_flexible_spec_with_a_period_imports_nothing_slow(tmp_path):
+    (tmp_path / "day.yaml").write_text(
+        "{period: 9, stations: {s: {servers: [1, 2]}, t: }, classes: {a: {arrival_rate: [1, 0, 2],"
+        " service_rate: {s: 1, t: 2}, service_distribution: {type: weibull, cv: 2}}}}"
+    )
     script = (
-        "import sys; from qnet.spec.reader import read_spec; read_spec(sys.argv[1]);"
+        "import sys, qnet; qnet.check(sys.argv[1]);"
         "assert not {'scipy', 'numba', 'tensorflow'} & set(sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", script, SPECS / "nmodel.yaml"], check=True)
+    subprocess.run([sys.executable, "-c", script, tmp_path / "day.yaml"], check=True)

@@ -6,7 +6,9 @@ import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from qnet.api import specs
 from qnet.errors import InputError
+from qnet.model.planning.timescale import relaxation_events, stable_backlog
 from qnet.spec.decoding import decode
 from qnet.spec.reader import parse_spec
 from qnet.spec.scalars import parse_number
@@ -33,6 +35,25 @@ routing:
   a: {b: 30%, c: 0.7}
 cost: linear
 """
+TIMED = """\
+time_unit: h
+period: 1 d
+stations: {s1: {servers: [2, 0, 3]}, s2: {servers: unlimited}}
+classes:
+  a:
+    station: s1
+    arrival_rate: [1/h, 0]
+    arrival_distribution: {type: hyperexponential, probabilities: [0.9, 0.1], means: [1, 9]}
+    mean_service_time: 20 min
+    service_distribution: {type: empirical, values: [0, 1, 5]}
+    abandonment_rate: 1/5 min
+    patience_distribution: {type: uniform, cv: 0.5}
+    waiting_cost: 2
+    target_wait: 20 s
+  b: {service_rate: {s1: 1, s2: 2}, service_distribution: {type: erlang, phases: 2}}
+routing: {a: {b: 0.5}}
+"""
+TIMED_WORDS = ["unlimited", "erlang", "hyperexponential", "cv", "type", "1 s", "9/w", "1:30"]
 WORDS = ["a", "b", "s1", "station", "servers", "service_rate", "classes", "routing", "<<", ""]
 PIECES = [*"{}[]:,-#&*!|>'\"%?\\\t\n 0", "\n  ", "---", "*a", "!!", "\\U", "\ud800", *WORDS]
 
@@ -54,7 +75,11 @@ def check(given):
     network, plan = spec.network, spec.plan
     assert network.service_rates.any(axis=0).all()
     assert (network.routing.sum(axis=1) <= 1 + 1e-12).all()
-    assert 0 < plan.load < (np.inf if network.self_limiting.any() else 1)
+    assert plan.load > 0 or network.unlimited.any()
+    assert plan.load < (np.inf if network.self_limiting.any() else 1)
+    if network.period:
+        assert 0 < relaxation_events(network, plan) + stable_backlog(network, plan) < np.inf
+        assert specs.check(spec).peak.load >= plan.load * (1 - 1e-9)
     served = np.bincount(network.activity_class, plan.efforts * network.activity_rates)
     assert served == pytest.approx(network.flows, rel=1e-6, abs=0)
     assert plan.prices @ network.flows == pytest.approx(plan.load, rel=1e-6, abs=0)
@@ -63,9 +88,9 @@ def check(given):
 
 def slots(data):
     """Each container in the data, with each of its keys."""
-    for key, value in data.items():
+    for key, value in data.items() if isinstance(data, dict) else enumerate(data):
         yield data, key
-        if isinstance(value, dict):
+        if isinstance(value, dict | list):
             yield from slots(value)
 
 
@@ -95,12 +120,28 @@ def test_slips_of_the_keyboard(edits):
 @seeded
 @given(st.lists(st.tuples(st.integers(0, 99), values), min_size=1, max_size=3))
 def test_wrong_values(edits):
-    data = yaml.safe_load(SPEC)
+    check(edited(SPEC, edits))
+
+
+@settings(seeded, max_examples=50)
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 99), values | magnitudes | st.sampled_from(TIMED_WORDS)),
+        min_size=1,
+        max_size=2,
+    )
+)
+def test_wrong_values_of_shapes_and_periods(edits):
+    check(edited(TIMED, edits))
+
+
+def edited(text, edits):
+    data = yaml.safe_load(text)
     places = list(slots(data))
     for position, value in edits:
         container, key = places[position % len(places)]
         container[key] = value
-    check(data)
+    return data
 
 
 @seeded
