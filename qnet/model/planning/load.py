@@ -20,6 +20,7 @@ from qnet.model.planning.alike import loads_alike
 from qnet.model.planning.min_max import Split, least_top_load, loads_of, weighted_work
 
 ROUNDING = 1e-9  # loads that differ by less than this fraction are equal
+_TRIALS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +68,26 @@ def interval_loads(network: Network) -> Floats:
     able = (network.service_rates > 0).astype(np.float64)
     loads = np.zeros(servers.shape)
     if network.flexible:
-        left = np.arange(len(loads))
-        while len(left):  # one program settles all the intervals that can share work in its way
-            plan = plan_load(network, flows[left[0]], servers[left[0]])
-            loads[left], solved = loads_alike(network, plan.efforts, flows[left], servers[left])
-            loads[left[0]], solved[0] = plan.station_loads, True
-            left = left[~solved]
+        loads = _flexible_loads(network, flows, servers)
     else:
         work = flows / network.service_rates.max(axis=0) @ able.T
         np.divide(work, servers, out=loads, where=(servers > 0) & ~network.unlimited)
     stranded = (flows > 0) & (servers @ able == 0)
     loads[stranded @ able.T > 0] = np.inf
     loads.flags.writeable = False
+    return loads
+
+
+def _flexible_loads(network: Network, flows: Floats, servers: Ints) -> Floats:
+    """One program settles all the intervals that can share work in its way."""
+    loads, left, programs = np.zeros(servers.shape), np.arange(len(servers)), 0
+    while len(left):
+        plan = plan_load(network, flows[left[0]], servers[left[0]])
+        loads[left[0]], left, programs = plan.station_loads, left[1:], programs + 1
+        # Trying the rest takes as long as a few programs, so it stops where it has not paid.
+        if programs <= _TRIALS + (len(loads) - len(left)) / 3:
+            loads[left], solved = loads_alike(network, plan.efforts, flows[left], servers[left])
+            left = left[~solved]
     return loads
 
 
