@@ -16,7 +16,7 @@ from ledger import markdown
 
 import qnet
 
-WARM_UP, HORIZON, RUN_ON, TARGET = 240, 6000, 200, 0.5
+WARM_UP, HORIZON, RUN_ON, TARGET = 240, 9600, 200, 0.5
 KEYS = "time_in_system", "service_level", "wait_p90"
 
 
@@ -25,6 +25,7 @@ def lognormal(cv):
 
 
 # Each type of customer has its arrivals, and a time at each node. A time is a mean and a shape.
+# No node routes to itself: Ciw would give its server away before the job is back in the queue.
 NETWORKS = {
     "feedback": {
         "servers": [2, 1, 3],
@@ -37,13 +38,13 @@ NETWORKS = {
         ],
     },
     "priority, patience and a period": {
-        "servers": [5],
+        "servers": [5, 2],
         "period": 24,
-        "routing": [[0.1]],
+        "routing": [[0, 0.3], [0.3, 0]],
         "types": [
             {
                 "arrivals": (rates, "exponential"),
-                "service": [(mean, lognormal(0.9))],
+                "service": [(mean, lognormal(0.9)), (mean, "deterministic")],
                 "patience": (patience, {"type": "gamma", "cv": 0.5}),
             }
             for rates, mean, patience in (([0.5, 2, 1], 2.0, 1.0), ([2, 2.5, 0.5, 1], 1.2, 3.0))
@@ -71,7 +72,7 @@ def with_qnet(network):
             keys = {"mean_service_time": mean, "service_distribution": shape, "target_wait": TARGET}
             if node == 0:
                 keys["arrival_rate"], keys["arrival_distribution"] = kind["arrivals"]
-            if "patience" in kind:
+            if node == 0 and "patience" in kind:
                 patience, keys["patience_distribution"] = kind["patience"]
                 keys["abandonment_rate"] = 1 / patience
             classes[f"type {t} at {node}"] = {"station": f"s{node}", **keys}
