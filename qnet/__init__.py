@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qnet.api.evaluation import baseline, evaluate
     from qnet.api.solving import Optimum, solve
     from qnet.api.specs import LoadReport, check, examples, load
+    from qnet.api.staffing import Staffing, staff
     from qnet.api.training import Training, train
     from qnet.environment.making import make_env
     from qnet.measure.measure import Measurement
@@ -31,6 +32,7 @@ _HOMES = {
     "qnet.api.evaluation": ("baseline", "evaluate"),
     "qnet.api.solving": ("Optimum", "solve"),
     "qnet.api.specs": ("LoadReport", "check", "examples", "load"),
+    "qnet.api.staffing": ("Staffing", "staff"),
     "qnet.api.training": ("Training", "train"),
     "qnet.environment.making": ("make_env",),
     "qnet.report.plotting": ("Plot", "plot"),
@@ -52,6 +54,7 @@ __all__ = [
     "QnetError",
     "SavedPolicy",
     "Spec",
+    "Staffing",
     "Training",
     "UnstableError",
     "__version__",
@@ -65,6 +68,7 @@ __all__ = [
     "make_env",
     "plot",
     "solve",
+    "staff",
     "train",
     "write_report",
 ]

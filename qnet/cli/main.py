@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from qnet.cli import deciding, inspecting, measuring, optimising, reporting
+from qnet.cli import deciding, inspecting, measuring, optimising, reporting, staffing
 from qnet.cli.output import report_failure
 from qnet.errors import InputError, InterruptedWork, OutOfMemoryError, QnetError
 from qnet.interruption import watch
@@ -38,6 +38,7 @@ for _command in (
     optimising.solve_dp,
     reporting.compare,
     reporting.plot,
+    staffing.staff,
 ):
     qnet.add_command(_command)
 

@@ -9,27 +9,37 @@ from qnet.cli import options, output
 from qnet.cli.summaries import show_measurement
 from qnet.errors import InputError
 
+rule_options = options.together(
+    click.option(
+        "--order",
+        type=options.NAMES,
+        help="priority, kanban: classes, or STATION:CLASS, most urgent first.",
+    ),
+    options.listing(
+        "--limits", metavar="CLASS=N,...", help="kanban: the jobs at which feeding stops."
+    ),
+    click.option("--watch", type=options.NAME, help="threshold: the class whose jobs are counted."),
+    click.option("--level", type=options.INTEGER, help="threshold: the count at which to switch."),
+    click.option("--below", type=options.NAMES, help="threshold: the order up to that count."),
+    click.option("--above", type=options.NAMES, help="threshold: the order above it."),
+    click.option("--weights", type=options.NUMBERS, help="target-pursuing: one for each class."),
+    click.option("--targets", type=options.NUMBERS, help="target-pursuing: jobs, for each class."),
+    click.option(
+        "--budget", type=options.NUMBERS, help="robust-fluid: one, or one for each station."
+    ),
+    click.option(
+        "--deviation", type=options.NUMBER, help="robust-fluid: how far service times grow."
+    ),
+    click.option(
+        "--programs", type=options.INTEGER, help="Fluid rules: the most LPs.  [default: 6000]"
+    ),
+)
+
 
 @click.command()
 @click.argument("rule")
 @click.argument("spec")
-@click.option(
-    "--order",
-    type=options.NAMES,
-    help="priority, kanban: classes, or STATION:CLASS, most urgent first.",
-)
-@options.listing("--limits", metavar="CLASS=N,...", help="kanban: the jobs at which feeding stops.")
-@click.option("--watch", type=options.NAME, help="threshold: the class whose jobs are counted.")
-@click.option("--level", type=options.INTEGER, help="threshold: the count at which to switch.")
-@click.option("--below", type=options.NAMES, help="threshold: the order up to that count.")
-@click.option("--above", type=options.NAMES, help="threshold: the order above it.")
-@click.option("--weights", type=options.NUMBERS, help="target-pursuing: one for each class.")
-@click.option("--targets", type=options.NUMBERS, help="target-pursuing: jobs, for each class.")
-@click.option("--budget", type=options.NUMBERS, help="robust-fluid: one, or one for each station.")
-@click.option("--deviation", type=options.NUMBER, help="robust-fluid: how far service times grow.")
-@click.option(
-    "--programs", type=options.INTEGER, help="Fluid rules: the most LPs.  [default: 6000]"
-)
+@rule_options
 @options.decisions
 @options.sampling
 @options.truncation

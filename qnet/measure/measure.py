@@ -46,6 +46,7 @@ _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
 _WARM_UP_PERIODS = 6  # so that each of the stretches that it compares holds one
 _LEAST_REPLICATIONS = 128
+_LEAST_BATCH = 20_000  # events
 _FASTEST = 1e7  # events a second on one core, which the clock simulator hardly reaches
 _OUTWEIGHS = 10  # a run this many warm-ups long is not biased by its start
 # A short run that stops as soon as its interval is narrow has often just been lucky. So at a loose
@@ -209,6 +210,12 @@ def warm_up_events(relaxation: float) -> int:
     return max(_LEAST_WARM_UP, math.ceil(_WARM_UP_RELAXATIONS * relaxation))
 
 
+def least_events(network: Network) -> int:
+    """A length at which batches are long enough to be trusted."""
+    relaxation = relaxation_events(network, plan_load(network))
+    return math.ceil(max(BATCH_RELAXATIONS * relaxation, _LEAST_BATCH) * Sampling.batches)
+
+
 def _slices_per_chain(sampling: Sampling) -> int:
     return 2 * max(16, math.ceil(FINER * sampling.batches / CHAINS))
 
@@ -231,7 +238,7 @@ def _run_for_length(ensemble: Ensemble, sampling: Sampling, length: int) -> tupl
 
 def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> tuple[Floats, bool]:
     count = _slices_per_chain(sampling)
-    batch = max(BATCH_RELAXATIONS * needs.relaxation, 20_000)
+    batch = max(BATCH_RELAXATIONS * needs.relaxation, _LEAST_BATCH)
     least = math.ceil(batch * sampling.batches / (CHAINS * count))  # events in a slice
     length = math.ceil(least / 2 ** max(math.ceil(math.log2(least / FIRST_ROUND)), 0))
     slices = ensemble.run(np.full((CHAINS, 2), length))

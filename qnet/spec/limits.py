@@ -10,6 +10,7 @@ MIN_CV, MAX_CV = 0.001, 100  # of a shape that is not deterministic
 MAX_INTERVALS = 2016  # in a period: a week of five minutes
 MIN_PERIOD_ARRIVALS = 0.01  # on average
 MAX_BUSY = 10**6  # servers at an unlimited station, on average; far below the model's UNLIMITED
+MAX_SERVERS = 100_000  # at a station, as in the schema
 MAX_FAULTS = 30  # reported at once
 
 TOO_LARGE = (

@@ -33,8 +33,7 @@ def check_load(network: Network, plan: Plan, faults: Faults) -> None:
     """`plan` is the plan for the nominal flows."""
     if plan.load < _FULL:
         return
-    sheds = network.self_limiting.any()
-    least = plan_load(network, _least_flows(network)) if sheds else plan
+    least = unavoidable_plan(network) if network.self_limiting.any() else plan
     if least.load >= _FULL:
         raise _refusal(network, least, faults.origin)
     _warn_of_exposed_classes(network, faults)
@@ -54,6 +53,11 @@ def check_unlimited(document: Document, network: Network) -> None:
             f"limit of {MAX_BUSY:,}; check that its rates and times are in one unit of time",
         )
     document.faults.raise_any()
+
+
+def unavoidable_plan(network: Network) -> Plan:
+    """The plan for the jobs that cannot be lost."""
+    return plan_load(network, _least_flows(network))
 
 
 def _least_flows(network: Network) -> Floats:

@@ -11,7 +11,7 @@ from qnet.model.network import Network
 from qnet.model.planning.load import Plan, plan_load
 from qnet.shipped_files import SPECS
 from qnet.spec.assembly import assemble, subject
-from qnet.spec.decoding import read_text
+from qnet.spec.decoding import Decoded, read_text
 from qnet.spec.document import Document, document_of
 from qnet.spec.faults import Faults
 from qnet.spec.mapping_text import mapping_text
@@ -38,30 +38,40 @@ class Spec:
 
 def read_spec(path: str | Path) -> Spec:
     """Raises InputError with every fault of the file, or OverloadedError."""
-    if Path(path).name in (spec.name for spec in SPECS.glob("*.yaml")) and not lexists(path):
-        cure = f'"qnet examples {Path(path).parent}" copies the example of that name there'
-        raise InputError(f"{path}: there is no such file; {cure}")
-    text, warnings = read_text(path)
+    text, warnings = spec_text(path)
     spec = parse_spec(text, str(path))
     return replace(spec, warnings=warnings + spec.warnings)
 
 
-def parse_spec(text_or_mapping: str | Mapping[str, Any], origin: str = "spec") -> Spec:
+def spec_text(path: str | Path) -> Decoded:
+    if Path(path).name in (spec.name for spec in SPECS.glob("*.yaml")) and not lexists(path):
+        cure = f'"qnet examples {Path(path).parent}" copies the example of that name there'
+        raise InputError(f"{path}: there is no such file; {cure}")
+    return read_text(path)
+
+
+def parse_spec(
+    text_or_mapping: str | Mapping[str, Any], origin: str = "spec", show_lines: bool = True
+) -> Spec:
     """As `read_spec`, from YAML or JSON text, or from a mapping with the same keys."""
     given = text_or_mapping
-    faults = Faults(origin, show_lines=isinstance(given, str))
-    text = given if isinstance(given, str) else mapping_text(given, faults)
-    schema = load_schema("network.schema.json")
+    text = given if isinstance(given, str) else mapping_text(given, Faults(origin, False))
+    document, network = parse_network(text, origin, show_lines and isinstance(given, str))
+    check_unlimited(document, network)
+    plan = plan_load(network)
+    check_load(network, plan, document.faults)
+    warn_of_oddities(document, network)
+    return Spec(network, plan, text, origin, document.faults.warnings)
+
+
+def parse_network(text: str, origin: str, show_lines: bool = True) -> tuple[Document, Network]:
+    """A valid network, which may be overloaded."""
+    faults, schema = Faults(origin, show_lines), load_schema("network.schema.json")
     document = document_of(parse_tree(text, faults), schema, faults, subject)
     document.usual_meaning = usual_meaning
     _refuse_newer_format(document)
     validate(document, schema)
-    network = assemble(document, default_name=Path(origin).stem)
-    check_unlimited(document, network)
-    plan = plan_load(network)
-    check_load(network, plan, faults)
-    warn_of_oddities(document, network)
-    return Spec(network, plan, text, origin, faults.warnings)
+    return document, assemble(document, default_name=Path(origin).stem)
 
 
 def _refuse_newer_format(document: Document) -> None:

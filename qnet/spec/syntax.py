@@ -21,7 +21,7 @@ _JSON_SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}
 def events_of(text: str, faults: Faults) -> Iterator[yaml.Event]:
     if len(text) > MAX_BYTES:
         faults.stop(None, TOO_LARGE)
-    text = _tidied(text)
+    text = tidied(text)
     if found := _UNPRINTABLE.search(text):
         faults.stop(
             text.count("\n", 0, found.start()) + 1,
@@ -36,7 +36,7 @@ def events_of(text: str, faults: Faults) -> Iterator[yaml.Event]:
         faults.stop(None, "this is not valid YAML; check its backslash and percent escapes")
 
 
-def _tidied(text: str) -> str:
+def tidied(text: str) -> str:
     """Remove what the user cannot see and the parser would trip on. Every line keeps its number."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     for code, replacement in _INVISIBLE.items():

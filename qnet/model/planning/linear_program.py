@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from qnet.arrays import Floats
+from qnet.arrays import Floats, Ints
 
 
 def linear_program(costs: Floats, matrix: Any, lower: Floats, upper: Floats) -> highspy.Highs:
@@ -35,3 +35,20 @@ def solved(solver: highspy.Highs) -> bool:
     with ThreadPoolExecutor(1) as thread:
         thread.submit(solver.run).result()
     return bool(solver.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
+def least_whole_numbers(costs: Floats, matrix: Any, lower: Floats, most: Floats) -> Ints:
+    """Minimise costs . x subject to matrix x >= lower. The first unknowns are whole, up to `most`.
+
+    Returns those. The search is bounded by nodes and not by time, so that its result repeats.
+    """
+    solver, n = linear_program(costs, matrix, lower, np.full(len(lower), np.inf)), len(most)
+    whole = np.arange(n, dtype=np.int32)
+    solver.changeColsBounds(n, whole, np.zeros(n), most)
+    solver.changeColsIntegrality(
+        n, whole, np.full(n, highspy.HighsVarType.kInteger.value, np.uint8)
+    )
+    solver.setOptionValue("mip_max_nodes", 100)
+    solver.setOptionValue("mip_abs_gap", 0.5)
+    solved(solver)
+    return np.rint(solver.getSolution().col_value[:n]).astype(np.int64)

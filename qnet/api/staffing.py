@@ -1,0 +1,271 @@
+"""Staff one station to a service level, and measure the answer on a sample that chose nothing."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnet.api.evaluation import Evaluation, assess
+from qnet.api.rules import Rule, rule_policy, take_rule_options
+from qnet.api.specs import SpecLike
+from qnet.arrays import Ints
+from qnet.errors import InputError
+from qnet.estimate import Estimate
+from qnet.measure.measure import Measurement, least_events
+from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
+from qnet.parallel.cluster import open_workers
+from qnet.parallel.workers import Workers
+from qnet.policies.policy import Policy
+from qnet.progress import Progress, prefixed, silent
+from qnet.settings import check_settings, setting, settings_from
+from qnet.spec.document import Document
+from qnet.spec.faults import Faults, listed, named, quoted
+from qnet.spec.mapping_text import mapping_text
+from qnet.spec.overload import check_load
+from qnet.spec.reader import Spec, parse_network, parse_spec, spec_text
+from qnet.spec.rewriting import with_servers
+from qnet.spec.scalars import parse_probability
+from qnet.spec.units import seconds_in
+from qnet.tune.staffing.guess import first_guess
+from qnet.tune.staffing.one_number import Found, fewest_servers
+from qnet.tune.staffing.pool import Pool, pool_at
+from qnet.tune.staffing.search import StaffingSearch
+from qnet.tune.staffing.shifts import fewest_shifts
+
+_PRECISION, _PRECISION_WITH_PERIOD = 0.01, 0.02  # at a level of up to _USUAL_LEVEL
+_USUAL_LEVEL = 0.9
+_SPARE = 1.2  # times the events that the precision is expected to need
+_COST_PRECISION = 0.1  # the cost is a by-product here, and draws a warning only if it is this rough
+
+
+@dataclass(frozen=True)
+class _Options:
+    seed: int = setting(0, least=0)
+    precision: float | None = setting(None, above=0, most=0.1)
+    minutes: float = setting(10.0, above=0)
+    workers: int | None = setting(None, least=1, most=1024)
+    ray: str | None = None
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Staffing(Measurement):
+    """The answer, and a fresh measurement of the spec with those servers."""
+
+    servers: dict[str, int | list[int]]  # of the one station
+    target_level: float
+    mean_servers: float  # over the period
+    server_hours: float | None  # in a period, if the spec has one and its unit is one of time
+    reached: bool  # no measured level is below the target by more than its half-width
+    borderline: bool  # the noise leaves open whether a server more or fewer is right
+    spec: Spec = field(repr=False, compare=False)  # the user's, with those servers
+
+
+def staff(
+    spec: SpecLike,
+    station: str | None = None,
+    *,
+    service_level: float | str,
+    rule: Rule = "fcfs",
+    progress: Progress = silent,
+    **options: Any,
+) -> Staffing:
+    """The fewest servers at the station with which each class with a target wait reaches the level.
+
+    With a period that holds in every interval. The servers that the spec gives it do not matter.
+    """
+    started, level, own = time.monotonic(), _level(service_level), take_rule_options(options)
+    how = settings_from(_Options, options)
+    text, document, network, warnings = _draft(spec)
+    pool = _pool(document, network, station)
+    usual = _PRECISION_WITH_PERIOD if network.period else _PRECISION
+    precision = how.precision or usual * min((1 - level) / (1 - _USUAL_LEVEL), 1) ** 0.5
+    guess = first_guess(pool, level)
+    with open_workers(how.workers, how.ray) as workers:
+        policy_for, notes = _fixed_rule(rule, own, pool, guess, how, workers, progress)
+        search = StaffingSearch(
+            pool, policy_for, level, precision / 2, how.seed, workers, how.minutes, progress
+        )
+        found = (fewest_shifts if pool.blocks > 1 else fewest_servers)(search, guess)
+        servers = found.staffing.tolist() if network.period else int(found.staffing[0])
+        rewritten = with_servers(text, document, pool.name, servers)
+        origin = document.faults.origin
+        staffed = parse_spec(rewritten.text, origin, document.faults.show_lines)
+        result = _measured(staffed, search, found, precision)
+    cells = list(_cells(pool, result))
+    short = [cell for cell in cells if cell.level.value + cell.level.half_width < level]
+    doubts = list(_doubts(search, found, cells))
+    notes += tuple(_notes(search, found, cells, short, precision))
+    notes += tuple(doubts[:1] if pool.blocks == 1 and not short else ())
+    if not rewritten.kept_layout:
+        notes += (f"{origin} cannot be edited in place, so the staffed spec lacks its comments",)
+    mean, hours = float(found.staffing.mean()), (seconds_in(network.time_unit) or 0) / 3600
+    result = replace(
+        result, warnings=warnings + result.warnings + notes, seconds=time.monotonic() - started
+    )
+    return Staffing(
+        **vars(result),
+        servers={pool.name: servers},
+        target_level=level,
+        mean_servers=mean,
+        server_hours=mean * network.period.length * hours if network.period and hours else None,
+        reached=not short,
+        borderline=bool(doubts),
+        spec=staffed,
+    )
+
+
+def _level(given: Any) -> float:
+    level = parse_probability(str(given), "--service-level", "a share, such as 80%")
+    if level == 1:
+        raise InputError(
+            "--service-level: no simulation can show that every job is in time; ask for less than "
+            "100%, such as 99%"
+        )
+    if not 0 < level < 1:
+        cure = f"write {level:g}% or {level / 100:g}" if 1 < level < 100 else "write such as 80%"
+        raise InputError(f"--service-level must be above 0 and below 100%; it is {given}; {cure}")
+    return level
+
+
+def _draft(spec: SpecLike) -> tuple[str, Document, Network, tuple[str, ...]]:
+    """The spec, read without the check of its load."""
+    warnings: tuple[str, ...] = ()
+    if isinstance(spec, Spec):
+        text, origin = spec.text, spec.origin
+    elif isinstance(spec, str | Path):
+        (text, warnings), origin = spec_text(spec), str(spec)
+    else:
+        text, origin = mapping_text(spec, Faults("spec", show_lines=False)), "spec"
+    return text, *parse_network(text, origin, isinstance(spec, Spec | str | Path)), warnings
+
+
+def _pool(document: Document, network: Network, station: str | None) -> Pool:
+    origin, names = document.faults.origin, network.station_names
+    if station is None and len(names) > 1:
+        raise InputError(f"--station: say which station to staff; choose from {listed(names)}")
+    s = 0 if station is None else network.station_index(str(station), "--station")
+    pool = pool_at(network, s, ("stations", names[s], "servers", 0) in document.lines)
+    if not pool.targeted.size:
+        raise InputError(
+            f"{origin}: no class that jobs reach has a target_wait, so there is no service level; "
+            "add one, which is the wait within which service should begin"
+        )
+    if not pool.service_times @ network.flows:
+        raise InputError(f"--station: no job can come to {quoted(names[s])}; choose another")
+    ample = pool.staffed(pool.ample)  # an overload that remains is another station's
+    check_load(ample, plan_load(ample), Faults(origin))
+    return pool
+
+
+def _fixed_rule(
+    rule: Rule,
+    own: dict[str, Any],
+    pool: Pool,
+    guess: Ints,
+    how: _Options,
+    workers: Workers,
+    progress: Progress,
+) -> tuple[Callable[[Network], Policy], tuple[str, ...]]:
+    """A rule is tuned once, so that every staffing is judged under the same options."""
+
+    def policy_for(network: Network, options: dict[str, Any]) -> Policy:
+        return rule_policy(rule, network, options, how.seed, workers, progress, how.minutes)
+
+    first, notes = policy_for(pool.staffed(guess), own), ()
+    if first.options.keys() <= own.keys():
+        return lambda network: policy_for(network, own), notes
+    note = (
+        f"the options of {first.name} were tuned for cost, not for service levels, at a first "
+        f"guess of {guess.mean():.4g} servers, and then held fixed; others may need fewer servers"
+    )
+    return lambda network: policy_for(network, own | first.options), (note,)
+
+
+def _measured(spec: Spec, search: StaffingSearch, found: Found, precision: float) -> Measurement:
+    """Its length is set by the widest level, as the search saw it and then as it turns out."""
+    policy, progress = search.policy_for(spec.network), prefixed("measuring", search.progress)
+    events, widest = found.trial.events, float(found.trial.levels().half_widths.max())
+    least = least_events(spec.network)
+    most = max(search.most_events, least)
+    while True:
+        events = math.ceil(np.clip(_SPARE * events * (widest / precision) ** 2, least, most))
+        minutes = max(search.minutes - search.seconds / 60, 0.2 * search.minutes)
+        how = Evaluation(search.seed, events=events, precision=_COST_PRECISION, minutes=minutes)
+        result = assess(spec, policy, how, search.workers, progress)
+        widest = max((cell.level.half_width for cell in _cells(search.pool, result)), default=0.0)
+        if widest <= precision or events >= most or search.seconds > 48 * search.minutes:
+            return result
+
+
+@dataclass(frozen=True)
+class _Cell:
+    name: str
+    when: str
+    level: Estimate
+
+    def __str__(self) -> str:
+        percent = Estimate(100 * self.level.value, 100 * self.level.half_width)
+        return f"{percent}% for {named('class', [self.name])}{self.when}"
+
+
+def _cells(pool: Pool, result: Measurement) -> Iterator[_Cell]:
+    parts = [interval.classes for interval in result.intervals] or [result.classes]
+    for when, classes in zip(pool.whens, parts, strict=True):
+        for name, figures in classes.items():
+            if figures.service_level:
+                yield _Cell(name, when, figures.service_level)
+
+
+def _doubts(search: StaffingSearch, found: Found, cells: list[_Cell]) -> Iterator[str]:
+    """Why the answer may be one server out, in either direction."""
+    servers, target = int(found.staffing[0]), f"{100 * search.level:g}%"
+    cure = "a finer --precision may settle it"
+    for cell in cells:
+        if abs(cell.level.value - search.level) <= cell.level.half_width:
+            yield (
+                f"with {servers} servers the level is {cell}, too close to {target} to tell, so "
+                f"{servers + 1} may be needed; {cure}"
+            )
+    for count, levels, other in (
+        (servers, found.trial.levels(), f"{servers + 1} may be needed"),
+        (servers - 1, found.fewer, "they may be enough"),
+    ):
+        if levels is not None and search.pool.blocks == 1:
+            doubt = 2 * levels.half_widths
+            slack = levels.values - search.level
+            if (slack >= -doubt).all() and (slack <= doubt).any():
+                yield (
+                    f"with {count} servers the search found a level of "
+                    f"{100 * levels.values.min():.1f}%, too close to {target} to tell, so {other}; "
+                    f"{cure}"
+                )
+
+
+def _notes(
+    search: StaffingSearch, found: Found, cells: list[_Cell], short: list[_Cell], precision: float
+) -> Iterator[str]:
+    if search.cut_short:
+        yield "the time ran out during the search, so the servers are rough; give more --minutes"
+    if short:
+        more = f", and {len(short) - 1} more of the {len(cells)} fall short" * (len(short) > 1)
+        worst = min(short, key=lambda cell: cell.level.value)
+        yield (
+            f"the fresh measurement has a level of only {worst}{more}; add a server there, or give "
+            "a finer --precision"
+        )
+    if wide := [cell for cell in cells if cell.level.half_width > precision]:
+        yield (
+            f"{len(wide)} of the {len(cells)} levels could not be measured to ± "
+            f"{100 * precision:.2g} points, the widest being "
+            f"{max(wide, key=lambda cell: cell.level.half_width)}; give more --minutes"
+        )
+    if found.staffing.sum() == 1 and search.pool.network.flexible:
+        yield f"a spec cannot have fewer servers, so {quoted(search.pool.name)} may need none"

@@ -1,0 +1,1 @@
+"""The fewest servers at one station with which the service levels are reached."""

@@ -1,0 +1,122 @@
+"""What the searches for a number and for shifts share: the goal, the trials and their budget.
+
+A trial's length is bounded in events, so a seed fixes the result unless the clock runs out.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qnet.arrays import Ints
+from qnet.errors import InputError, QnetError, UnstableError
+from qnet.estimate import Estimate
+from qnet.model.network import Network
+from qnet.parallel.workers import Workers
+from qnet.policies.policy import Policy
+from qnet.progress import Progress
+from qnet.spec.faults import quoted
+from qnet.tune.staffing.pool import Pool
+from qnet.tune.staffing.trial import Levels, Trial
+
+_EVENTS_A_MINUTE = 1e7  # of one trial, for each minute that the command may take
+_SHARE_OF_MINUTES = 0.7  # the rest is for measuring
+_LEAST_STRETCHES = 3
+_CHEAP = 2e6  # events, which a close call is worth whatever the precision
+
+
+@dataclass
+class StaffingSearch:
+    pool: Pool
+    policy_for: Callable[[Network], Policy]
+    level: float
+    precision: float  # the half-width of the levels by which the answer is chosen
+    seed: int
+    workers: Workers
+    minutes: float
+    progress: Progress
+    cut_short: bool = False  # by the clock
+    _began: float | None = field(default=None, init=False)
+
+    @property
+    def most_events(self) -> float:
+        return _EVENTS_A_MINUTE * self.minutes
+
+    @property
+    def seconds(self) -> float:
+        """Since the first trial, so that compiling is not counted."""
+        return 0.0 if self._began is None else time.monotonic() - self._began
+
+    @property
+    def out_of_time(self) -> bool:
+        self.cut_short |= self.seconds > 60 * _SHARE_OF_MINUTES * self.minutes
+        return self.cut_short
+
+    def trial(self, staffing: Ints, sample: int = 0) -> Trial:
+        network = self.pool.staffed(staffing)
+        trial = Trial(network, self.policy_for(network), self.pool.targeted, self.seed, sample)
+        trial.run_to(_LEAST_STRETCHES, self.workers)
+        self._began = self._began or time.monotonic()
+        return trial
+
+    def lengthen(self, trial: Trial, enough: Callable[[Levels], bool]) -> Levels:
+        while not (enough(trial.levels()) or trial.unstable or trial.events > self.most_events):
+            if self.out_of_time:
+                break
+            servers = trial.network.mean_servers[self.pool.station]
+            self.progress(f"searching: {servers:.6g} servers, {trial.events:,} events")
+            trial.run_to(trial.stretches + 1, self.workers)
+        return trial.levels()
+
+    def decide(self, trial: Trial) -> Levels:
+        """Run until a level is clearly short, or each is clearly reached or known well enough.
+
+        "Clearly" is by two half-widths, since the question is asked again and again. A start from
+        empty flatters the levels, so only a shortfall counts before the trial has settled.
+        """
+
+        def enough(levels: Levels) -> bool:
+            slack, doubt = levels.values - self.level, levels.half_widths
+            known = (slack > 2 * doubt) | (doubt <= self.precision) & (trial.events > _CHEAP)
+            seen = levels.jobs.any(axis=0).all()
+            return bool((slack < -2 * doubt).any() or (trial.settled and seen and known.all()))
+
+        return self.lengthen(trial, enough)
+
+    def unreachable(self, trial: Trial) -> QnetError:
+        """For a trial with ample servers that falls short."""
+        pool, network = self.pool, self.pool.network
+        if trial.unstable:
+            return UnstableError(
+                f"{trial.policy.name} is unstable on this network however many servers station "
+                f"{quoted(pool.name)} has; try another --rule"
+            )
+        levels = self.lengthen(trial, lambda seen: trial.settled and _worst_is_known(seen))
+        i, t = _worst(levels)
+        j, best = pool.targeted[t], Estimate(levels.values[i, t], levels.half_widths[i, t])
+        name, start = network.class_names[j], float(pool.period.starts[i])
+        when = pool.whens[i]
+        serving = [network.station_names[s] for s in np.flatnonzero(network.service_rates[:, j])]
+        cure = f"it is served only at {', '.join(map(quoted, serving))}, so add servers there"
+        if pool.service_times[j] > 0:
+            cure = "try another --rule"
+        if np.isfinite(network.capacities[j]):
+            lost = "a job that is lost misses the target, so raise the class's capacity"
+            cure = lost if pool.service_times[j] > 0 else f"{cure} or raise its capacity"
+        return InputError(
+            f"no staffing of station {quoted(pool.name)} gives class {quoted(name)} a service "
+            f"level of {100 * self.level:g}%{when}: with {pool.ample[0]:,} servers it is "
+            f"{100 * best.value:.1f} ± {100 * best.half_width:.1f}%; {cure}, or ask for less",
+            {"class": name, "best_level": best.value, "best_level_half_width": best.half_width}
+            | ({"start": start} if network.period else {}),
+        )
+
+
+def _worst(levels: Levels) -> tuple[int, int]:
+    upper = levels.values + levels.half_widths
+    return divmod(int(upper.argmin()), upper.shape[1])
+
+
+def _worst_is_known(levels: Levels) -> bool:
+    return bool(levels.half_widths[_worst(levels)] < 0.01)

@@ -1,0 +1,128 @@
+"""The service levels under one staffing, from a simulation that can be lengthened.
+
+The chains run in *stretches*, whose ends grow by a factor of sqrt(2) and are the same under every
+staffing. Trials of one sample start from the same streams. They therefore meet the same jobs, until
+a routing draw or a lost job puts them out of step, and their difference has little noise.
+
+A *cell* is an interval and a class with a target wait. Arrays over cells are [I, T].
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qnet.arrays import Floats, Ints
+from qnet.compiled.random import Purpose, stream
+from qnet.measure.allowance import UNSEEN
+from qnet.measure.ensemble import CHAINS, events_within, runs_away
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events, stable_backlog
+from qnet.parallel.workers import Workers
+from qnet.policies.policy import Policy
+from qnet.simulate.chain import Chain, advance, new_chain
+from qnet.simulate.clocks.record import IN_TIME, TURNED_AWAY, WAITS, new_record
+from qnet.simulate.totals import CYCLES, EVENTS
+
+_FIRST_STRETCH = 4096  # events of a chain, at the least
+_WARM_UP_RELAXATIONS = 4
+_SAMPLE = 0x5AFF  # keeps these streams apart from those that tune a rule
+_T = stdtrit(CHAINS - 1, 0.975)
+
+
+class Levels(NamedTuple):
+    """A cell that no job came to has a level of 1, and no half-width."""
+
+    values: Floats
+    errors: Floats  # [chains, I, T], each chain's part in the error of the value
+    jobs: Floats
+
+    @property
+    def half_widths(self) -> Floats:
+        return np.hypot(spread(self.errors), UNSEEN * (self.jobs > 0) / np.maximum(self.jobs, 1))
+
+
+def spread(errors: Floats) -> Floats:
+    return _T * errors.std(axis=0, ddof=1) / math.sqrt(CHAINS)
+
+
+class Trial:
+    def __init__(
+        self, network: Network, policy: Policy, classes: Ints, seed: int, sample: int
+    ) -> None:
+        self.network, self.policy, self._classes = network, policy, classes
+        streams = (stream(seed, Purpose.TUNING, _SAMPLE, sample, c) for c in range(CHAINS))
+        self._chains = [new_chain(network, policy, rng) for rng in streams]
+        self._counts: list[Floats] = []  # of each stretch: [chains, 2, I, J], in time and in all
+        self._period = events_within(network, network.period.length) if network.period else 1.0
+        self._unit = math.ceil(_FIRST_STRETCH / self._period)  # periods, or else events
+        self._plan = plan_load(network)
+        relaxation = relaxation_events(network, self._plan)
+        self.warm_up = _WARM_UP_RELAXATIONS * relaxation / (self._unit * self._period)  # units
+
+    @property
+    def stretches(self) -> int:
+        return len(self._counts)
+
+    @property
+    def events(self) -> int:
+        return sum(chain.events for chain in self._chains)
+
+    @property
+    def settled(self) -> bool:
+        return _end(self.stretches) >= 2 * self.warm_up
+
+    def run_to(self, stretches: int, workers: Workers) -> None:
+        if stretches > self.stretches:
+            lengths = self._unit * np.diff([_end(k) for k in range(self.stretches, stretches + 1)])
+            units = [(self.network, self.policy, chain, lengths) for chain in self._chains]
+            chains, counts = zip(*workers.map(_count_jobs, units), strict=True)
+            self._chains = list(chains)
+            self._counts += list(np.stack(counts, axis=1))
+
+    @property
+    def unstable(self) -> bool:
+        jobs = self._present(table_of(self.network).jobs) @ ~self.network.self_limiting
+        backlog = stable_backlog(self.network, self._plan)
+        arrivals = np.array([chain.events / 2 for chain in self._chains])
+        return bool(runs_away(jobs, arrivals, backlog).any())
+
+    def levels(self, like: "Trial | None" = None) -> Levels:
+        """Over the same stretches as in `like`. At most half of the run counts as warm-up."""
+        last, warm_up = (like or self).stretches, (like or self).warm_up
+        first = next(k for k in range(1, last) if _end(k) >= min(warm_up, _end(last) / 2))
+        in_time, came = np.sum(self._counts[first:last], axis=0).swapaxes(0, 1)
+        jobs = came.sum(axis=0)
+        values = np.where(jobs > 0, in_time.sum(axis=0) / np.maximum(jobs, 1), 1.0)
+        errors = CHAINS * (in_time - values * came) / np.maximum(jobs, 1)
+        # A job is noted when its wait ends, so a class that is never served has no record.
+        starved = ~jobs.any(axis=0) & self._present(table_of(self.network).waiting).all(axis=0)
+        values = values * ~starved * (not self.unstable)
+        return Levels(*(each[..., self._classes] for each in (values, errors, jobs)))
+
+    def _present(self, slots: range) -> Floats:
+        return np.array([chain.slots[slots] for chain in self._chains])
+
+
+def _end(stretches: int) -> int:
+    """In units: 0, 1, 2, 3, 4, 6, 8, 11, 16 and so on."""
+    return stretches if stretches < 4 else round(2 ** (stretches / 2))
+
+
+def _count_jobs(
+    network: Network, policy: Policy, chain: Chain, lengths: Ints
+) -> tuple[Chain, Floats]:
+    """Only the counts come back from a worker, since a record's histograms are large."""
+    record, totals = new_record(network), []
+    record = record._replace(
+        by_interval=record.by_interval._replace(counts=record.by_interval.counts[:0]),
+        integrals=record.integrals[:0],
+    )
+    for length in lengths[:, None]:
+        advance(network, policy, chain, length, CYCLES if network.period else EVENTS, record=record)
+        sums = record.sums
+        totals.append([sums[..., IN_TIME].copy(), sums[..., WAITS] + sums[..., TURNED_AWAY]])
+    return chain, np.diff(totals, axis=0, prepend=0.0)
