@@ -23,7 +23,7 @@ def erlang_a_level(servers, load, target, impatience, places=400):
     """A caller with k ahead moves up at the rate servers + k impatience, unless giving up first."""
     jobs = np.arange(1, servers + places)
     law = birth_death(load, np.minimum(jobs, servers) + impatience * np.maximum(jobs - servers, 0))
-    up = servers + impatience * np.arange(places)
+    up = servers + impatience * np.arange(float(places))
     generator = sparse.diags_array([np.append(0, -up - impatience), up], offsets=[0, -1])
     served = expm_multiply(target * generator.tocsr(), np.eye(places + 1)[0])[1:]
     return law[:servers].sum() + law[servers:] @ served

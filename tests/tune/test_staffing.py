@@ -7,6 +7,7 @@ from staffing_cases import erlang_a_level, erlang_c_level, fewest, queue, random
 
 import qnet
 from qnet.api import staffing
+from qnet.shipped_files import SPECS
 from qnet.tune.staffing import search
 from qnet.tune.staffing.guess import erlang_c_servers
 
@@ -34,7 +35,7 @@ def test_the_first_guess_is_erlang_c():
         assert erlang_c_servers(load, target, level) == fewest(exact, level)
 
 
-@pytest.mark.parametrize(("seed", "guess"), [(0, 1), (2, 30), (8, 6)])
+@pytest.mark.parametrize(("seed", "guess"), [(0, 1), (2, 30), (6, 4)])
 def test_simulation_finds_erlang_c_from_any_guess(seed, guess, monkeypatch):
     guess_always(monkeypatch, guess)
     load, target, level = random_queue(seed, most_load=8)
@@ -139,7 +140,7 @@ def test_the_command_writes_the_spec_and_overwrites_nothing_unasked(command, fol
         (tandem(6), {}, "choose from desk, back"),
         (tandem(2), {"station": "back"}, 'station "desk" is overloaded'),
         (queue(1, 1) | {"stations": ["desk", "b"]}, {"station": "b"}, 'no job can come to "b"'),
-        (qnet.examples()[0], {"station": "senior"}, "has a target_wait"),
+        (SPECS / "call_centre.yaml", {"station": "senior"}, "has a target_wait"),
     ],
 )
 def test_bad_input(spec, options, message):
