@@ -35,7 +35,7 @@ def test_the_first_guess_is_erlang_c():
         assert erlang_c_servers(load, target, level) == fewest(exact, level)
 
 
-@pytest.mark.parametrize(("seed", "guess"), [(0, 1), (2, 30), (6, 4)])
+@pytest.mark.parametrize(("seed", "guess"), [(0, 1), (2, 30), (3, 2)])
 def test_simulation_finds_erlang_c_from_any_guess(seed, guess, monkeypatch):
     guess_always(monkeypatch, guess)
     load, target, level = random_queue(seed, most_load=8)
