@@ -1,4 +1,5 @@
 import copy
+import pickle
 import warnings
 
 import gymnasium
@@ -17,6 +18,22 @@ TWO_CLASSES = {
     "classes": {
         "a": {"station": "s", "arrival_rate": 0.2, "service_rate": 1, "holding_cost": 3},
         "b": {"station": "s", "arrival_rate": 0.6, "service_rate": 2},
+    },
+}
+
+# Its figures come from the forward equations: 5.2045 jobs, and 9.568% of 9.5 arrivals abandon.
+SHIFTS = {
+    "period": 8,
+    "preemptive": False,
+    "stations": {"s": {"servers": [3, 7, 8, 4]}},
+    "classes": {
+        "a": {
+            "station": "s",
+            "arrival_rate": [4, 12, 16, 6],
+            "service_rate": 2,
+            "abandonment_rate": 1,
+            "abandonment_cost": 2,
+        }
     },
 }
 
@@ -73,6 +90,11 @@ def test_making_it_with_no_network_says_how_to_give_one():
             ),
             1.2 + 0.4 * 2 * 3 + 0.4 * 5,
         ),
+        (  # M/D/1 has 0.45 waiting, and M/M/1 twice that
+            single(arrival_rate=0.6, service_distribution="deterministic", waiting_cost=2),
+            0.6 + 3 * 0.45,
+        ),
+        (SHIFTS, 5.2045 + 2 * 9.5 * 0.09568),
     ],
 )
 def test_rewards_over_time_give_the_known_cost(spec, expected):
@@ -132,6 +154,44 @@ def test_a_slower_station_can_be_given_a_contested_job():
     twin = copy.deepcopy(env)
     assert env.step([1, 0])[4]["elapsed"] == pytest.approx(1 / (1 + 2.9 + 2))
     assert twin.step([0, 0])[4]["elapsed"] == pytest.approx(1 / (1 + 3 + 0.1))
+
+
+def test_a_target_wait_changes_no_step():
+    def episode(spec):
+        env = qnet.make_env(spec)
+        env.reset(seed=2)
+        return [env.step([0])[1:] for _ in range(50)]
+
+    assert episode(single(arrival_rate=0.5, target_wait=1)) == episode(single(arrival_rate=0.5))
+
+
+def test_an_episode_ends_with_its_period_and_shows_the_time_and_the_shift():
+    env = qnet.make_env(SHIFTS | {"time_unit": "hour"}, duration="480 min")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        check_env(env)
+    for seed in range(5):
+        env.reset(seed=seed)
+        truncated = False
+        while not truncated:
+            observation, _, _, truncated, info = env.step([0])
+            time = (info["time"] + 1e-9) % 8
+            assert observation in env.observation_space
+            assert (observation[2], observation[-1]) == (int(6 * time), [3, 7, 8, 4][int(time / 2)])
+        assert info["time"] == pytest.approx(8, abs=1e-9)
+    assert qnet.make_env(SHIFTS).duration % 8 == 0
+
+
+@pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_keeps_the_clocks_even_as_the_queue_outgrows_its_room(twin_of):
+    spec = single(arrival_rate=0.9, service_distribution={"type": "lognormal", "cv": 2})
+    env = qnet.make_env(spec | {"idling": True})
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step([0])
+    twin, actions = twin_of(env), [[1]] * 600 + [[0]] * 100
+    assert [env.step(a)[1:] for a in actions] == [twin.step(a)[1:] for a in actions]
+    assert env.step([0])[0][0] > 400
 
 
 def test_bad_input_is_refused(monkeypatch):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qnet.environment.network_env import NetworkEnv
 
 
-def make_env(spec: SpecLike, *, duration: float | None = None) -> "NetworkEnv":
+def make_env(spec: SpecLike, *, duration: float | str | None = None) -> "NetworkEnv":
     """A Gymnasium environment whose episodes start empty and last `duration` of the spec's time."""
     if find_spec("gymnasium") is None:
         raise InputError('the environment needs Gymnasium; install it, or qnet\'s extra "gym"')
@@ -27,7 +27,7 @@ def make_env(spec: SpecLike, *, duration: float | None = None) -> "NetworkEnv":
 
 
 def registered_env(
-    spec: SpecLike | None = None, *, duration: float | None = None, text: str | None = None
+    spec: SpecLike | None = None, *, duration: float | str | None = None, text: str | None = None
 ) -> "NetworkEnv":
     """What `gymnasium.make` calls. `text` is the spec's YAML, which is how `env.spec` holds it."""
     if spec is None and text is None:

@@ -2,6 +2,8 @@
 
 Each station names the class that it puts first, or rests where idling is allowed. The allocator
 does the rest, so every action is feasible, and the masks only spare the agent pointless ones.
+
+A spec with shapes or a period runs in the clock simulator, where a change of stage is a step too.
 """
 
 import math
@@ -14,36 +16,39 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
-from qnet.arrays import Bools, Ints, Singles
+from qnet.arrays import Bools, Floats, Ints, Singles
 from qnet.compiled.random import Purpose, stream
 from qnet.environment.registration import ID
 from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.planning.timescale import event_rate, relaxation_events
-from qnet.model.state import State, new_state
 from qnet.policies.policy import Policy
 from qnet.policies.rules import Threshold
-from qnet.simulate.markov import StoppingRule, new_simulator, new_trace, run
-from qnet.simulate.totals import EVENTS, no_totals
+from qnet.simulate.markov import StoppingRule
+from qnet.simulate.simulation import Chain, Simulation, new_chain
+from qnet.simulate.totals import EVENTS, STEPS, no_totals
 from qnet.spec.reader import Spec
+from qnet.spec.units import parse_time
 
 _FIRST, _LATER, _NEVER = 1.0, 0.0, -1.0  # scores
 _MOST_JOBS = 2**24  # that a float32 can count
 _LEAST_EVENTS, _RELAXATIONS = 2000, 3  # in an episode, by default
-_ONE_EVENT = StoppingRule(EVENTS, 1.0)
+_ONE_EVENT, _ONE_STEP = StoppingRule(EVENTS, 1.0), StoppingRule(STEPS, math.inf, 1.0)
+_ROUNDING = 1e-9  # of the duration, which a sum of steps may just miss at the end of a period
 
 
 class NetworkEnv(gymnasium.Env[Singles, Ints]):
     """`choices[s][k]` is the class that action k means at station s, or None to rest."""
 
-    def __init__(self, system: Spec, duration: float | None = None) -> None:
-        self.network = network = system.network
+    def __init__(self, system: Spec, duration: float | str | None = None) -> None:
+        self.network, self._simulated = system.network, (network := system.network.for_costs)
         self.duration = _duration(system, duration)
         self._arguments = {"text": system.text, "duration": duration and self.duration}
         self._spec: EnvSpec | None = None
         table = table_of(network)
         added = [slot for slot in table.added if table.slots[slot].visible]
-        self._observed = [*table.jobs, *(() if table.preemptive else table.busy), *added]
+        shifts = np.array(table.servers)[~network.unlimited].tolist() if table.schedule else []
+        self._observed = [*table.jobs, *(() if table.preemptive else table.busy), *added, *shifts]
         options = [self._options(s) for s in range(network.n_stations)]
         names = [*(network.class_names[j] for j in network.activity_class), None]
         self.choices = tuple(tuple(names[a] for a in own) for own in options)
@@ -53,18 +58,26 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         high = np.array([table.slots[slot].most for slot in self._observed], np.float32)
         self.observation_space = spaces.Box(0, high.clip(1, _MOST_JOBS), dtype=np.float32)
         scores = np.zeros(network.n_activities)
-        policy = Policy("agent", Threshold(0, math.inf, scores, scores), unrestrained=True)
-        self._simulator, self._trace = new_simulator(network, policy), new_trace(network, 0)
+        self._policy = Policy("agent", Threshold(0, math.inf, scores, scores), unrestrained=True)
+        self._stop = _ONE_STEP if table.clocked else _ONE_EVENT
+        self._slack = _ROUNDING * bool(table.schedule)
         self._totals = no_totals(network)
-        self._tallies, self._rng = self._totals.tallies, stream(0, Purpose.TRAINING)
-        self._state: State | None = None
+        self._tallies = self._totals.tallies
+        self._simulation: Simulation | None = None
         self._time = 0.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy's views would no longer share their memory, so they are made again."""
+        return vars(self) | {"_simulation": self._simulation and self._simulation.chain}
+
     def __setstate__(self, copied: dict[str, Any]) -> None:
-        """A copy's views no longer share their memory, so they are made again."""
         vars(self).update(copied)
         self._tallies = self._totals.tallies
-        self._state = self._state and new_state(self._simulator.model, self._state.slots)
+        if chain := copied["_simulation"]:
+            self._begin(chain)
+
+    def _begin(self, chain: Chain) -> None:
+        self._simulation = Simulation(self._simulated, self._policy, chain)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -86,26 +99,28 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         super().reset(seed=seed)
-        self._rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
-        self._state, self._time = new_state(self._simulator.model), 0.0
+        rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
+        self._begin(new_chain(self._simulated, self._policy, rng))
+        self._time = 0.0
         return self._observation(), self._info(0.0)
 
     def step(self, action: Ints) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """The reward is minus the cost until the next event, and that of the event itself."""
-        state, totals = self._running(), self._totals
-        self._set_scores(self._checked(action))
+        simulation, totals = self._running(), self._totals
+        self._set_scores(simulation.control.scorer.below, self._checked(action))
         totals.rows.fill(0.0)
-        run(self._simulator, state, self._rng, self._tallies, _ONE_EVENT, self._trace)
+        simulation.run(self._tallies, self._stop)
         elapsed, cost = float(totals.time), totals.cost
         self._time += elapsed
-        truncated = self._time >= self.duration
+        truncated = self._time >= self.duration * (1 - self._slack)
         return self._observation(), -float(cost), False, truncated, self._info(elapsed)
 
     def action_masks(self) -> Bools:
         """The stations' masks end to end, as MaskablePPO takes them. Each allows something."""
-        network, state = self.network, self._running()
+        network, state = self.network, self._running().state
         if network.preemptive:
-            useful = state.jobs[network.activity_class] > 0
+            on_shift = state.servers[network.activity_station] > 0
+            useful = on_shift & (state.jobs[network.activity_class] > 0)
         else:
             waits = state.waiting[network.activity_class] > 0
             useful = waits & (state.free[network.activity_station] > 0)
@@ -113,9 +128,9 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         mask[self._starts] |= ~np.logical_or.reduceat(mask, self._starts)
         return mask
 
-    def _set_scores(self, action: Ints) -> None:
+    def _set_scores(self, scores: Floats, action: Ints) -> None:
         network, chosen = self.network, self._activities[self._starts + action]
-        rests, scores = chosen == network.n_activities, self._simulator.control.scorer.below
+        rests = chosen == network.n_activities
         # A start that cannot be undone is never made for an agent that could have declined it.
         scores[:] = _NEVER if network.idling and not network.preemptive else _LATER
         scores[rests[network.activity_station]] = _NEVER
@@ -131,22 +146,26 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
             )
         return given.astype(np.int64)
 
-    def _running(self) -> State:
-        if self._state is None:
+    def _running(self) -> Simulation:
+        if self._simulation is None:
             raise gymnasium.error.ResetNeeded("no episode has begun; call reset() first")
-        return self._state
+        return self._simulation
 
     def _observation(self) -> Singles:
-        return self._running().slots[self._observed].astype(np.float32)
+        return self._running().state.slots[self._observed].astype(np.float32)
 
     def _info(self, elapsed: float) -> dict[str, Any]:
         return {"elapsed": elapsed, "time": self._time}
 
 
-def _duration(system: Spec, given: float | None) -> float:
+def _duration(system: Spec, given: float | str | None) -> float:
+    network = system.network
     if given is None:
-        events = max(_LEAST_EVENTS, _RELAXATIONS * relaxation_events(system.network, system.plan))
-        return events / event_rate(system.network)
+        events = max(_LEAST_EVENTS, _RELAXATIONS * relaxation_events(network, system.plan))
+        time, period = events / event_rate(network), network.period
+        return period.length * math.ceil(time / period.length) if period else time
+    if isinstance(given, str):
+        given = parse_time(given, "duration", network.time_unit)
     if isinstance(given, bool) or not isinstance(given, Real) or not given > 0:
         raise InputError(f"duration is {given!r}; give a time above 0, in the spec's unit")
     return float(given)
