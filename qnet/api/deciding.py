@@ -15,10 +15,13 @@ from qnet.policies.query import Oracle
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import whole
+from qnet.spec.clock_times import clock_labels, time_in_period
 from qnet.spec.reader import Spec
 from qnet.spec.scalars import parse_name
 
 Allocation = dict[str, dict[str, int]]
+Busy = Mapping[str, Mapping[str, int]]
+Time = float | str
 _MOST_JOBS = 10**9
 
 
@@ -29,16 +32,17 @@ class SavedPolicy:
         self.run, self.spec, self.warnings, self._oracle = run, spec, warnings, oracle
 
     def decide(
-        self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None = None
+        self, state: Mapping[str, int], busy: Busy | None = None, *, time: Time | None = None
     ) -> Allocation:
         """The servers that each station should have on each class, those already busy included.
 
         `state` gives the jobs of each class, waiting or in service; a class left out has none.
         Without preemption, `busy` gives what the servers are doing, in the form of the answer.
+        A spec with a period needs the `time` in it: a number, "90 min", or "09:30" on the clock.
         A randomised policy gives its most likely choice.
         """
         network = self.spec.network
-        decided = self._oracle.decide(self._question(state, busy))
+        decided = self._oracle.decide(self._question(state, busy, time))
         allocation = decided.slots[0, table_of(network).busy]
         answer: Allocation = {name: {} for name in network.station_names}
         for s, j, servers in zip(
@@ -48,22 +52,21 @@ class SavedPolicy:
         return answer
 
     def falls_back(
-        self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None = None
+        self, state: Mapping[str, int], busy: Busy | None = None, *, time: Time | None = None
     ) -> bool:
         """Whether the answer of `decide` in this state comes from the fallback rule."""
-        network, before = self.spec.network, self._question(state, busy)
+        network, before = self.spec.network, self._question(state, busy, time)
         if self._oracle.hands_over(before)[0]:
             return True
         # Here servers start in turns, and the later turns may be the fallback's.
         in_turns = network.idling and not network.preemptive
         return in_turns and bool(self._oracle.hands_over(self._oracle.decide(before).slots)[0])
 
-    def _question(
-        self, state: Mapping[str, int], busy: Mapping[str, Mapping[str, int]] | None
-    ) -> Floats:
-        jobs = _jobs(self.spec.network, state)
-        working = _busy(self.spec.network, busy or {}, jobs)
-        return table_of(self.spec.network).states(jobs[None], working[None])
+    def _question(self, state: Mapping[str, int], busy: Busy | None, time: Time | None) -> Floats:
+        network = self.spec.network
+        jobs = _jobs(network, state)
+        working = _busy(network, busy or {}, jobs)
+        return table_of(network).states(jobs[None], working[None], _time(network, time))
 
 
 def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:
@@ -87,7 +90,22 @@ def _jobs(network: Network, state: Mapping[str, int]) -> Ints:
     return jobs
 
 
-def _busy(network: Network, busy: Mapping[str, Mapping[str, int]], jobs: Ints) -> Ints:
+def _time(network: Network, time: Time | None) -> float:
+    if network.period is None:
+        if time is not None:
+            raise InputError("time: the spec has no period, so it does not matter; drop it")
+        return 0.0
+    if time is None:
+        example = clock_labels(network, [network.period.length / 2])[0]
+        raise InputError(
+            "time: the spec has a period, so the answer depends on the time; "
+            f'give it, such as "{example}"'
+        )
+    return time_in_period(time, "time", network)
+
+
+def _busy(network: Network, busy: Busy, jobs: Ints) -> Ints:
+    """More may be busy than are on shift, since a server finishes its job."""
     servers = np.zeros(network.service_rates.shape, np.int64)
     for station, classes in _entries(busy, "busy"):
         s = network.station_index(station, "busy")
@@ -98,9 +116,10 @@ def _busy(network: Network, busy: Mapping[str, Mapping[str, int]], jobs: Ints) -
                 raise InputError(f'busy: station "{station}" does not serve "{name}"; correct it')
     if network.preemptive and servers.any():
         raise InputError("busy: service here can be interrupted, so it does not matter; drop it")
-    for s in np.flatnonzero(servers.sum(axis=1) > network.servers).tolist():
+    for s in np.flatnonzero((servers.sum(axis=1) > network.servers) & ~network.unlimited).tolist():
+        most = "at most " * bool(network.period)
         raise InputError(
-            f'busy: station "{network.station_names[s]}" has {network.servers[s]} servers, '
+            f'busy: station "{network.station_names[s]}" has {most}{network.servers[s]} servers, '
             f"not {servers[s].sum()}; give no more than that"
         )
     for j in np.flatnonzero(servers.sum(axis=0) > jobs).tolist():

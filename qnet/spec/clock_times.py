@@ -7,7 +7,9 @@ import math
 import re
 from collections.abc import Iterable
 
+from qnet.arrays import Ints
 from qnet.model.network import Network
+from qnet.model.period import Period
 from qnet.spec.scalars import refusal
 from qnet.spec.units import parse_time, seconds_in
 
@@ -28,8 +30,16 @@ def duration_text(time: float, time_unit: str | None) -> str:
     for size, name in _UNITS.items():
         if _whole(time * unit / size) and time * unit / size < 1000:
             return f"{time * unit / size:.0f} {name}"
-    size = next((size for size in _UNITS if time * unit >= size), 1)
-    return f"{time * unit / size:.4g} {_UNITS[size]}"
+    factor, name = handy_unit(time, time_unit)
+    return f"{factor * time:.4g} {name}"
+
+
+def handy_unit(time: float, time_unit: str | None) -> tuple[float, str]:
+    """A unit for times up to this one, and how many of it make the spec's own."""
+    if not (unit := seconds_in(time_unit)):
+        return 1.0, time_unit or ""
+    size = next((size for size in _UNITS if time * unit >= 2 * size), 1)
+    return unit / size, _UNITS[size]
 
 
 def clock_labels(network: Network, times: Iterable[float]) -> list[str]:
@@ -68,6 +78,18 @@ def time_in_period(value: object, place: str, network: Network) -> float:
             raise refusal(text, place, "that is no time of day; write one from 00:00 to 24:00")
         second += _DAY * _day(clock, place, days)
     return second / unit % network.period.length
+
+
+def interval_at(period: Period, time: float) -> int:
+    """A time that rounding has left just short of an interval is in it."""
+    late = (time + 1e-12 * period.length) % period.length
+    return int(period.starts.searchsorted(late, "right")) - 1
+
+
+def on_shift(network: Network, time: float) -> Ints:
+    """[S]: the servers at this time."""
+    period = network.period
+    return period.interval_servers[interval_at(period, time)] if period else network.servers
 
 
 def _day(clock: re.Match[str], place: str, days: int) -> int:
