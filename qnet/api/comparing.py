@@ -56,6 +56,7 @@ class Standing:
     fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
     service_level: Estimate | None = None  # the lowest of the classes with a target wait
     service_level_class: str | None = None  # the class that has it
+    stand_in: str | None = None  # what a run was trained or solved on, if not its spec itself
 
     @property
     def unseen(self) -> bool:
@@ -96,7 +97,10 @@ def compare(
     spec = load(spec)
     how = evaluation_on(spec.network, options)
     guests, chosen = read_entrants(spec.network, policies, rules)
-    rows = [Standing(name, kind, policy=policy, run=run) for name, kind, policy, run in guests]
+    rows = [
+        Standing(name, kind, policy=policy, run=run, stand_in=stand_in_of(run))
+        for name, kind, policy, run in guests
+    ]
     with open_workers(how.workers, how.ray) as workers:
         search = Search(spec.network, how.seed, workers, progress, how.minutes)
         rows += _rules(default_rules(spec.network) if chosen is None else chosen, search)
@@ -325,6 +329,11 @@ def _warnings(spec: Spec, rows: Sequence[Standing]) -> tuple[str, ...]:
             if warning not in spec.warnings:
                 concerned.setdefault(warning, []).append(row.name)
     return tuple(f"{', '.join(names)}: {warning}" for warning, names in concerned.items())
+
+
+def stand_in_of(run: Run | None) -> str | None:
+    text = run.record.get("stand_in") if run else None
+    return text if isinstance(text, str) and text else None
 
 
 def _recorded_warnings(run: Run | None) -> list[str]:

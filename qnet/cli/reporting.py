@@ -88,9 +88,17 @@ def _wrapped(text: str, indent: str = "") -> str:
 @click.command()
 @options.policy
 @click.option("--out", metavar="FILE", required=True, help="Ends with .png, .svg or .pdf.")
-@click.option("--kind", type=options.words("map", "curve"), default="map", help="[default: map]")
+@click.option(
+    "--kind",
+    type=options.words("map", "curve", "profile", "waits"),
+    default="map",
+    metavar="KIND",
+    help="map, curve, profile or waits.  [default: map]",
+)
 @click.option("--station", type=options.NAME, metavar="NAME", help="[default: the most congested]")
-@click.option("--classes", type=options.NAMES, metavar="A,B", help="The axes: across, then up.")
+@click.option(
+    "--classes", type=options.NAMES, metavar="A,B", help="A map's axes, or the classes to draw."
+)
 @options.listing(
     "--fix",
     metavar="CLASS=N,...",
@@ -100,17 +108,21 @@ def _wrapped(text: str, indent: str = "") -> str:
     "--up-to", type=options.Parsed("n[,n]", options.one_or_each), help="The most jobs on each axis."
 )
 @click.option("--stage", type=options.INTEGER, help="Map the policy saved at this iteration.")
+@click.option("--time", metavar="TIME", help="Of a map, such as 09:30.  [default: the busiest]")
+@options.precision
+@options.workers
 @options.as_json
 def plot(policy: str, out: str, fix: str | None, as_json: bool, **settings: Any) -> None:
-    """Draw a run's policy map or learning curve.
+    """Draw a run's policy map, learning curve or waits.
 
     A map shows what a station does as two classes vary. Without preemption, it counts waiting jobs
-    and shows what a free server starts.
+    and shows what a free server starts. A profile shows the load, waits and service level through
+    the period. Waits shows their distribution.
     """
     with output.progress() as progress:
         progress("drawing")
         fixed = None if fix is None else options.counts(fix, "--fix")
-        result = qnet.plot(policy, out, fix=fixed, **settings)
+        result = qnet.plot(policy, out, fix=fixed, progress=progress, **settings)
     output.warn(result.warnings)
     if as_json:
         return output.print_json(result)

@@ -15,8 +15,19 @@ def breakdown(network: Network, rows: Sequence[Standing]) -> list[Markup]:
         measures.append(("abandoned_share", "Abandoned (%)", 100))
     if (network.capacities < float("inf")).any():
         measures.append(("rejected_share", "Rejected (%)", 100))
+    per_job = [
+        ("service_level", "Service level (%)", 100),
+        ("waited_share", "Had to wait (%)", 100),
+        ("wait_p90", f"90th percentile of the wait{unit}", 1),
+        ("lead_time", f"Mean lead time{unit}", 1),
+    ]
+    results = [of for row in rows if row.measurement for of in row.measurement.classes.values()]
+    measures += [each for each in per_job if any(getattr(of, each[0]) for of in results)]
     tables = [_table(rows, "classes", "class", *measure) for measure in measures]
-    return [*tables, _table(rows, "stations", "station", "utilization", "Utilisation (%)", 100)]
+    tables.append(_table(rows, "stations", "station", "utilization", "Utilisation (%)", 100))
+    if network.period or network.unlimited.any():
+        tables.append(_table(rows, "stations", "station", "busy_servers", "Mean busy servers", 1))
+    return tables
 
 
 def _table(

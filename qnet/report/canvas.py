@@ -69,17 +69,28 @@ def render(drawing: Drawing, form: str, inches: tuple[float, float]) -> Picture:
 
 
 def add_legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
-    """Below the plot. Labels are set afterwards, as matplotlib may hide one that starts with _."""
+    """Below the plot."""
     columns = 2 if max(len(label) for _, label in entries) <= 26 else 1
-    legend = axes.figure.legend(
-        [handle for handle, _ in entries],
-        ["-"] * len(entries),
-        loc="outside lower center",
-        ncols=columns,
-        fontsize=9,
-    )
+    _legend(axes.figure, entries, loc="outside lower center", ncols=columns, fontsize=9)
+
+
+def add_side_legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    _legend(axes, entries, **place, fontsize=8.5, labelspacing=0.2, handlelength=1.4)
+
+
+def _legend(owner: Any, entries: Sequence[tuple[Artist, str]], **layout: Any) -> None:
+    """Labels are set afterwards, as matplotlib may hide one that starts with _."""
+    legend = owner.legend([handle for handle, _ in entries], ["-"] * len(entries), **layout)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set_text(label)
+
+
+def panels(axes: Axes, count: int) -> list[Axes]:
+    """So many in its place, one above another, that share the horizontal axis."""
+    figure = axes.figure
+    axes.remove()
+    return list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
 
 
 def short(name: str, most: int = 24) -> str:

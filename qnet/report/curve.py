@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from qnet.api.comparing import stand_in_of
 from qnet.arrays import Floats
 from qnet.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, PALE, PINK, SKY, add_legend, short
 from qnet.report.wording import cost_heading
@@ -48,6 +49,11 @@ def recorded_marks(run: Run) -> Marks:
         if isinstance(cost, float) and isinstance(half_width, float)
         else None,
     )
+
+
+def stand_in_remark(run: Run) -> str:
+    stand_in = stand_in_of(run)
+    return f"The cost seen in training is that of a stand-in, with {stand_in}." if stand_in else ""
 
 
 def draw_curve(axes: Axes, run: Run, marks: Marks, title: str) -> None:

@@ -9,19 +9,23 @@ import unicodedata
 import numpy as np
 
 from qnet.arrays import Floats
+from qnet.model.network import Network
 from qnet.report.markup import Markup, join, tag
+from qnet.spec.clock_times import duration_text
 from qnet.spec.reader import Spec
 
 _WIDTH = 400
 _CLASS_LEFT, _CLASS_WIDTH, _CLASS_HEIGHT, _CLASS_PITCH = 70, 130, 24, 31
 _STATION_LEFT, _STATION_WIDTH, _STATION_HEIGHT, _STATION_PITCH = 258, 140, 54, 64
-_ARRIVAL_LINE = 14  # the extra height of a class with arrivals
+_LINE = 14  # the extra height of a class for each fact about it
 _MOST_LABELS = 12  # on routes
 
 
 def network_diagram(spec: Spec) -> Markup:
     network = spec.network
-    heights = _CLASS_HEIGHT + _ARRIVAL_LINE * (network.arrival_rates > 0)
+    heights = _CLASS_HEIGHT + _LINE * np.array(
+        [len(_facts(network, j)) for j in range(network.n_classes)]
+    )
     pitches = (heights + _CLASS_PITCH - _CLASS_HEIGHT).astype(np.float64)
     height = max(pitches.sum(), _STATION_PITCH * network.n_stations)
     class_y = _centres(_class_order(spec), pitches, height)
@@ -56,7 +60,8 @@ def _links(spec: Spec, class_y: Floats, station_y: Floats) -> Markup:
     middle = (start + _STATION_LEFT) / 2
     activities = network.activity_station, network.activity_class, spec.plan.efforts
     for s, j, effort in zip(*activities, strict=True):
-        y, z, share = class_y[j], station_y[s], min(effort / network.servers[s], 1.0)
+        y, z, share = class_y[j], station_y[s], min(effort / network.mean_servers[s], 1.0)
+        share = 0.2 * (effort > 0) if network.unlimited[s] else share
         curve = f"M{start} {y}C{middle} {y} {middle} {z} {_STATION_LEFT} {z}"
         kind = "link" if share > 1e-9 else "link spare"
         lines.append(tag("path", d=curve, class_=kind, stroke_width=f"{1 + 5 * share:.1f}"))
@@ -88,22 +93,41 @@ def _class_box(spec: Spec, j: int, y: float, height: float) -> Markup:
         tag("rect", width=_CLASS_WIDTH, height=height, rx=8, class_=kind),
         tag("text", _fitted(name), x=9, y=16.5),
     ]
-    if rate:
-        parts.append(tag("text", f"arrival rate {rate:.4g}", x=9, y=31, class_="small"))
+    for line, fact in enumerate(_facts(spec.network, j)):
+        parts.append(tag("text", _fitted(fact, 25), x=9, y=31 + _LINE * line, class_="small"))
     return tag("g", *parts, transform=f"translate({_CLASS_LEFT} {y - height / 2:.1f})")
 
 
+def _facts(network: Network, j: int) -> list[str]:
+    rates = network.period.arrival_rates[j] if network.period else [network.arrival_rates[j]]
+    low, high, shape = min(rates), max(rates), network.service_shapes[j]
+    span = " to ".join(f"{float(f'{rate:.3g}'):g}" for rate in (low, high))
+    facts = [f"arrivals {span}" if low < high else f"arrival rate {high:.4g}"]
+    facts = facts if high else []
+    if not shape.memoryless:
+        facts.append(str(shape).replace("hyperexponential", "hyperexp."))
+    if np.isfinite(target := network.target_waits[j]):
+        facts.append(f"target wait {duration_text(target, network.time_unit)}")
+    return facts
+
+
 def _station_box(spec: Spec, s: int, y: float) -> Markup:
-    name, servers = spec.network.station_names[s], spec.network.servers[s]
+    network = spec.network
+    name, servers = network.station_names[s], network.servers[s]
     load, track = spec.plan.station_loads[s], _STATION_WIDTH - 18
     facts = f"load {load:.3f}" + (f", {servers} servers" if servers > 1 else "")
+    if network.unlimited[s]:
+        facts = "unlimited servers"
+    elif network.period and (fewest := min(network.period.servers[s])) < servers:
+        facts = f"load {load:.2f}, {fewest}–{servers} on shift"
+    squeezed = {"textLength": track, "lengthAdjust": "spacingAndGlyphs"} if len(facts) > 24 else {}
     kind = "load top" if s in spec.plan.bottleneck else "load"
     return tag(
         "g",
         tag("title", name),
         tag("rect", width=_STATION_WIDTH, height=_STATION_HEIGHT, rx=3, class_="box station"),
         tag("text", _fitted(name), x=9, y=17, font_weight=600),
-        tag("text", facts, x=9, y=32, class_="small"),
+        tag("text", facts, x=9, y=32, class_="small", **squeezed),
         tag("rect", x=9, y=39, width=track, height=7, class_="track"),
         tag("rect", x=9, y=39, width=f"{track * min(load, 1):.1f}", height=7, class_=kind),
         transform=f"translate({_STATION_LEFT} {y - _STATION_HEIGHT / 2:.1f})",

@@ -4,15 +4,25 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
+from matplotlib.axes import Axes
+
 from qnet.api.comparing import Comparison, Standing
 from qnet.api.specs import same_system
-from qnet.report.canvas import Drawing, render
-from qnet.report.curve import Level, Marks, draw_curve
-from qnet.report.frame import Wishes, by_congestion, deciding_stations, frame_for
+from qnet.model.network import Network
+from qnet.report import profile, waits, wording
+from qnet.report.canvas import Drawing, panels, render, short
+from qnet.report.curve import Level, Marks, draw_curve, stand_in_remark
+from qnet.report.frame import (
+    Wishes,
+    by_congestion,
+    deciding_stations,
+    frame_for,
+    map_time,
+    visits_at,
+)
 from qnet.report.markup import Markup, tag
 from qnet.report.policy_map import caption, draw_map, policy_map
 from qnet.report.watching import switching_frame
-from qnet.simulate.visits import sample_visits
 
 _INCHES = (4.4, 3.9)  # small, so that the text can be read on a phone
 _MOST_STATIONS = 4
@@ -29,12 +39,17 @@ def curve_figures(comparison: Comparison) -> list[Markup]:
         if row.run is None or not row.run.read_curve():
             continue
         kept = None if row.average_cost is None else (row.average_cost, row.half_width or 0.0)
-        marks, remark = Marks(rules, comparison.optimal, kept), []
+        marks, remark = Marks(rules, comparison.optimal, kept), ""
         if not same_system(row.run.spec.network, comparison.spec.network):
             text = "This run was trained on other rates or costs, so the rules are not drawn."
-            marks, remark = Marks(), [tag("figcaption", text)]
+            marks, remark = Marks(), text
+        elif wording.horizon_of(comparison):
+            text = "These costs are for the long run, so those of the horizon are not drawn."
+            marks, remark = Marks(), text
+        remarks = filter(None, [remark, stand_in_remark(row.run)])
         drawing = partial(draw_curve, run=row.run, marks=marks, title=row.name)
-        figures.append(tag("figure", _svg(drawing, f"Learning curve of {row.name}"), *remark))
+        captions = [tag("figcaption", text)] if (text := " ".join(remarks)) else []
+        figures.append(tag("figure", _svg(drawing, f"Learning curve of {row.name}"), *captions))
     return figures
 
 
@@ -48,15 +63,17 @@ def map_figures(comparison: Comparison, rows: Sequence[Standing]) -> list[Markup
         and not row.policy.by_age
         and not (row.kind == "rule" and row.policy.randomised)
     ]
-    if not shown or network.n_classes < 2 or not deciding_stations(network):
+    time = map_time(network, Wishes())
+    if not shown or network.n_classes < 2 or not (deciding := deciding_stations(network, time)):
         return []
-    visits = [sample_visits(network, policy, comparison.seed) for _, policy in shown]
-    stations = by_congestion(network, visits[0], deciding_stations(network))[:_MOST_STATIONS]
+    visits = [visits_at(network, policy, comparison.seed, time) for _, policy in shown]
+    stations = by_congestion(network, visits[0], deciding)[:_MOST_STATIONS]
     parts = []
     for s in sorted(stations):
         name, figures = network.station_names[s], []
         switching = (switching_frame(network, visits[0], s, policy) for _, policy in shown)
-        frame = next(filter(None, switching), None) or frame_for(network, visits[0], Wishes(name))
+        wishes = Wishes(name, time=time)
+        frame = next(filter(None, switching), None) or frame_for(network, visits[0], wishes)
         for (title, policy), seen in zip(shown, visits, strict=True):
             drawing = partial(draw_map, chart=policy_map(network, policy, frame, seen), title=title)
             figures.append(tag("figure", _svg(drawing, f"Map of {name} under {title}")))
@@ -65,12 +82,45 @@ def map_figures(comparison: Comparison, rows: Sequence[Standing]) -> list[Markup
     return parts
 
 
-def _svg(drawing: Drawing, label: str) -> Markup:
+def load_figure(network: Network) -> Markup:
+    def drawing(axes: Axes) -> None:
+        profile.draw_load(panels(axes, profile.load_panels(network)), network)
+
+    return _wide(drawing, profile.load_panels(network), "Demand, servers and load over the period")
+
+
+def profile_figure(network: Network, rows: Sequence[Standing], job_class: str) -> Markup:
+    lines = _lines(rows, job_class)
+
+    def drawing(axes: Axes) -> None:
+        profile.draw_waits(panels(axes, profile.wait_panels(lines)), network, lines)
+
+    figure = _wide(drawing, profile.wait_panels(lines), f"Waits of {job_class} over the period")
+    return tag("div", tag("h3", job_class), figure)
+
+
+def distribution_figure(network: Network, rows: Sequence[Standing], job_class: str) -> Markup:
+    lines, title = _lines(rows, job_class), short(job_class)
+    drawing = partial(waits.draw_distribution, network=network, lines=lines, title=title)
+    return tag("figure", _svg(drawing, f"Distribution of the waits of {job_class}"))
+
+
+def _lines(rows: Sequence[Standing], job_class: str) -> list[profile.Line]:
+    return [profile.Line(row.name, row.measurement, job_class) for row in rows if row.measurement]
+
+
+def _wide(drawing: Drawing, count: int, label: str) -> Markup:
+    """On a phone it scrolls within the page."""
+    svg = _svg(drawing, label, profile.inches(count))
+    return tag("figure", svg, class_="wide scroll")
+
+
+def _svg(drawing: Drawing, label: str, inches: tuple[float, float] = _INCHES) -> Markup:
     """Without the prologue, the fixed size, and the ids that would repeat from plot to plot."""
-    text = render(drawing, "svg", _INCHES).content.decode()
+    text = render(drawing, "svg", inches).content.decode()
     content = text[text.index(">", text.index("<svg")) + 1 : text.rindex("</svg>")]
     content = re.sub(r'<g id="[\w.]+"|<style.*?</style>', _bare, content)
-    box = f"0 0 {72 * _INCHES[0]:g} {72 * _INCHES[1]:g}"
+    box = f"0 0 {72 * inches[0]:g} {72 * inches[1]:g}"
     return tag("svg", Markup(content), viewBox=box, role="img", aria_label=label)
 
 

@@ -2,6 +2,7 @@
 
 With preemption the axes count all jobs. Without it a decision also depends on what the servers are
 doing, so the axes count waiting jobs, at a busy moment when the station has a server free.
+With a period, a frame is for one time in it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,11 @@ import numpy as np
 from qnet.arrays import Floats, Ints
 from qnet.errors import InputError
 from qnet.model.network import Network
+from qnet.model.planning.load import interval_loads
+from qnet.policies.policy import Policy
 from qnet.settings import whole
-from qnet.simulate.visits import Occupation
+from qnet.simulate.visits import Occupation, sample_visits
+from qnet.spec.clock_times import clock_labels, interval_at, on_shift, time_in_period
 
 _SHOWN = 0.99  # of the time, on each axis
 _LEAST_TOP = 6
@@ -29,6 +33,7 @@ class Wishes:
     classes: Sequence[str] | None = None
     fix: Mapping[str, int] | None = None
     up_to: int | Sequence[int] | None = None
+    time: float | str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +43,37 @@ class Frame:
     counts: tuple[Ints, Ints]  # evenly spaced along each axis
     fixed: Ints  # [J], the queues of the other classes
     busy: Ints  # [A], zero with preemption
+    time: float = 0.0
 
 
-def deciding_stations(network: Network) -> list[int]:
+def map_time(network: Network, wishes: Wishes) -> float:
+    """By default the start of the busiest interval, of those with the most stations at work."""
+    if network.period is None:
+        return 0.0
+    if wishes.time is not None:
+        return time_in_period(wishes.time, "--time", network)
+    stations = deciding_stations(network) or list(range(network.n_stations))
+    if wishes.station is not None:
+        stations = [network.station_index(wishes.station, "--station")]
+    staffed = network.period.interval_servers[:, stations] > 0
+    loads = np.where(staffed, interval_loads(network)[:, stations], 0.0).max(axis=1)
+    order = np.lexsort((-loads.round(9), -staffed.sum(axis=1)))
+    return float(network.period.starts[order[0]])
+
+
+def visits_at(network: Network, policy: Policy, seed: int, time: float) -> Occupation:
+    interval = interval_at(network.period, time) if network.period else None
+    return sample_visits(network, policy, seed, interval)
+
+
+def deciding_stations(network: Network, time: float | None = None) -> list[int]:
     """Those where policies can differ: with two classes, a rival for a job, or leave to rest."""
     able = network.service_rates > 0
-    shares = (able & (able.sum(axis=0) > 1)).any(axis=1)
+    contested = able.sum(axis=0) > 1
+    able[network.unlimited] = False
+    if time is not None:
+        able[on_shift(network, time) == 0] = False
+    shares = (able & contested).any(axis=1)
     chooses = able.sum(axis=1) > 1
     if network.idling:
         return np.flatnonzero(able.any(axis=1)).tolist()
@@ -58,10 +88,11 @@ def by_congestion(network: Network, visits: Occupation, stations: Sequence[int])
 def frame_for(network: Network, visits: Occupation, wishes: Wishes) -> Frame:
     if network.n_classes < 2:
         raise InputError("a map needs two classes, and this network has one; try --kind curve")
-    station = _station(network, visits, wishes.station)
+    time = map_time(network, wishes)
+    station = _station(network, visits, wishes.station, time)
     fix = _given_queues(network, wishes.fix or {})
     classes = _classes(network, visits, station, wishes.classes, fix)
-    busy = _busy(network, visits, station)
+    busy = _busy(network, visits, station, time)
     room = network.capacities - in_service(network, busy)
     fixed = np.minimum([visits.quantile(j, 0.5) for j in range(network.n_classes)], room)
     for j, count in fix.items():
@@ -71,20 +102,30 @@ def frame_for(network: Network, visits: Occupation, wishes: Wishes) -> Frame:
         fixed[j] = count
     tops = _tops(wishes.up_to)
     across, up = (axis(visits, j, top, room[j]) for j, top in zip(classes, tops, strict=True))
-    return Frame(station, classes, (across, up), fixed.astype(np.int64), busy)
+    return Frame(station, classes, (across, up), fixed.astype(np.int64), busy, time)
 
 
 def in_service(network: Network, busy: Ints) -> Ints:
     return np.bincount(network.activity_class, busy, network.n_classes).astype(np.int64)
 
 
-def _station(network: Network, visits: Occupation, name: str | None) -> int:
+def _station(network: Network, visits: Occupation, name: str | None, time: float) -> int:
+    staffed = on_shift(network, time) > 0
+    when = f" at {clock_labels(network, [time])[0]}" if network.period else ""
     if name is None:
-        serving = np.unique(network.activity_station).tolist()
-        return by_congestion(network, visits, deciding_stations(network) or serving)[0]
+        serving = network.service_rates.any(axis=1) & ~network.unlimited
+        if not serving.any():
+            raise InputError("every station here starts all its jobs at once, so there is no map")
+        if not (at_work := np.flatnonzero(serving & staffed).tolist()):
+            raise InputError(f"--time: nobody is on shift{when}; choose another time")
+        return by_congestion(network, visits, deciding_stations(network, time) or at_work)[0]
     station = network.station_index(name, "--station")
     if not network.service_rates[station].any():
         raise InputError(f'--station: "{name}" serves no class; choose another')
+    if network.unlimited[station]:
+        raise InputError(f'--station: "{name}" starts every job at once; choose another')
+    if not staffed[station]:
+        raise InputError(f'--time: "{name}" has nobody on shift{when}; choose another time')
     return station
 
 
@@ -126,17 +167,20 @@ def _classes(
     return across, up
 
 
-def _busy(network: Network, visits: Occupation, station: int) -> Ints:
+def _busy(network: Network, visits: Occupation, station: int, time: float) -> Ints:
     """The most usual of the busiest moments seen, less one of the station's services."""
     if network.preemptive:
         return np.zeros(network.n_activities, np.int64)
     own, seen = network.activity_station == station, visits.allocation
-    for servers in (own, ~own):
+    room = on_shift(network, time)[station]
+    if (in_hours := seen[:, own].sum(axis=1) <= room).any():
+        seen = seen[in_hours]
+    for servers in (own, ~own & ~network.unlimited[network.activity_station]):
         working = seen[:, servers].sum(axis=1)
         seen = seen[working == working.max()]
     distances: Floats = np.abs(seen - seen.mean(axis=0)).sum(axis=1)
     busy = seen[distances.argmin()].copy()
-    if busy[own].any():
+    for _ in range(max(busy[own].sum() - room, 0) + busy[own].any()):  # with any on overtime
         busy[(busy * own).argmax()] -= 1
     return busy
 

@@ -21,6 +21,10 @@ def tag(name: str, /, *children: str, **attributes: object) -> Markup:
     return Markup(f"<{name}{written}>{join(children)}</{name}>")
 
 
+def note(text: str) -> Markup:
+    return tag("p", text, class_="note")
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
     """The first cell names its row. A wide table scrolls within the page."""
     head = tag("tr", *(tag("th", heading, scope="col") for heading in headings))

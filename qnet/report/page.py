@@ -1,16 +1,22 @@
 """A comparison as one HTML page. It holds no script and fetches nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from qnet.api.comparing import Comparison, Standing
-from qnet.report import curve, wording
+from qnet.model.network import Network
+from qnet.report import curve, profile, waits, wording
 from qnet.report.breakdown import breakdown
-from qnet.report.diagram import network_diagram
-from qnet.report.figures import curve_figures, map_figures
-from qnet.report.markup import Markup, join, table, tag
+from qnet.report.figures import (
+    curve_figures,
+    distribution_figure,
+    load_figure,
+    map_figures,
+    profile_figure,
+)
+from qnet.report.markup import Markup, join, note, tag
 from qnet.report.ranking import ranking_table
-from qnet.spec.reader import Spec
+from qnet.report.summary import network_summary
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -18,6 +24,8 @@ _HEAD = Markup(
     "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
     '<link rel="icon" href="data:,">'
 )
+_MOST_POLICIES = 4  # in a plot of waits
+_OPEN_CLASSES, _MOST_CLASSES = 3, 16  # with such plots
 _MEANINGS = {
     "optimal": "the best possible policy, from dynamic programming",
     "fcfs": "the job that has waited longest in its class",
@@ -45,10 +53,13 @@ def comparison_page(comparison: Comparison) -> str:
     head = tag(
         "head", _HEAD, tag("title", f"{network.name}: policies compared"), tag("style", style)
     )
+    timed = _with_waits(comparison, featured)
     sections = [
         _header(comparison),
         _section("Ranking", _ranking(comparison)),
-        _section("The network", _network(comparison.spec)),
+        _section("The network", network_summary(comparison.spec)),
+        _section("Through the period", _profiles(network, timed)),
+        _section("How long jobs wait", _distributions(network, timed)),
         _section("Results by class and station", _results(comparison, featured)),
         _section("What the policies do", _maps(comparison, featured)),
         _section("Learning", _curves(comparison)),
@@ -65,12 +76,16 @@ def _featured(comparison: Comparison) -> list[Standing]:
     return chosen if len(chosen) > 1 else costed[:2]
 
 
+def _with_waits(comparison: Comparison, featured: Sequence[Standing]) -> list[Standing]:
+    """The optimum has no figures per job, so the runner-up may take its place."""
+    known = [row for row in comparison.policies if row.measurement and row.measurement.waits]
+    chosen = [row for row in known if any(row is each for each in featured)]
+    distinct = [row for row in known if not row.same_as]
+    return chosen[:_MOST_POLICIES] if len(chosen) > 1 else distinct[:2]
+
+
 def _section(title: str, parts: Sequence[Markup]) -> Markup:
     return tag("section", tag("h2", title), *parts) if parts else Markup()
-
-
-def _note(text: str) -> Markup:
-    return tag("p", text, class_="note")
 
 
 def _folded(summary: str, *parts: Markup) -> Markup:
@@ -91,49 +106,50 @@ def _header(comparison: Comparison) -> Markup:
 
 def _ranking(comparison: Comparison) -> list[Markup]:
     dashed = ["The dashed line marks the best rule."] if comparison.best_rule else []
+    lower = "A lower cost" if wording.level_headings(comparison) else "Lower"
     meanings = [
         tag("li", tag("b", row.name), f": {_MEANINGS[row.name]}")
         for row in comparison.policies
         if row.kind in ("rule", "optimal") and row.name in _MEANINGS
     ]
+    if comparison.spec.network.waiting_costs.any():
+        meanings.append(tag("li", "Rules count a waiting cost with the holding cost."))
     return [
         ranking_table(comparison),
-        _note(" ".join(["Lower is better.", *dashed, *wording.legend(comparison)])),
-        *map(_note, wording.notes(comparison)),
+        note(" ".join([f"{lower} is better.", *dashed, *wording.legend(comparison)])),
+        *map(note, wording.notes(comparison)),
         _folded("What each rule serves first", tag("ul", *meanings)),
     ]
 
 
-def _network(spec: Spec) -> list[Markup]:
-    network = spec.network
-    bottleneck = wording.listed([network.station_names[s] for s in spec.plan.bottleneck])
-    service = "may be interrupted" if network.preemptive else "is never interrupted"
-    text = f"The highest load is {spec.plan.load:.3f}, at {bottleneck}. Service {service}."
-    if network.self_limiting.any():
-        text += " Loads count all the work that comes, as if no job were lost."
-    key = (
-        "Lines join each class to the stations that can serve it. In the most even split of the "
-        "work, a thicker line takes more of the station, and a dotted one none."
-        if network.flexible
-        else "A line joins each class to its station; a thicker one brings more work."
-    )
-    if network.routing.any():
-        key += " Arrows show where a job goes next; the rest leave."
-    words = tag("div", tag("p", text), _note(key), _costs(spec))
-    return [tag("div", tag("figure", network_diagram(spec)), words, class_="figures")]
+def _profiles(network: Network, rows: Sequence[Standing]) -> list[Markup]:
+    if network.period is None:
+        return []
+    parts = [note(profile.LOAD_CAPTION), load_figure(network)]
+    figures = _by_class(network, rows, profile_figure, "profiles")
+    return [*parts, note(profile.WAITS_CAPTION), *figures] if figures else parts
 
 
-def _costs(spec: Spec) -> Markup:
-    network = spec.network
-    holding = "cost of jobs squared" if network.quadratic else "holding cost"
-    columns = {"flow": network.flows, holding: network.holding_costs}
-    losses = {
-        "abandonment cost": network.abandonment_costs,
-        "rejection cost": network.rejection_costs,
-    }
-    columns |= {heading: costs for heading, costs in losses.items() if costs.any()}
-    rows = zip(network.class_names, *columns.values(), strict=True)
-    return table(["class", *columns], ([name, *(f"{x:.4g}" for x in rest)] for name, *rest in rows))
+def _distributions(network: Network, rows: Sequence[Standing]) -> list[Markup]:
+    figures = _by_class(network, rows, distribution_figure, "figures")
+    return [note(waits.caption(network)), *figures] if figures else []
+
+
+def _by_class(
+    network: Network,
+    rows: Sequence[Standing],
+    figure: Callable[[Network, Sequence[Standing], str], Markup],
+    layout: str,
+) -> list[Markup]:
+    """The classes that fare worst under the leader come first, and the rest are folded away."""
+    leader = rows[0].measurement if rows else None
+    names = waits.worst_first(network, leader) if leader else []
+    figures = [figure(network, rows, name) for name in names[:_MOST_CLASSES]]
+    parts = [tag("div", *figures[:_OPEN_CLASSES], class_=layout)] if figures else []
+    if rest := figures[_OPEN_CLASSES:]:
+        which = "The other classes" if len(names) == len(figures) else f"{len(rest)} more classes"
+        parts.append(_folded(f"{which}, which fare better", tag("div", *rest, class_=layout)))
+    return parts
 
 
 def _results(comparison: Comparison, featured: Sequence[Standing]) -> list[Markup]:
@@ -153,13 +169,15 @@ def _maps(comparison: Comparison, featured: Sequence[Standing]) -> list[Markup]:
         "in the paler part have little effect on the cost. There is no outline where a policy "
         "spends more than 10% of the time beyond the axes."
     )
+    if comparison.spec.network.period:
+        text += " The maps are for the start of the busiest interval, and outlines for all of it."
     figures = map_figures(comparison, featured)
-    return [_note(text), *figures] if figures else []
+    return [note(text), *figures] if figures else []
 
 
 def _curves(comparison: Comparison) -> list[Markup]:
     figures = curve_figures(comparison)
-    return [_note(curve.CAPTION), tag("div", *figures, class_="figures")] if figures else []
+    return [note(curve.CAPTION), tag("div", *figures, class_="figures")] if figures else []
 
 
 def _provenance(comparison: Comparison) -> list[Markup]:
@@ -171,8 +189,8 @@ def _provenance(comparison: Comparison) -> list[Markup]:
     )
     return [
         tag("pre", wording.command(comparison)),
-        _note(f"Seed {comparison.seed}; {events:,} events measured; {comparison.seconds:.0f} s."),
-        _note(f"Versions: {versions}."),
+        note(f"Seed {comparison.seed}; {events:,} events measured; {comparison.seconds:.0f} s."),
+        note(f"Versions: {versions}."),
         *([_folded("The tuned rules, for qnet baseline", tag("pre", tuned))] if tuned else []),
         _folded("The spec", tag("pre", comparison.spec.text)),
     ]

@@ -21,6 +21,7 @@ from qnet.policies.query import Oracle
 from qnet.report.canvas import ALIKE, COLOURS, INK, MORE_COLOURS, PALE, add_legend, short
 from qnet.report.frame import Frame, in_service
 from qnet.simulate.visits import Occupation
+from qnet.spec.clock_times import clock_labels, on_shift
 
 _OUTLINED = 0.9  # of the time
 _FADED = 0.35  # towards white, outside the outline
@@ -41,7 +42,8 @@ def policy_map(network: Network, policy: Policy, frame: Frame, visits: Occupatio
     queues[:, frame.classes] = np.column_stack([across.ravel(), up.ravel()])
     busy = np.tile(frame.busy, (across.size, 1))
     with policy.own_draws(0) if policy.own_draws else nullcontext():
-        answers = Oracle(network, policy).ask(queues + in_service(network, frame.busy), busy)
+        jobs = queues + in_service(network, frame.busy)
+        answers = Oracle(network, policy).ask(jobs, busy, frame.time)
     own = network.activity_station == frame.station
     started = np.zeros_like(queues)
     started[:, network.activity_class[own]] = np.rint(answers - busy)[:, own]
@@ -138,7 +140,7 @@ def _paint_choices(axes: Axes, chart: PolicyMap) -> list[tuple[Artist, str]]:
 
 def _paint_servers(axes: Axes, chart: PolicyMap) -> list[tuple[Artist, str]]:
     network, frame = chart.network, chart.frame
-    j, servers = _counted_class(network, frame), int(network.servers[frame.station])
+    j, servers = _counted_class(network, frame), int(on_shift(network, frame.time)[frame.station])
     shades = [PALE, _class_colours(network)[j]]
     image = axes.imshow(
         chart.started[..., j],
@@ -175,6 +177,9 @@ def caption(network: Network, frame: Frame) -> str:
         text = f"Which class {station} serves."
     else:
         text = f"Which class a free server of {station} starts."
+    if network.period:
+        when, servers = clock_labels(network, [frame.time])[0], on_shift(network, frame.time)
+        text += f" The time is {when}, with {servers[frame.station]} on shift there."
     if others := [j for j in range(network.n_classes) if j not in frame.classes]:
         present = [f"{names[j]}={frame.fixed[j]}" for j in others if frame.fixed[j]]
         rest = ", and none in the rest" if 0 < len(present) < len(others) else ""

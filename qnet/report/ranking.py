@@ -26,6 +26,7 @@ def ranking_table(comparison: Comparison) -> Markup:
     scale = _scale(comparison)
     cost = wording.cost_heading(comparison.spec.network)
     headings = [tag("th", text) for text in ("#", "policy", cost, "saving", "tied with")]
+    headings += [tag("th", text, class_="level") for text in wording.level_headings(comparison)]
     labels = (tag("text", f"{tick:g}", x=scale.at(tick), y=14) for tick in scale.ticks)
     head = tag("tr", *headings, tag("th", tag("svg", *labels), class_="bar"))
     rows = (_row(comparison, row, scale) for row in comparison.policies)
@@ -62,7 +63,12 @@ def _row(comparison: Comparison, row: Standing, scale: Scale) -> Markup:
         wording.ties_text(comparison, row),
     )
     bar = tag("td", _error_bar(row, scale), class_="bar")
-    return tag("tr", *(tag("td", cell) for cell in cells), bar, class_=f"{row.kind} {row.status}")
+    level = [tag("td", wording.level_text(row), class_="level")] * len(
+        wording.level_headings(comparison)
+    )
+    return tag(
+        "tr", *(tag("td", cell) for cell in cells), *level, bar, class_=f"{row.kind} {row.status}"
+    )
 
 
 def _error_bar(row: Standing, scale: Scale) -> Markup:

@@ -10,7 +10,7 @@ from qnet.report.wording import as_flags
 
 _OWN = ("name", "kind", "status", "rank", "average_cost", "half_width")
 # These follow all the others, and only where they apply, so that no column moves.
-_LAST = ("service_level", "waited_share", "wait_p", "lead_time", "busy_servers")
+_LAST = ("service_level", "waited_share", "wait_p", "lead_time", "busy_servers", "stand_in")
 
 
 def comparison_csv(comparison: Comparison) -> bytes:
@@ -44,6 +44,7 @@ def _cells(row: Standing) -> dict[str, Any]:
     cells["service_level"] = row.service_level and row.service_level.value
     cells["service_level_half_width"] = row.service_level and row.service_level.half_width
     cells["service_level_class"] = row.service_level_class
+    cells["stand_in"] = row.stand_in
     if row.measurement is None:
         return cells
     for name, result in [*row.measurement.classes.items(), *row.measurement.stations.items()]:

@@ -108,6 +108,12 @@ def notes(comparison: "Comparison") -> list[str]:
             lines.append(f"{row.name}, as tuned: {' '.join(row.description)}")
         elif row.options:
             lines.append(f"{row.name} was tuned to {as_flags(row.options)}")
+        if row.run and row.stand_in:
+            made = "was trained on" if row.run.record["kind"] == "trained" else "is optimal for"
+            lines.append(
+                f"{row.name} {made} a stand-in, with {row.stand_in}. "
+                "Its figures here are for the true system."
+            )
         if copies := [other.name for other in comparison.policies if other.same_as == row.name]:
             verb = "is" if len(copies) == 1 else "are"
             order = {"fbfs": ", the listed order", "lbfs": ", the listed order reversed"}
@@ -140,7 +146,7 @@ def _level_legend(comparison: "Comparison") -> list[str]:
     network = comparison.spec.network
     targets = network.target_waits[network.target_waits < math.inf]
     if len(targets) > 1:
-        return ["The service level is that of the class with the lowest. Ranks go by cost alone."]
+        return ["The service level is that of the worst-served class. Ranks go by cost alone."]
     target = duration_text(targets[0], network.time_unit)
     return [f"The service level is for a wait of {target}. Ranks go by cost alone."]
 

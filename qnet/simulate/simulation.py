@@ -19,7 +19,7 @@ from qnet.simulate.clocks.loop import ClockSimulator, run_clocks
 from qnet.simulate.clocks.record import Record, new_record
 from qnet.simulate.clocks.timing import timing_of
 from qnet.simulate.markov import StoppingRule, Trace, new_simulator, new_trace, run
-from qnet.simulate.totals import Tallies
+from qnet.simulate.totals import STEPS, Tallies
 
 
 @dataclass
@@ -73,9 +73,12 @@ class Simulation:
 
     def run(self, tallies: Tallies, stop: StoppingRule, trace: Trace | None = None) -> None:
         """A trace needs a row for each step."""
+        trace, before = trace or self._no_trace, tallies.counts[STEPS]
         with self._seeded():
-            while not self._run(tallies, stop, trace or self._no_trace):
+            rest = trace
+            while not self._run(tallies, stop, rest):
                 self._make_room()
+                rest = trace._replace(slots=trace.slots[int(tallies.counts[STEPS] - before) :])
 
     def _run(self, tallies: Tallies, stop: StoppingRule, trace: Trace) -> bool:
         if self.chain.clocks is None:

@@ -1,5 +1,6 @@
 """Where the system spends its time under a policy: a thinned sample of one simulated chain."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from qnet.compiled.random import Purpose, stream
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.planning.timescale import relaxation_events
+from qnet.model.planning.timescale import event_rate, relaxation_events
 from qnet.model.table import ONE
 from qnet.policies.policy import Policy
 from qnet.simulate.markov import StoppingRule, new_trace
@@ -17,7 +18,7 @@ from qnet.simulate.simulation import Simulation, new_chain
 from qnet.simulate.totals import STEPS, no_totals
 
 _STRETCH = 20_000  # events
-_RELAXATIONS = 400
+_RELAXATIONS, _PERIODS = 400, 200  # that are wanted
 _LEAST_STRETCHES, _MOST_STRETCHES = 20, 150
 _KEPT = 150_000
 
@@ -34,28 +35,49 @@ class Occupation:
         )
 
 
-def sample_visits(network: Network, policy: Policy, seed: int) -> Occupation:
+def sample_visits(
+    network: Network, policy: Policy, seed: int, interval: int | None = None
+) -> Occupation:
+    """Over all time, or in one `interval` of each period."""
     network = network.for_costs
     if policy.decisions == "redrawn":  # shared effort is not a state that a map can show
         policy = replace(policy, decisions="held")
     wanted = _RELAXATIONS * relaxation_events(network, plan_load(network)) / _STRETCH
+    if network.period:
+        wanted = max(wanted, _PERIODS * network.period.length * event_rate(network) / _STRETCH)
     stretches = int(np.clip(wanted, _LEAST_STRETCHES, _MOST_STRETCHES))
-    table, slots = table_of(network), _trace(network, policy, seed, stretches)
+    table, slots = table_of(network), _trace(network, policy, seed, stretches, interval)
     times = slots[:, ONE].astype(np.float64) if table.clocked else 1 / (slots @ table.slot_rates())
     queues = slots[:, table.jobs if table.preemptive else table.waiting].astype(np.int64)
     return Occupation(queues, slots[:, table.busy].astype(np.int64), times / times.sum())
 
 
-def _trace(network: Network, policy: Policy, seed: int, stretches: int) -> Singles:
-    """States are kept at random: every k-th would fall in step with a periodic chain."""
+def _trace(
+    network: Network, policy: Policy, seed: int, stretches: int, interval: int | None
+) -> Singles:
+    """States are kept at random: every k-th would fall in step with a periodic chain.
+
+    It goes on until it has been in the interval, however long the period is.
+    """
     chain = new_chain(network, policy, stream(seed, Purpose.CHARTING))
     simulation, stop = (
         Simulation(network, policy, chain),
         StoppingRule(STEPS, np.inf, float(_STRETCH)),
     )
     trace, rng = new_trace(network, _STRETCH), np.random.default_rng(seed)
-    warm_up, kept = stretches // 10, []
-    for _ in range(warm_up + stretches):
-        simulation.run(no_totals(network).tallies, stop, trace)
-        kept.append(trace.slots[rng.integers(_STRETCH, size=_KEPT // stretches)])
-    return np.concatenate(kept[warm_up:])
+    period = None if interval is None else network.period
+    share = period.durations[interval] / period.length if period else 1.0
+    size, now, kept = min(int(_KEPT // stretches / share), _STRETCH), 0.0, list[Singles]()
+    for done in itertools.count(-(stretches // 10)):  # the first are a warm-up
+        if done >= stretches and kept:
+            break
+        totals = no_totals(network)
+        simulation.run(totals.tallies, stop, trace)
+        rows = rng.integers(_STRETCH, size=size)
+        if period:  # no step straddles two intervals
+            lasted = trace.slots[:, ONE].astype(np.float64)
+            middles = (now + lasted.cumsum() - lasted / 2)[rows] % period.length
+            rows = rows[period.starts.searchsorted(middles, "right") - 1 == interval]
+        now += float(totals.time)
+        kept += [trace.slots[rows]] if done >= 0 and len(rows) else []
+    return np.concatenate(kept)

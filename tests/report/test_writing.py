@@ -45,6 +45,12 @@ def test_the_page_is_whole_and_names_are_text(comparison, tmp_path):
         assert text in html.unescape(page)
 
 
+def test_the_sheet_has_no_columns_for_what_the_spec_does_not_use(comparison, tmp_path):
+    qnet.write_report(comparison, csv=tmp_path / "table.csv")
+    headings = (tmp_path / "table.csv").read_text(encoding="utf-8-sig").splitlines()[0]
+    assert headings.endswith('"utilization_half_width:検査"') and "service_level" not in headings
+
+
 def test_the_sheet_keeps_every_digit_and_runs_no_formula(comparison, tmp_path):
     qnet.write_report(comparison, csv=tmp_path / "table.csv")
     with (tmp_path / "table.csv").open(encoding="utf-8-sig", newline="") as file:

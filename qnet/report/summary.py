@@ -1,0 +1,89 @@
+"""The network for the page: its diagram, its loads in words, and tables of its classes."""
+
+import math
+
+import numpy as np
+
+from qnet.model.network import Network
+from qnet.model.planning.load import interval_loads
+from qnet.report.diagram import network_diagram
+from qnet.report.markup import Markup, note, table, tag
+from qnet.report.wording import listed
+from qnet.spec.clock_times import clock_labels, duration_text
+from qnet.spec.reader import Spec
+
+
+def network_summary(spec: Spec) -> list[Markup]:
+    network = spec.network
+    service = "may be interrupted" if network.preemptive else "is never interrupted"
+    text = f"{_loads(spec)} Service {service}."
+    if network.self_limiting.any():
+        text += " Loads count all the work that comes, as if no job were lost."
+    key = (
+        "Lines join each class to the stations that can serve it. In the most even split of the "
+        "work, a thicker line takes more of the station, and a dotted one none."
+        if network.flexible
+        else "A line joins each class to its station; a thicker one brings more work."
+    )
+    if network.routing.any():
+        key += " Arrows show where a job goes next; the rest leave."
+    if "service_distribution" in network.timed_keys:
+        key += " A class's box gives the shape of its service time, unless that is exponential."
+    words = tag("div", tag("p", text), note(key), _costs(network), _shapes(network))
+    return [tag("div", tag("figure", network_diagram(spec)), words, class_="figures")]
+
+
+def _loads(spec: Spec) -> str:
+    network, period = spec.network, spec.network.period
+    if not len(spec.plan.bottleneck):
+        return "All the work goes to stations with unlimited servers."
+    bottleneck = listed([network.station_names[s] for s in spec.plan.bottleneck])
+    highest = f"highest load is {spec.plan.load:.3f}, at {bottleneck}."
+    if period is None:
+        return f"The {highest}"
+    loads = interval_loads(network)
+    i, s = np.unravel_index(loads.argmax(), loads.shape)
+    when, station = clock_labels(network, [period.starts[i]])[0], network.station_names[s]
+    peak = f"The peak is {loads[i, s]:.3f}, at {station} from {when}."
+    if math.isinf(loads[i, s]):
+        peak = f"From {when}, work comes to {station} while nobody is on shift."
+    length = duration_text(period.length, network.time_unit)
+    return f"Over the period of {length}, the {highest} {peak}"
+
+
+def _costs(network: Network) -> Markup:
+    holding = "cost of jobs squared" if network.quadratic else "holding cost"
+    figures = {"mean flow" if network.period else "flow": network.flows}
+    figures[holding] = network.holding_costs
+    others = {
+        "waiting cost": network.waiting_costs,
+        "abandonment cost": network.abandonment_costs,
+        "rejection cost": network.rejection_costs,
+    }
+    figures |= {heading: costs for heading, costs in others.items() if costs.any()}
+    columns = {heading: [f"{x:.4g}" for x in values] for heading, values in figures.items()}
+    if np.isfinite(network.target_waits).any():
+        columns["target wait"] = [
+            duration_text(wait, network.time_unit) if math.isfinite(wait) else "–"
+            for wait in network.target_waits
+        ]
+    return _by_class(network, columns)
+
+
+def _shapes(network: Network) -> Markup:
+    """The kinds of time that are not all exponential."""
+    kinds = {
+        "arrival": (network.arrival_shapes, network.arrival_rates),
+        "service": (network.service_shapes, np.ones(network.n_classes)),
+        "patience": (network.patience_shapes, network.abandonment_rates),
+    }
+    columns = {
+        f"{kind} times": [str(shape) if rate else "–" for shape, rate in zip(*pair, strict=True)]
+        for kind, pair in kinds.items()
+        if f"{kind}_distribution" in network.timed_keys
+    }
+    return _by_class(network, columns) if columns else Markup()
+
+
+def _by_class(network: Network, columns: dict[str, list[str]]) -> Markup:
+    return table(["class", *columns], zip(network.class_names, *columns.values(), strict=True))
