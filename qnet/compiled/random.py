@@ -29,45 +29,29 @@ def stream(seed: int, purpose: Purpose, *unit: int) -> Stream:
 
 
 @inline
-def uniform(rng: Stream) -> float:
-    """A draw from [0, 1)."""
+def bits(rng: Stream) -> np.uint64:
     a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
-    bits = a + b + counter
+    word = a + b + counter
     rng[0] = b ^ (b >> np.uint64(11))
     rng[1] = c + (c << np.uint64(3))
-    rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+    rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
     rng[3] = counter + np.uint64(1)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return word
+
+
+@inline
+def as_uniform(word: np.uint64) -> float:
+    """From its top 53 bits."""
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
+
+
+@inline
+def uniform(rng: Stream) -> float:
+    """A draw from [0, 1)."""
+    return as_uniform(bits(rng))
 
 
 @inline
 def gumbel(rng: Stream) -> float:
     """Noise under which the largest of some scores wins in proportion to exp(score)."""
     return -math.log(-math.log(max(uniform(rng), 2.0**-54)))
-
-
-@inline
-def exponential(rng: Stream) -> float:
-    return -math.log(1.0 - uniform(rng))
-
-
-@inline
-def normal(rng: Stream) -> float:
-    """By Marsaglia's polar method."""
-    while True:
-        x, y = 2 * uniform(rng) - 1, 2 * uniform(rng) - 1
-        square = x * x + y * y
-        if 0 < square < 1:
-            return x * math.sqrt(-2 * math.log(square) / square)
-
-
-@inline
-def gamma(shape: float, rng: Stream) -> float:
-    """With a scale of 1, by Marsaglia and Tsang's method."""
-    boost = (1.0 - uniform(rng)) ** (1 / shape) if shape < 1 else 1.0
-    d = shape + (shape < 1) - 1 / 3
-    while True:
-        x = normal(rng)
-        v = (1 + x / math.sqrt(9 * d)) ** 3
-        if v > 0 and exponential(rng) > d * (v - 1 - math.log(v)) - x * x / 2:
-            return boost * d * v

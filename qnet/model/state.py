@@ -53,8 +53,8 @@ def new_state(
     return State(slots, *views, counters, tickets)  # type: ignore[call-arg]
 
 
-def new_tickets(n_classes: int, places: int = 64) -> Tickets:
-    rings = np.zeros((n_classes, places), np.int64)
+def new_tickets(n_classes: int) -> Tickets:
+    rings = np.zeros((n_classes, 64), np.int64)
     return Tickets(rings, np.zeros(n_classes, np.int64), np.zeros(2, np.int64))
 
 

@@ -47,9 +47,8 @@ def new_chain(network: Network, policy: Policy, rng: Stream, horizon: float = ma
             "--decisions redrawn shares a server among jobs, which only a Markov spec allows, with "
             "no figures per job and no --horizon; give --decisions held or greedy"
         )
-    tickets = new_tickets(network.n_classes, places=1)  # for any policy, so less is compiled
     clocks = new_clocks(dynamics_of(network), timing_of(network))
-    return Chain(table.initial(), rng, tickets, clocks, float(horizon))
+    return Chain(table.initial(), rng, None, clocks, float(horizon))
 
 
 class Simulation:
@@ -60,15 +59,17 @@ class Simulation:
     ) -> None:
         self._policy, self.chain, self._no_trace = policy, chain, new_trace(network, 0)
         model = dynamics_of(network)
-        self.state = new_state(model, chain.slots, chain.tickets)
+        tickets = _first_tickets(network, chain.clocks) if chain.clocks else chain.tickets
+        self.state = new_state(model, chain.slots, tickets)
         if chain.clocks is None:
             self._markov = new_simulator(network, policy, _tick_rates(network, policy))
             self.control = self._markov.control
         else:
             floor = Floor(timing_of(network), chain.clocks, record or new_record(network, False))
             self.control, scratch = policy.control(network), np.zeros(network.n_stations)
+            in_turns = policy.by_age and bool(network.servers.max() > 1)
             self._clocked = ClockSimulator(
-                model, self.control, floor, chain.horizon, policy.by_age, scratch
+                model, self.control, floor, chain.horizon, in_turns, scratch
             )
 
     def run(self, tallies: Tallies, stop: StoppingRule, trace: Trace | None = None) -> None:
@@ -102,6 +103,13 @@ class Simulation:
             return nullcontext()
         seed = np.random.SeedSequence(self.chain.rng.tolist()).generate_state(1)[0]
         return self._policy.own_draws(int(seed))
+
+
+def _first_tickets(network: Network, clocks: Clocks) -> Tickets:
+    """For a rule that goes by age: rings of one place, with each class's first waiting job."""
+    waiting = table_of(network).waiting
+    rings = clocks.queues.first_tickets[waiting.start : waiting.stop].reshape(-1, 1)
+    return new_tickets(network.n_classes)._replace(rings=rings)
 
 
 def _tick_rates(network: Network, policy: Policy) -> Floats | None:

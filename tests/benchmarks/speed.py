@@ -1,9 +1,9 @@
 """qnet's speed, each figure beside a peer in the same run. Run it on an otherwise idle machine.
 
-    python -m pip install ciw
+    python -m pip install ciw cimba
 
-The peers are Ciw, one worker, the machine's own matrix product, a smaller network, and the paper's
-Algorithm 3.
+The peers are Ciw, Cimba, one worker, the machine's own matrix product, a smaller network, and the
+paper's Algorithm 3.
 """
 
 import os
@@ -30,13 +30,16 @@ from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.measure.measure import Sampling, measure
 from qnet.model.features import table_of
+from qnet.model.shapes import Shape
 from qnet.parallel import workers
 from qnet.policies import rules
 from qnet.policies.neural import neural_policy
 from qnet.runs.folder import open_run
 from qnet.runs.stored_policy import read_policy
-from qnet.simulate.chain import advance, new_chain
+from qnet.simulate.chain import advance, advance_recording, new_chain
+from qnet.simulate.clocks.record import TIME_WAITING, VISITS
 from qnet.simulate.markov import Trace
+from qnet.simulate.totals import EVENTS
 
 sys.path.append(str(Path(__file__).parents[1]))
 from random_networks import six_class_line  # noqa: E402
@@ -66,13 +69,21 @@ def events_a_second(network, policy, events=10**6):
     return events / median_seconds(partial(simulate, network, policy, events), turns=3)[0]
 
 
-def ciw_events_a_second(network):
+def ciw_service(rate, cv):
+    if cv is None:
+        return ciw.dists.Exponential(rate)
+    variance = np.log1p(cv**2).item()
+    return ciw.dists.Lognormal(-np.log(rate).item() - variance / 2, variance**0.5)
+
+
+def ciw_events_a_second(network, cv=None):
+    """With a `cv`, service is lognormal."""
     names, nodes, exponential = network.class_names, range(2), ciw.dists.Exponential
     arrivals, services, routing, changes = {}, {}, {}, {}
     for j, name in enumerate(names):
         home, rate = network.activity_station[j], network.arrival_rates[j]
         arrivals[name] = [exponential(rate) if rate and s == home else None for s in nodes]
-        services[name] = [exponential(network.activity_rates[j])] * 2
+        services[name] = [ciw_service(network.activity_rates[j].item(), cv)] * 2
         # A job is routed after it has changed class. One that keeps its class leaves.
         routing[name] = [[float(to == home != s) for to in nodes] for s in nodes]
         after = network.routing[j] if network.routing[j].any() else np.eye(len(names))[j]
@@ -106,6 +117,29 @@ def simulation():
     with workers.Workers(1) as one, workers.Workers(2) as two:
         times = median_seconds(partial(job, one), partial(job, two))
     return entry | {"Ciw's events a second": peer, "two workers over one": times[0] / times[1]}
+
+
+def clocks(cv=1.0, events=2 * 10**6):
+    """Like work: all three draw every time, serve in order of arrival, and note every wait."""
+    import cimba_peer
+
+    network = replace(SIX.network, service_shapes=(Shape("lognormal", cv),) * 6)
+    policy = rules.fcfs(network)
+
+    def mean_wait():
+        chain = new_chain(network, policy, stream(0, Purpose.MEASURING))
+        *_, record = advance_recording(network, policy, chain, np.array([events]), EVENTS, False)
+        return record.sums[..., TIME_WAITING].sum() / record.sums[..., VISITS].sum()
+
+    jobs = mean_wait, partial(cimba_peer.mean_wait, events, cv)
+    waits = {"mean wait": jobs[0](), "Cimba's mean wait": jobs[1]()}
+    turns = [
+        [ciw_events_a_second(network, cv), *(events / seconds_of(job) for job in jobs)]
+        for _ in range(11)
+    ]
+    peer, ours, cimba = np.transpose(turns)
+    ratios = {"over Ciw": np.median(ours / peer), "over Cimba": np.median(ours / cimba)}
+    return ratios | {"Ciw's events a second": np.median(peer)} | waits
 
 
 def scaling(stations):
@@ -211,6 +245,7 @@ def policy_of(trainer):
 
 ledger.do("trained", ledger.train, "trained", SIX, iterations=200, precision=0.05)
 ledger.do("simulation", simulation)
+ledger.do("clocks", clocks)
 for stations in (7, 70):
     ledger.do(f"line-{3 * stations}", scaling, stations)
 for size in (2, 7):

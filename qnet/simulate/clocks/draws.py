@@ -8,10 +8,11 @@ import numpy as np
 
 from qnet.arrays import Floats, Records
 from qnet.compiled.kernel import inline
-from qnet.compiled.random import Stream, exponential, gamma, normal, uniform
+from qnet.compiled.random import Stream, uniform
+from qnet.compiled.variates import exponential, gamma, normal
 from qnet.model.shapes import Shape
 
-_EXPONENTIAL, _UNIFORM, _LOGNORMAL, _GAMMA, _WEIBULL, _HYPEREXPONENTIAL, _EMPIRICAL = range(7)
+_EXPONENTIAL, _UNIFORM, _LOGNORMAL, _GAMMA, _WEIBULL, _EMPIRICAL = range(6)
 # A mixture's branches are `first` up to `last`.
 _SHAPE = [("kind", "i8"), ("form", "f8"), ("scale", "f8"), ("first", "i8"), ("last", "i8")]
 
@@ -43,25 +44,26 @@ def _parameters(shape: Shape) -> tuple[int, float, float]:
     if shape.kind == "weibull":
         return _WEIBULL, shape.weibull_power, 1 / math.gamma(1 + shape.weibull_power)
     if shape.means:
-        return _EMPIRICAL if shape.kind == "empirical" else _HYPEREXPONENTIAL, 0.0, 1.0
+        return _EMPIRICAL if shape.kind == "empirical" else _EXPONENTIAL, 0.0, 1.0
     return _GAMMA, shape.cv**-2, shape.cv**2
 
 
 @inline
 def draw(shapes: Shapes, index: int, rng: Stream) -> float:
     shape = shapes.shapes[index]
-    if shape.kind == _EXPONENTIAL:
-        return exponential(rng)
-    if shape.kind == _UNIFORM:
-        return shape.form + shape.scale * uniform(rng)
     if shape.kind == _LOGNORMAL:
         return shape.scale * math.exp(shape.form * normal(rng))
+    if shape.kind == _UNIFORM:
+        return shape.form + shape.scale * uniform(rng)
     if shape.kind == _GAMMA:
         return shape.scale * gamma(shape.form, rng)
-    if shape.kind == _WEIBULL:
-        return shape.scale * exponential(rng) ** shape.form
-    mean = shapes.means[_branch(shapes.cumulative, shape.first, shape.last - 1, uniform(rng))]
-    return mean if shape.kind == _EMPIRICAL else mean * exponential(rng)
+    scale = shape.scale
+    if shape.last > shape.first:
+        scale = shapes.means[_branch(shapes.cumulative, shape.first, shape.last - 1, uniform(rng))]
+    if shape.kind == _EMPIRICAL:
+        return scale
+    time = exponential(rng)
+    return scale * (time**shape.form if shape.kind == _WEIBULL else time)
 
 
 @inline

@@ -60,7 +60,7 @@ class Clocks(NamedTuple):
     status: Records  # [1]
     calendar: Calendar
     queues: Queues
-    due: Ints  # scratch, with a place for each owner and each activity
+    due: Ints  # scratch, with a place for each owner and each slot
 
 
 class Floor(NamedTuple):
@@ -73,7 +73,7 @@ class Floor(NamedTuple):
 
 def new_clocks(model: Dynamics, timing: Timing) -> Clocks:
     reserved = FIRST_STREAM + len(timing.streams)
-    rows, status = 4 * reserved + len(model.activity_class) + 32, np.zeros(1, _STATUS)
+    rows, status = 4 * reserved + len(model.initial) + 32, np.zeros(1, _STATUS)
     status["may_stop"] = True
     queues = new_queues(len(model.initial), rows, reserved)
     return Clocks(status, new_calendar(rows), queues, np.zeros(rows, np.int64))
@@ -85,17 +85,18 @@ def doubled(clocks: Clocks) -> Clocks:
 
 
 @inline
-def start_clock(clocks: Clocks, n: int, clock: int, rate: float) -> None:
-    time = clocks.queues.left[n, clock] / rate if rate else math.inf
+def start_clock(clocks: Clocks, n: int, clock: int, mean: float) -> None:
+    """An infinite mean holds the clock still."""
+    time = clocks.queues.left[n, clock] * mean if mean < math.inf else mean
     book(clocks.calendar, n, clocks.status[0].now + time)
 
 
 @inline
-def stop_clock(clocks: Clocks, n: int, clock: int, rate: float) -> None:
+def stop_clock(clocks: Clocks, n: int, clock: int, mean: float) -> None:
     place = clocks.calendar.places[n]
-    if place != NONE and rate:
+    if place != NONE and mean < math.inf:
         time = clocks.calendar.times[place] - clocks.status[0].now
-        clocks.queues.left[n, clock] = max(time, 0.0) * rate
+        clocks.queues.left[n, clock] = max(time, 0.0) / mean
     cancel(clocks.calendar, n)
 
 
@@ -163,7 +164,7 @@ def _end_visit(record: Record, job: Any, now: float, ending: int) -> None:
 def take_out(holders: Records, clocks: Clocks, n: int) -> None:
     job = clocks.queues.jobs[n]
     holder = holders[job.slot]
-    stop_clock(clocks, n, holder.clock, holder.rate)
+    stop_clock(clocks, n, holder.clock, holder.mean)
     unlink(clocks.queues, n)
     if holder.clock != WORK:
         job.waited += clocks.status[0].now - job.moved
@@ -174,7 +175,7 @@ def put_in(holders: Records, clocks: Clocks, n: int, slot: int) -> None:
     link(clocks.queues, n, slot)
     clocks.queues.jobs[n].moved = clocks.status[0].now
     if holders[slot].transition != NONE:
-        start_clock(clocks, n, holders[slot].clock, holders[slot].rate)
+        start_clock(clocks, n, holders[slot].clock, holders[slot].mean)
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qnet.arrays import Floats
 from qnet.compiled.kernel import inline, short_loops_kernel
-from qnet.compiled.random import Stream, exponential, uniform
+from qnet.compiled.random import Stream, uniform
 from qnet.model.dynamics import NONE, NOTHING, Dynamics
 from qnet.model.events import draw_outcome, past_guards, rate_of
 from qnet.model.state import State, copy, is_initial, whole
@@ -34,7 +34,7 @@ from qnet.simulate.clocks.schedule import (
     renew,
     restart_clock,
 )
-from qnet.simulate.clocks.service import follow_counts, show_oldest
+from qnet.simulate.clocks.service import follow_counts
 from qnet.simulate.markov import StoppingRule, Trace
 from qnet.simulate.totals import (
     ARRIVALS,
@@ -55,7 +55,7 @@ class ClockSimulator(NamedTuple):
     control: Control
     floor: Floor
     horizon: float
-    by_age: bool
+    in_turns: bool  # a station's servers start one at a time
     held_back: Floats  # [S], scratch
 
 
@@ -103,7 +103,7 @@ def _decide(simulator: ClockSimulator, state: State, rng: Stream) -> None:
     while again:
         held = False
         if not status.unmatched:
-            held = simulator.by_age and _hold_back(floor, state, simulator.held_back)
+            held = simulator.in_turns and _hold_back(state, simulator.held_back)
             allocate(model, simulator.control, state, whole(state), rng)
             for s in range(len(state.free) * held):
                 state.free[s] += simulator.held_back[s]
@@ -113,8 +113,7 @@ def _decide(simulator: ClockSimulator, state: State, rng: Stream) -> None:
 
 
 @inline
-def _hold_back(floor: Floor, state: State, held_back: Floats) -> bool:
-    show_oldest(state.tickets.rings, floor.timing, floor.clocks.queues)
+def _hold_back(state: State, held_back: Floats) -> bool:
     waiting, held = 0.0, False
     for j in range(len(state.waiting)):
         waiting += state.waiting[j]
@@ -132,7 +131,7 @@ def _time_to_next(model: Dynamics, floor: Floor, state: State, rng: Stream) -> f
         cancel(calendar, MEMORYLESS)
         rate = _memoryless_rate(model, floor, state)
         if rate > 0:
-            book(calendar, MEMORYLESS, now + exponential(rng) / rate)
+            book(calendar, MEMORYLESS, now - math.log(1.0 - uniform(rng)) / rate)
     return max(calendar.times[0] - now, 0.0)
 
 

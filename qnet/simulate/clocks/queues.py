@@ -29,6 +29,7 @@ class Queues(NamedTuple):
     oldest: Ints  # [slots]
     youngest: Ints
     sizes: Floats
+    first_tickets: Ints  # of the oldest, if there is one
     spare: Ints  # a stack of the rows not in use; the last entry is their number
 
 
@@ -37,7 +38,8 @@ def new_queues(n_slots: int, rows: int, reserved: int) -> Queues:
     ends = np.full(n_slots, NONE, np.int64)
     spare = np.append(np.arange(rows)[::-1], rows - reserved).astype(np.int64)
     jobs = np.zeros(rows, _JOB)
-    return Queues(jobs, np.zeros((rows, 2)), ends, ends.copy(), np.zeros(n_slots), spare)
+    sizes, tickets = np.zeros(n_slots), np.zeros(n_slots, np.int64)
+    return Queues(jobs, np.zeros((rows, 2)), ends, ends.copy(), sizes, tickets, spare)
 
 
 def doubled_queues(queues: Queues) -> Queues:
@@ -87,6 +89,7 @@ def unlink(queues: Queues, n: int) -> None:
 def _join(queues: Queues, slot: int, older: int, younger: int) -> None:
     if older == NONE:
         queues.oldest[slot] = younger
+        queues.first_tickets[slot] = queues.jobs[max(younger, 0)].ticket
     else:
         queues.jobs[older].younger = younger
     if younger == NONE:

@@ -1,7 +1,8 @@
 """What the clock simulator notes of each job, as sums and histograms whose size is fixed.
 
-A job is noted under the interval in which it came. Bin k of a histogram ends at
-least * 2^((k + 1) / bins in an octave); the first begins at 0, and the last has no end.
+A job is noted under the interval in which it came. A time's finest bin is the leading bits of its
+floating-point form, so there are 64 equal bins to an octave. The first bin of a histogram begins at
+0, and the last has no end.
 """
 
 import math
@@ -32,7 +33,7 @@ from qnet.simulate.clocks.timing import longest_time, shortest_time, timing_of
 ) = range(FIGURES := 12)
 WAIT, LEAD = 0, 1  # the histograms; a job that did not wait is in none
 
-_OCTAVE = 64  # bins, at the finest
+_TRAILING_BITS = 46
 _BELOW, _ABOVE = 2.0**-8, 2.0**18  # times the shortest and the longest mean time
 _MOST_BINS = 2**19, 2**20  # for the whole period, and for all its intervals
 
@@ -47,7 +48,7 @@ class Record(NamedTuple):
     overall: Histograms
     by_interval: Histograms  # with a period
     integrals: Floats  # [intervals, 1 + tallied slots], the time first; with a period
-    least: float
+    first_bin: int  # of the finest
     targets: Floats  # [J], with a margin for rounding
 
     def arrays(self) -> tuple[Floats, ...]:
@@ -56,14 +57,16 @@ class Record(NamedTuple):
 
     def edges(self, histograms: Histograms) -> Floats:
         steps = np.arange(histograms.counts.shape[-1] + 1) * 2**histograms.merged
-        return self.least * 2 ** (steps / _OCTAVE) * (steps > 0)
+        return ((self.first_bin + steps) << _TRAILING_BITS).view(np.float64) * (steps > 0)
 
 
 def new_record(network: Network, keeps: bool = True) -> Record:
     table, n = table_of(network), network.n_classes
     intervals = len(network.period.starts) * keeps if network.period else 0
     least = _BELOW * shortest_time(table) / network.servers[~network.unlimited].max(initial=1)
-    bins = math.ceil(_OCTAVE * math.log2(_ABOVE * longest_time(table) / least))
+    ends = np.array([2 ** math.floor(math.log2(least)), _ABOVE * longest_time(table)], np.float64)
+    first, last = (ends.view(np.int64) >> _TRAILING_BITS).tolist()
+    bins = last - first
 
     def histograms(rows: int, most: int) -> Histograms:
         merged = max(math.ceil(math.log2(max(2 * rows * n * bins / most, 1))), 0)
@@ -74,7 +77,7 @@ def new_record(network: Network, keeps: bool = True) -> Record:
         histograms(int(keeps), _MOST_BINS[0]),
         histograms(intervals, _MOST_BINS[1]),
         np.zeros((intervals, 1 + len(table.slots) - table.waiting.start)),
-        float(least),
+        first,
         network.target_waits * (1 + 1e-12) + timing_of(network).tie * (network.target_waits > 0),
     )
 
@@ -118,7 +121,7 @@ def note_journey(record: Record, job: Any, now: float) -> None:
 
 @inline
 def _count(record: Record, interval: int, j: int, which: int, time: float) -> None:
-    finest = int(_OCTAVE / math.log(2) * math.log(max(time / record.least, 1.0)))
+    finest = max(int(np.float64(time).view(np.int64) >> _TRAILING_BITS) - record.first_bin, 0)
     _add(record.overall, 0, j, which, finest)
     if len(record.by_interval.counts):
         _add(record.by_interval, interval, j, which, finest)

@@ -48,7 +48,7 @@ def begin(model: Dynamics, floor: Floor, state: State, horizon: float, rng: Stre
 def renew(floor: Floor, stream: int, rng: Stream) -> None:
     timing, owner = floor.timing, FIRST_STREAM + stream
     floor.clocks.queues.left[owner, 0] = draw(timing.shapes, timing.streams[stream].shape, rng)
-    start_clock(floor.clocks, owner, 0, timing.stream_rates[_in_force(floor), stream])
+    start_clock(floor.clocks, owner, 0, timing.stream_means[_in_force(floor), stream])
 
 
 @inline
@@ -73,8 +73,8 @@ def end_stage(model: Dynamics, floor: Floor, state: State) -> None:
         status.interval = _in_force(floor)
     for stream in range(len(timing.streams)):
         old, new = (
-            timing.stream_rates[before, stream],
-            timing.stream_rates[_in_force(floor), stream],
+            timing.stream_means[before, stream],
+            timing.stream_means[_in_force(floor), stream],
         )
         if old != new:
             stop_clock(clocks, FIRST_STREAM + stream, 0, old)

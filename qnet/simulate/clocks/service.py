@@ -6,7 +6,7 @@ first.
 
 from typing import Any
 
-from qnet.arrays import Ints
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.state import State, assign
@@ -18,38 +18,46 @@ from qnet.simulate.clocks.timing import WORK, Timing
 
 @inline
 def follow_counts(model: Dynamics, floor: Floor, state: State) -> bool:
-    """Move jobs until each slot has as many as its count. Returns whether any was moved.
-
-    The slots are gone through twice: for jobs to interrupt, and then for jobs to start.
-    """
+    """Move jobs until each slot has as many as its count. Returns whether any was moved."""
     timing, clocks, queues = floor.timing, floor.clocks, floor.clocks.queues
-    slots, status, turn = timing.beyond_queues, clocks.status[0], 0
-    moved = interrupted = False
-    while True:
-        while turn < len(slots) and queues.sizes[slots[turn]] <= state.slots[slots[turn]]:
-            turn += 1
-        while len(slots) <= turn < 2 * len(slots):
-            if queues.sizes[slots[turn - len(slots)]] < state.slots[slots[turn - len(slots)]]:
-                break
-            turn += 1
-        if turn < len(slots):
-            n, interrupted = queues.youngest[slots[turn]], True
-            target = timing.holders[slots[turn]].queue
-        elif turn < 2 * len(slots):
-            target = slots[turn - len(slots)]
+    status, unequal = clocks.status[0], clocks.due
+    emptying, filling = _list_unequal(timing.beyond_queues, queues.sizes, state.slots, unequal)
+    moved, may_swap = emptying + filling > 0, emptying > 0 and model.flexible
+    while emptying or filling or may_swap:
+        if emptying:
+            emptying -= 1
+            slot = unequal[len(unequal) - 1 - emptying]
+            n, target = queues.youngest[slot], timing.holders[slot].queue
+            emptying += queues.sizes[slot] - 1 > state.slots[slot]
+        elif filling:
+            target = unequal[filling - 1]
             n = queues.oldest[timing.holders[target].queue]
+            filling -= queues.sizes[target] + 1 >= state.slots[target]
         else:
-            n = _out_of_turn(model, timing, queues) if interrupted and model.flexible else NONE
+            n = _out_of_turn(model, timing, queues)
             if n == NONE:
-                return moved
-            target, turn = timing.holders[queues.jobs[n].slot].queue, len(slots)
+                break
+            unequal[0], filling = queues.jobs[n].slot, 1
+            target = timing.holders[unequal[0]].queue
         take_out(timing.holders, clocks, n)
         put_in(timing.holders, clocks, n, target)
-        job, moved = queues.jobs[n], True
+        job = queues.jobs[n]
         if job.decision != NONE and timing.holders[target].clock == WORK:
             waited = job.decision != status.decisions
             note_wait(floor.record, job, status.now - job.arrived, waited, True)
             job.decision = NONE
+    return moved
+
+
+@inline
+def _list_unequal(slots: Ints, sizes: Floats, counts: Floats, listed: Ints) -> tuple[int, int]:
+    """How many slots have too many jobs, and too few. Each end of `listed` names one kind."""
+    over = under = 0
+    for i in range(len(slots)):  # with no branch, since none could be predicted
+        slot = listed[len(listed) - 1 - over] = listed[under] = slots[i]
+        over += sizes[slot] > counts[slot]
+        under += sizes[slot] < counts[slot]
+    return over, under
 
 
 @inline
@@ -93,10 +101,3 @@ def interrupt_overtime(
                 best = a if younger else best
             assign(model, state, best, -1.0)
             next_out[best] = queues.jobs[next_out[best]].older
-
-
-@inline
-def show_oldest(rings: Ints, timing: Timing, queues: Queues) -> None:
-    """For a rule that goes by age. Each ring has one place, for the first job that waits."""
-    for j in range(len(rings)):
-        rings[j, 0] = _ticket(queues.jobs, queues.oldest[timing.first_queue + j])

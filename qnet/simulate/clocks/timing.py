@@ -15,7 +15,7 @@ from qnet.simulate.clocks.draws import Shapes, packed_shapes
 
 PATIENCE, WORK = 0, 1  # a job's clocks, which run while it waits and while it is served
 
-_HOLDER = [("clock", "i8"), ("transition", "i8"), ("rate", "f8"), ("queue", "i8")]
+_HOLDER = [("clock", "i8"), ("transition", "i8"), ("mean", "f8"), ("queue", "i8")]
 _STREAM = [("transition", "i8"), ("shape", "i8")]
 _STAGE = [("end", "f8"), ("interval", "i8")]
 # The clock restarts at this many times the shortest mean time, so each time keeps eleven digits.
@@ -32,7 +32,7 @@ class Timing(NamedTuple):
     beyond_queues: Ints  # the slots that hold jobs, but for those in which they wait
     job_shapes: Ints  # [J, 2], of each clock; NONE where it never runs
     streams: Records  # the transitions that have a clock of their own
-    stream_rates: Floats  # [intervals, streams]
+    stream_means: Floats  # [intervals, streams]
     memoryless: Ints  # the transitions that have no shape
     stages: Records  # none without a period
     stage_changes: Records
@@ -51,13 +51,15 @@ def timing_of(network: Network) -> Timing:
         holders[slot]["queue"] = NONE if j is None else table.waiting[j]
     holders["clock"][table.waiting], holders["clock"][table.busy] = PATIENCE, WORK
     intervals = 1 + max((stage.interval for stage in table.schedule), default=0)
-    streams, rates = [], []
+    streams, means = [], []
     for t, (driver, rate, _, shape, profile) in enumerate(transitions):
         if shape and driver == ONE:
             streams.append((t, shapes.index(shape)))
-            rates.append(profile or (rate,) * intervals)
+            means.append(
+                [1 / each if each else math.inf for each in profile or (rate,) * intervals]
+            )
         elif shape:
-            holders["transition"][driver], holders["rate"][driver] = t, rate
+            holders["transition"][driver], holders["mean"][driver] = t, 1 / rate
             job_shapes[table.slots[driver].job_class, holders["clock"][driver]] = shapes.index(
                 shape
             )
@@ -74,7 +76,7 @@ def timing_of(network: Network) -> Timing:
         beyond_queues=np.flatnonzero((queues != NONE) & (holders["clock"] != PATIENCE)),
         job_shapes=job_shapes,
         streams=np.array(streams, _STREAM),
-        stream_rates=np.reshape(rates, (len(streams), intervals)).T.astype(np.float64, order="C"),
+        stream_means=np.reshape(means, (len(streams), intervals)).T.astype(np.float64, order="C"),
         memoryless=np.flatnonzero([each.shape is None for each in transitions]),
         stages=np.array(stages, _STAGE),
         stage_changes=padded(changes, max(len(changes), 1)),
