@@ -27,7 +27,7 @@ def random_actor(network, rng, activation="relu", hidden=(20, 20)):
 
 
 def random_value(network, rng, hidden=(20, 20)):
-    size = count_size(network)
+    size = count_size(network, hidden=True)
     q = rng.normal(0, 0.2, (size, size))
     return ValueFunction(random_layers(rng, FEATURES, "smooth", (size, *hidden, size + 1)), q + q.T)
 

@@ -30,6 +30,7 @@ class Optimum:
     seconds: float
     warnings: tuple[str, ...]
     run: str | None
+    stand_in: str | None = None  # what the figures are exact for; None: the spec itself
 
 
 def solve(
@@ -61,9 +62,21 @@ def solve(
     unheeded = unheeded_truncation(spec.network, truncate, how.tolerance)
     figures["warnings"] = spec.warnings + unheeded + solution.warnings
     if name is None:
+        figures["warnings"] += _not_the_spec(
+            solution, "add --name RUN, and then qnet evaluate --policy RUN"
+        )
         return Optimum(**figures, run=None)
     table, settings = solution.policy.scorer, {"truncate": truncate, "tolerance": how.tolerance}
     run = create_run(name, "optimal", spec, settings, format_for(table))
     write_table(run.policy_file, table, spec.network)
-    run.update(result=figures)
+    figures["warnings"] += _not_the_spec(solution, f"run {run.evaluate_command}")
+    run.update(result=figures, stand_in=solution.stand_in)
     return Optimum(**figures, run=run.name)
+
+
+def _not_the_spec(solution: solver.Solution, cure: str) -> tuple[str, ...]:
+    warning = (
+        "this cost is a stand-in's: it is not the spec's optimum, nor a bound on that. To measure "
+        f"the policy on the true system, {cure}"
+    )
+    return (warning,) if solution.stand_in else ()

@@ -47,6 +47,7 @@ class Training:
     best_rule_options: dict[str, Any] = field(default_factory=dict)  # those that repeat the rule
     fallback_share: Estimate | None = None  # as in the measurement
     settled: bool = True  # False: --minutes ran out first, and the costs may be far too low
+    stand_in: str | None = None  # what the policy was trained on; None: the spec itself
 
 
 def train(
@@ -172,6 +173,7 @@ def _conclude(
         best_rule_options=rule.options if rule else {},
         fallback_share=learned.fallback_share,
         settled=not doubts,
+        stand_in=run.record["stand_in"],
     )
     stored = {key: value for key, value in vars(result).items() if key != "measurement"}
     share = result.fallback_share

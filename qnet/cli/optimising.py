@@ -58,6 +58,9 @@ def train(spec: str | None, name: str | None, as_json: bool, **settings: Any) ->
     network = qnet.load_policy(result.run).spec.network
     length = f"{result.iterations} iteration{'s' * (result.iterations > 1)}"
     output.say(f"trained on {network.name}: {length}, {result.seconds:.0f} s")
+    if result.stand_in:
+        output.say(f"it learned on a stand-in, with {result.stand_in}")
+        output.say("the costs below are measured on the true system")
     doubt = "" if result.settled else " (not settled)"
     output.say(f"average cost {cost_line(result.measurement, network)}{doubt}", "bold")
     if result.fallback_share and result.fallback_share.value:
@@ -90,7 +93,13 @@ def solve_dp(spec: str, name: str | None, as_json: bool, **settings: Any) -> Non
         return output.print_json(result)
     output.say(f"{system.network.name}: {result.states:,} states, {result.seconds:.1f} s")
     error = max(result.truncation_error, result.upper - result.lower)
-    output.say(f"optimal average cost {rounded(result.average_cost, error)}", "bold")
+    cost = rounded(result.average_cost, error)
+    if result.stand_in:
+        output.say(f"exact for a stand-in, not for the spec: it has {result.stand_in}")
+        output.say(f"the stand-in's optimal average cost {cost}", "bold")
+    else:
+        output.say("exact for the spec, with no stand-in")
+        output.say(f"optimal average cost {cost}", "bold")
     output.say(f"bounds on the truncated model only: {result.lower:.7g} to {result.upper:.7g}")
     output.say(
         truncation_line(result.truncation, result.truncation_error, result.boundary_probability)

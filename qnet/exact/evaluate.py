@@ -71,6 +71,12 @@ def exact_cost(
     progress: Progress | None = None,
 ) -> ExactCost:
     """Raises UnstableError if a queue grows without bound, and otherwise as `solve` does."""
+    if not table_of(network).markov:
+        keys = ", ".join(f'"{key}"' for key in network.timed_keys)
+        raise InputError(
+            f"--method exact cannot take a spec with {keys}, which is no Markov chain; "
+            "drop the option, to simulate it"
+        )
     asked, (network, policy) = network, _without_ages(network, policy)
     budget = Budget(Effort(tolerance, threads, minutes), progress)
 

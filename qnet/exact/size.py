@@ -85,11 +85,14 @@ def generator_bytes(network: Network) -> int:
 def likely_sweeps(network: Network, caps: Ints) -> float:
     """With extrapolation, a few times the steps that it takes to serve every job within the caps.
 
-    A slot that a feature added may be slower to forget its count, and then it sets the time.
+    A slot that a feature added may be slower to forget its count, and then it sets the time. So
+    may a ring, which takes many rounds to forget its stage.
     """
     table = table_of(network)
-    rates = table.slot_rates()[table.added]
+    rates = table.slot_rates()[[n for n in table.added if not table.slots[n].implied]]
     time = max(emptying_time(network, caps), 1 / rates[rates > 0].min(initial=math.inf))
+    if table.ring:
+        time, rates = max(time, table.period), np.append(rates, len(table.ring) / table.period)
     return float(50 + 3 * RATE_MARGIN * (greatest_rate(network, caps) + rates.sum()) * time)
 
 

@@ -3,6 +3,9 @@
 The true optimum lies between those of two truncated networks: one that loses jobs at the caps for
 free, and one that pays a generous price for each. We report the second, in which no policy gains by
 a cap, and give the gap between them as the truncation error.
+
+A network with shapes or a period is solved on its stand-in with exponential times. Phases would not
+do, since the optimal policy would look at them.
 """
 
 import math
@@ -10,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qnet.errors import NotConvergedError
+from qnet.errors import InputError, NotConvergedError
 from qnet.exact.box.solver import BOX
 from qnet.exact.budget import DEFAULT_MINUTES, Budget, Effort
 from qnet.exact.generator import Actions, StateSpace
@@ -23,7 +26,8 @@ from qnet.exact.truncation import Stage, Truncate, choose, distortion_warning, s
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.queue_lengths import long_queues, servers_for
-from qnet.policies.lookup import lookup_policy
+from qnet.model.stand_in import exponential_stand_in
+from qnet.policies.lookup import SparseLookup, lookup_policy
 from qnet.policies.policy import Policy
 from qnet.progress import Progress
 
@@ -56,6 +60,7 @@ class Solution:
     seconds: float
     warnings: tuple[str, ...]
     policy: Policy
+    stand_in: str | None = None  # what all these figures are for, if not the network itself
 
 
 def solve(
@@ -72,6 +77,35 @@ def solve(
     Raises InputError if the network is too large, and NotConvergedError with the bounds reached.
     """
     budget = Budget(Effort(tolerance, threads, minutes), progress)
+    stand_in = exponential_stand_in(network)
+    try:
+        solution = _solve(stand_in.network, truncate, budget)
+    except (InputError, NotConvergedError) as error:
+        if stand_in.description:  # or its bounds would pass for the spec's
+            error.args = (f"{error}. It was for a stand-in, with {stand_in.description}",)
+            error.details["stand_in"] = stand_in.description
+        raise
+    return replace(
+        solution,
+        policy=_without_ring(solution.policy, network) if network.period else solution.policy,
+        warnings=_hidden_warning(network) + solution.warnings,
+        stand_in=stand_in.description,
+    )
+
+
+def _without_ring(policy: Policy, network: Network) -> Policy:
+    """Where a dispatcher cannot tell two stages apart, it acts as in the first."""
+    table: SparseLookup = policy.scorer
+    kept = table.slots < len(table_of(network).slots)
+    states, firsts = np.unique(table.states[:, kept], axis=0, return_index=True)
+    allocations, states = table.allocations[firsts], np.ascontiguousarray(states)
+    return lookup_policy(
+        table._replace(allocations=allocations, states=states, slots=table.slots[kept])
+    )
+
+
+def _solve(network: Network, truncate: Truncate, budget: Budget) -> Solution:
+    tolerance = budget.tolerance
     free: FiniteOptimum | None = None
 
     def decide(solver: Solver, space: StateSpace) -> Actions:
@@ -95,7 +129,12 @@ def solve(
 
 
 def estimated_seconds(network: Network) -> float:
-    """A rough time for `solve` with no options, compilation aside; infinite if it would refuse."""
+    """A rough time for `solve` with no options, compilation aside.
+
+    It is infinite if that would refuse, or answer for a stand-in.
+    """
+    if not table_of(network).markov:
+        return math.inf
     caps = likely_caps(network, Effort().tolerance)
     _, size = choose(network, caps, SOLVERS, DEFAULT_MINUTES)
     return math.inf if size.obstacle(DEFAULT_MINUTES) else _GROWTH_FACTOR * size.seconds
@@ -138,7 +177,7 @@ def _priced_solution(
         states=len(stage.space.valid),
         converged=True,
         policy=_policy(stage, optimum),
-        warnings=_hidden_warning(network),
+        warnings=(),
         seconds=budget.seconds,
     )
 

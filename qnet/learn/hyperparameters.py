@@ -38,7 +38,9 @@ class Hyperparameters:
     burn_in: int = _knob(
         32, "Events passed before recording.", "events", alias="skipped", least=0, most=10**6
     )
-    horizon: float = _knob(30.0, "Events over which residuals are summed.", "events", least=1)
+    trace_length: float = _knob(
+        30.0, "Steps over which residuals are summed.", "events", alias="horizon", least=1
+    )
     discount: float = _knob(0.25, "Discount per relaxation time.", "events", least=0, most=10)
     slope_weight: float = _knob(100.0, "Of the critic's slopes, in its loss.", "events", least=0)
     width: int = _knob(64, "Units in a hidden layer.", "events", least=1, most=1024)

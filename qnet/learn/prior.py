@@ -46,6 +46,7 @@ def with_gates(
     for j in limited:
         room, gate = network.capacities[j], network.activity_class == j
         holding = network.holding_costs[j] * room ** (1 + network.quadratic)
+        holding += network.waiting_costs[j] * room
         if holding + network.arrival_rates[j] * network.rejection_costs[j] >= least.value:
             continue
         cost = cost_of(trial := _without(actor, gate))

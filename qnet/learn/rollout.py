@@ -19,7 +19,7 @@ from qnet.model.events import add, outcome_at, total_rate
 from qnet.model.network import Network
 from qnet.model.state import State, can_start, copy, new_state, release, whole
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import fill_counts
+from qnet.policies.counts import count_size, fill_counts
 from qnet.policies.neural import has_choice
 from qnet.policies.policy import Policy, hands_over
 from qnet.simulate.markov import Simulator, StoppingRule, Trace, new_simulator, new_trace, run
@@ -49,7 +49,7 @@ class Choices(NamedTuple):
     Those with nothing to choose have no weight, and nor have those that the fallback rule makes.
     """
 
-    counts: Singles  # [decisions, counts]
+    counts: Singles  # [decisions, the counts that a policy sees]
     available: NDArray[np.bool_]  # [decisions, A]
     # Each times its probability. With idling there is also a column for the resting of each group.
     advantages: Singles  # [decisions, A]
@@ -145,7 +145,7 @@ def evaluate_critic(
     visits = Visits(np.zeros((steps, size), np.float32), *np.zeros((4, steps)))
     rests = (len(dynamics.group_start) - 1) * network.idling
     choices = Choices(
-        np.zeros((n, size), np.float32),
+        np.zeros((n, count_size(network)), np.float32),
         np.zeros((n, network.n_activities), np.bool_),
         np.zeros((n, network.n_activities + rests), np.float32),
         *np.zeros((2, n), np.float32),

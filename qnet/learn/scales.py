@@ -19,7 +19,7 @@ The critic's network gives h / value, so its targets and residuals are divided b
 for the cost rate, or by 1 if that is 0. h is a cost rate's excess times how long it lasts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,16 @@ class Scales:
     spreads: Floats  # [counts, FEATURES]
     value: float  # of the critic's output
     prior: Floats  # [A], the scores of the policy under which they were read
+
+    def of_first(self, counts: int) -> "Scales":
+        return replace(self, centres=self.centres[:counts], spreads=self.spreads[:counts])
+
+    def extended(self, wider: "Scales") -> "Scales":
+        """With the further counts that the other has."""
+        size = len(self.centres)
+        centres, spreads = wider.centres.copy(), wider.spreads.copy()
+        centres[:size], spreads[:size] = self.centres, self.spreads
+        return replace(self, centres=centres, spreads=spreads)
 
 
 def scales_of(

@@ -1,9 +1,11 @@
 """Choose the policy to keep, on simulations that neither trained it nor will report it.
 
 The cost seen in training is that of a randomised policy, on chains that lag behind it. Here each
-candidate runs as it would be deployed, and the critic's drift serves as a control variate.
+candidate runs as it would be deployed, and the critic's drift serves as a control variate. A
+stand-in's critic knows nothing of the true system, so there the simulation is plain, and longer.
 """
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -11,11 +13,13 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.compiled.random import Purpose, stream
+from qnet.errors import NotConvergedError, UnstableError
 from qnet.estimate import Estimate
 from qnet.learn.critic import ValueFunction
 from qnet.learn.rollout import Chains, Schedule, roll_out, split
 from qnet.learn.warm_up import walked
 from qnet.measure.intervals import ratio_estimate
+from qnet.measure.measure import Sampling, measure
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
@@ -26,6 +30,7 @@ _CHAINS = 128
 _ROUNDS, _WARM_UP_ROUNDS = 100, 25
 _STEPS = 4
 _PILOT = 100_000  # events
+PLAIN_SCREENS = 6  # the length of one on the true system, in those with a control variate
 _LEVEL_STAGES, _NEGLIGIBLE = 3, 1e-3
 
 
@@ -66,12 +71,28 @@ def screen(
     return ratio_estimate(*np.hstack(workers.map(_costs_and_times, units)))
 
 
+def screen_plainly(
+    network: Network, policy: Policy, seed: int, minutes: float | None, workers: Workers
+) -> Estimate:
+    """On a system with clocks. The cost is infinite if the queues do not settle."""
+    sampling = Sampling(seed, 20, events=PLAIN_SCREENS * _events(network), minutes=minutes)
+    try:
+        result = measure(network, policy, sampling, workers, purpose=Purpose.SELECTING)
+    except (UnstableError, NotConvergedError):
+        return Estimate(math.inf, 0.0)
+    return Estimate(result.average_cost, result.half_width)
+
+
 def screening_seconds(network: Network, policy: Policy, start: Chains, workers: Workers) -> float:
     """Roughly how long `screen` would take, from the time of a short walk."""
     began = time.monotonic()
     walked(network, policy, start, events := 1 + _PILOT // len(start.slots), workers)
     pace = (time.monotonic() - began) / (events * len(start.slots))
-    return pace * _CHAINS * _ROUNDS * _burn_in(network)
+    return pace * _events(network)
+
+
+def _events(network: Network) -> int:
+    return _CHAINS * _ROUNDS * _burn_in(network)
 
 
 def _burn_in(network: Network) -> int:

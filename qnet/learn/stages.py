@@ -7,10 +7,20 @@ import math
 from collections.abc import Sequence
 
 from qnet.estimate import Estimate
+from qnet.learn.critic import ValueFunction
 from qnet.learn.hyperparameters import Hyperparameters
-from qnet.learn.selection import has_levelled_off, screen, screening_seconds, select
+from qnet.learn.selection import (
+    PLAIN_SCREENS,
+    has_levelled_off,
+    screen,
+    screen_plainly,
+    screening_seconds,
+    select,
+)
 from qnet.learn.trainer import Trainer
-from qnet.policies.neural import neural_policy
+from qnet.model.features import table_of
+from qnet.policies.neural import Actor, neural_policy
+from qnet.policies.policy import Decisions
 from qnet.progress import Progress
 from qnet.runs.files import write_bytes
 from qnet.runs.folder import Run
@@ -28,38 +38,62 @@ def ends_a_stage(progress_before: float, progress: float) -> bool:
 
 class Stages:
     def __init__(
-        self, run: Run, hparams: Hyperparameters, screening_minutes: float, report: Progress
+        self,
+        run: Run,
+        hparams: Hyperparameters,
+        screening_minutes: float,
+        report: Progress,
+        rounds: int = 1,
     ) -> None:
-        """No stage is screened if one screen would take over `screening_minutes`."""
+        """No stage is screened if one screen would take over `screening_minutes`.
+
+        Training has so many `rounds`, one on each stand-in.
+        """
         self._run, self._hparams, self._report = run, hparams, report
-        self._network, self._minutes = run.spec.network, screening_minutes
+        self._network, self._minutes = run.spec.network.for_costs, screening_minutes
+        self._is_markov = table_of(self._network).markov
+        self._candidates = _CANDIDATES + (rounds > 1)  # from the end of the first round
         self._can_screen = None if hparams.minutes else True
         # It gets fewer iterations than it needs, so screening its early stages would be waste.
         is_short = hparams.spacing_on(self._network) > 1
-        self._may_stop_early = not (hparams.iterations or hparams.minutes or is_short)
+        # A plain screen is too noisy to show that a cost is level.
+        is_set = hparams.iterations or hparams.minutes
+        self._may_stop_early = self._is_markov and not (is_set or is_short)
 
     def add(self, trainer: Trainer, progress: float) -> dict[str, float]:
         """Save the policy. Returns its cost as it would be deployed, if a choice rests on it."""
         hparams, actor = self._hparams, trainer.actor()
         write_actor(self._run.stage_file(trainer.iteration), actor, hparams.decisions)
-        is_candidate = progress > 1 - (_CANDIDATES - 0.5) / _STAGES
+        is_candidate = progress > 1 - (self._candidates - 0.5) / _STAGES
         if hparams.experience != "events" or not (self._may_stop_early or is_candidate):
             return {}  # the paper reports its last policy
         if not self.affords_screening(trainer):
             return {}
         self._report(f"screening the policy of iteration {trainer.iteration}")
-        policy = neural_policy(self._network, actor, "the policy", hparams.decisions)
-        evidence = trainer.value_function(), trainer.chains, hparams.seed
-        cost = screen(self._network, policy, *evidence, trainer.workers)
+        cost = self.cost_of(actor, hparams.decisions, trainer.value_function(), trainer)
+        if math.isinf(cost.value):
+            return {}
         # As the curve's file holds them, so that a resumed run makes the same choices.
         figures = {"screened_cost": cost.value, "screened_half_width": cost.half_width}
         return {key: float(f"{figure:.7g}") for key, figure in figures.items()}
 
+    def cost_of(
+        self, actor: Actor, decisions: Decisions, critic: ValueFunction, trainer: Trainer
+    ) -> Estimate:
+        """On the true system, with the same random numbers for every actor."""
+        network, seed, workers = self._network, self._hparams.seed, trainer.workers
+        policy = neural_policy(network, actor, "the policy", decisions)
+        if self._is_markov:
+            return screen(network, policy, critic, trainer.chains, seed, workers)
+        minutes = self._hparams.minutes and 2 * self._minutes  # lest the estimate was far out
+        return screen_plainly(network, policy, seed, minutes, workers)
+
     def affords_screening(self, trainer: Trainer) -> bool:
         """A shorter screen would not do: while queues still fill, the earliest stage looks best."""
         if self._can_screen is None:
-            policy = neural_policy(self._network, trainer.actor(), "the policy", "greedy")
-            seconds = screening_seconds(self._network, policy, trainer.chains, trainer.workers)
+            policy = neural_policy(trainer.network, trainer.actor(), "the policy", "greedy")
+            seconds = screening_seconds(trainer.network, policy, trainer.chains, trainer.workers)
+            seconds *= 1 if self._is_markov else 2 * PLAIN_SCREENS  # with a warm-up, and clocks
             self._can_screen = seconds < 60 * self._minutes
         return self._can_screen
 
@@ -70,7 +104,7 @@ class Stages:
 
     def keep_best(self, curve: Curve, last_iteration: int) -> int:
         """Make the chosen stage the run's policy, and return its iteration."""
-        candidates = list(_screened_costs(curve).items())[-_CANDIDATES:]
+        candidates = list(_screened_costs(curve).items())[-self._candidates :]
         if not candidates:
             return last_iteration
         kept = candidates[select([cost for _, cost in candidates])][0]

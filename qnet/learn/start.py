@@ -40,7 +40,13 @@ def refuse_unsuited(network: Network, hparams: Hyperparameters) -> None:
     """The paper's decision process has one draw for each station at each tick of a fixed clock."""
     if hparams.experience == "episodes":
         keys = "servers", "preemptive: false", "idling", "capacity", "abandonment_rate"
-        network.refuse(keys, f"--algorithm {hparams.algorithm}", "use the default algorithm")
+        method = f"--algorithm {hparams.algorithm}"
+        network.refuse((*keys, "waiting_cost"), method, "use the default algorithm")
+    if hparams.decisions == "redrawn" and network.preemptive and table_of(network).clocked:
+        raise InputError(
+            "--decisions redrawn cannot be measured on a preemptive spec with a distribution, a "
+            "period or a target_wait; use --decisions held, or drop the option"
+        )
 
 
 def prepare(
@@ -49,13 +55,17 @@ def prepare(
     workers: Workers,
     prior: Floats | None = None,
     progress: Progress = silent,
+    actor: Actor | None = None,
 ) -> Start:
-    """Needs no TensorFlow, so it can run while that is being imported."""
+    """Needs no TensorFlow, so it can run while that is being imported.
+
+    The first policy is `actor`, or else it draws by the prior.
+    """
     plan = plan_load(network)
     relaxation = relaxation_events(network, plan)
     prior = stable_scores(network, plan) if prior is None else prior
-    actor = Actor(_constant(count_size(network), prior), True, math.inf)
-    policy = neural_policy(network, actor, "first", "redrawn")
+    by_prior = Actor(_constant(count_size(network), prior), True, math.inf)
+    policy = neural_policy(network, actor or by_prior, "first", "greedy" if actor else "redrawn")
     count = max(hparams.chains, _LEAST_SAMPLE)
     seconds = _WARM_UP_SHARE * 60 * (hparams.minutes or math.inf)
     chains, settled = settled_chains(
@@ -70,6 +80,8 @@ def prepare(
     )
     # A good policy gathers the jobs in a few classes, so any one count may vary like the total.
     spread = chains.slots[:, PRESENT].std()
+    if table_of(network).added:  # such as the time of day, which may vary far more
+        spread = np.maximum(spread, counts.std(axis=0))
     if hparams.experience == "episodes":
         empty = table_of(network).initial()
         _refuse_long_cycles(hparams, float(np.average(~counts.any(axis=1), weights=visits.times)))
@@ -89,14 +101,14 @@ def _refuse_long_cycles(hparams: Hyperparameters, empty_share: float) -> None:
 
 def check_scales(network: Network, scales: Scales) -> None:
     """For arrays from a file. Raises ValueError unless they fit."""
-    size = count_size(network), len(FEATURES)
+    size = count_size(network, hidden=True), len(FEATURES)
     shapes = scales.centres.shape, scales.spreads.shape, scales.prior.shape
     if shapes != (size, size, (network.n_activities,)):
         raise ValueError("its arrays do not fit the spec")
 
 
 def no_critic(network: Network) -> ValueFunction:
-    size = count_size(network)
+    size = count_size(network, hidden=True)
     return ValueFunction(_constant(size, np.zeros(size + 1)), np.zeros((size, size)))
 
 

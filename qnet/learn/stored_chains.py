@@ -25,7 +25,12 @@ def read_chains(network: Network, count: int, saved: dict[str, Any]) -> Chains:
     slots = table.states(jobs, None if table.preemptive else busy)
     if table.added:
         slots[:] = saved["slots"]
-    lasting = np.delete(slots, table.revocable, axis=1)
-    if not ((lasting >= 0) & (lasting < 1e9) & (lasting % 1 == 0)).all():
+    least, most = np.zeros(len(table.slots)), np.full(len(table.slots), 1e9)
+    least[table.free] = -network.servers * bool(
+        table.ring
+    )  # their shift has ended, but not the job
+    most[table.added] = [min(table.slots[n].most, 1e9) for n in table.added]
+    possible = (slots >= least) & (slots <= most) & (slots % 1 == 0)
+    if not np.delete(possible, table.revocable, axis=1).all():
         raise ValueError("its chains are in impossible states")
     return Chains(slots, rngs)

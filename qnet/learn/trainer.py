@@ -65,8 +65,20 @@ class Trainer:
     ) -> "Trainer":
         trainer = cls(network, hparams, start.chains, start.scales, workers)
         trainer._actor.state[0] = trainer._method.first_actor(start, trainer._rng())
-        trainer.seen = VisitedBounds.of(network, start.counts[:, None])
+        trainer.seen = VisitedBounds.of(network, start.counts[:, None]).at_any_time(network)
         return trainer
+
+    def moved_to(self, network: Network, start: Start) -> "Trainer":
+        """A trainer that goes on from both networks, on a stand-in with further hidden slots."""
+        scales = self.scales.extended(start.scales)
+        other = Trainer(network, self.hparams, start.chains, scales, self.workers)
+        other.iteration = self.iteration
+        other._actor.state[0] = self._actor.parameters
+        wider, own = other._method.critic.dense, self._method.critic.dense
+        other._critic.state[0] = wider.widened(self._critic.parameters, own)
+        most_seen = np.pad(self.seen.most_seen, (0, len(scales.centres) - len(self.scales.centres)))
+        other.seen = VisitedBounds(most_seen, self.seen.most_idle)
+        return other
 
     def iterate(self, progress: float) -> dict[str, float]:
         """One iteration of any algorithm. `progress` runs from 0 to 1 over training."""

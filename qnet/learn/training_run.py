@@ -1,4 +1,8 @@
-"""A training run, from its first iteration to the policy that is kept, saved as it goes."""
+"""A training run, from its first iteration to the policy that is kept, saved as it goes.
+
+It has a *round* on each stand-in, which takes an equal share of it and has the whole schedule of
+learning rates. A Markov spec is its own stand-in.
+"""
 
 import math
 import statistics
@@ -13,11 +17,12 @@ from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.neural.fitting_process import start as start_fitting
 from qnet.learn.presets import PRESETS
 from qnet.learn.prior import with_gates
-from qnet.learn.selection import screen
 from qnet.learn.stages import Stages, ends_a_stage
 from qnet.learn.start import no_critic, prepare
 from qnet.learn.trainer import Trainer
 from qnet.measure.measure import Sampling, measure
+from qnet.model.network import Network
+from qnet.model.stand_in import StandIn, exponential_stand_in, phased_stand_in
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.progress import Progress
@@ -26,12 +31,18 @@ from qnet.runs.folder import Run
 from qnet.runs.stored_policy import write_actor
 
 _SECONDS_BETWEEN_CHECKPOINTS = 10
-_GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the run
+_GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the first round
 _HASTE = 4  # once the cost has levelled off, the rates still fall, but this much faster
 _CLOSING_SHARE = 0.25  # of --minutes, kept for choosing and measuring,
 _CLOSING_SECONDS = 60  # up to this
 _CHECKING_SHARE = 0.05  # of --minutes: the most for one screen, or one point of the curve
 _HARDLY = 0.1  # of the iterations that a run gets by default
+
+
+def stand_ins_for(network: Network) -> list[StandIn]:
+    """Shapes hardly change which class to serve, but they do change when to rest."""
+    phased = phased_stand_in(network) if network.idling else None
+    return [exponential_stand_in(network), *([phased] if phased else [])]
 
 
 class TrainingRun:
@@ -41,9 +52,12 @@ class TrainingRun:
         self.run, self.hparams, self.workers, self.report = run, hparams, workers, report
         self.network = run.spec.network
         self.curve: list[dict[str, float]] = []
-        self._began, self._length = time.monotonic(), hparams.length_on(self.network)
+        self._stand_ins, self._round = stand_ins_for(self.network), 0
+        self._rounds, self._began = len(self._stand_ins), time.monotonic()
+        self._length = hparams.length_on(self._stand_ins[0].network)
+        self._length *= 1 if hparams.iterations else self._rounds
         self._checking_minutes = _CHECKING_SHARE * (hparams.minutes or math.inf)
-        self._stages = Stages(run, hparams, self._checking_minutes, report)
+        self._stages = Stages(run, hparams, self._checking_minutes, report, self._rounds)
         self.hardly_trained = False
 
     @property
@@ -57,22 +71,24 @@ class TrainingRun:
         for stage in self.run.stages():
             if stage > trainer.iteration:  # written after the checkpoint that it resumes from
                 self.run.stage_file(stage).unlink()
-        good = trainer.checkpoint() | {"progress": progress}, trainer.actor()
+        good = self._snapshot(trainer, progress)
         saved = self.seconds
         paces: deque[float] = deque(maxlen=200)  # seconds an iteration
         try:
             while progress < 1:
                 began = self.seconds
-                row = (
-                    trainer.iterate(progress) | self._evaluated(trainer) | {"seconds": self.seconds}
-                )
+                row = trainer.iterate(progress * self._rounds - self._round)
+                row |= self._evaluated(trainer) | {"seconds": self.seconds}
+                row |= {"round": self._round + 1} if self._rounds > 1 else {}
                 before, progress = progress, self._next_progress(trainer.iteration, progress, began)
                 if ends_a_stage(before, progress):
                     row |= self._stages.add(trainer, progress)
-                if before < _GATES_AT <= progress < _LATEST_GATES:
+                if before * self._rounds < _GATES_AT <= progress * self._rounds < _LATEST_GATES:
                     trainer = self._with_gates(trainer)
+                if self._round + 1 <= progress * self._rounds < self._rounds:
+                    trainer = self._in_next_round(trainer)
                 self.curve.append(row)
-                good = trainer.checkpoint() | {"progress": progress}, trainer.actor()
+                good = self._snapshot(trainer, progress)
                 if self.seconds > saved + _SECONDS_BETWEEN_CHECKPOINTS:
                     self._save(*good)
                     saved = self.seconds
@@ -82,10 +98,22 @@ class TrainingRun:
             self._save(*good)
         self._doubt_length(trainer.iteration)
         kept = self._stages.keep_best(self.curve, trainer.iteration)
-        self.run.update(iterations=trainer.iteration, kept_iteration=kept)
+        its_row = next((row for row in self.curve if row["iteration"] == kept), {})
+        stand_in = self._stand_ins[int(its_row.get("round", 1)) - 1].description
+        self.run.update(iterations=trainer.iteration, kept_iteration=kept, stand_in=stand_in)
+
+    def _snapshot(self, trainer: Trainer, progress: float) -> tuple[dict[str, Any], Actor]:
+        later = {"round": self._round} if self._round else {}
+        return trainer.checkpoint() | {"progress": progress} | later, trainer.actor()
+
+    def _in_next_round(self, trainer: Trainer) -> Trainer:
+        network, prior = self._stand_ins[self._round + 1].network, trainer.scales.prior
+        start = prepare(network, self.hparams, self.workers, prior, self.report, trainer.actor())
+        self._round += 1
+        return trainer.moved_to(network, start)
 
     def _doubt_length(self, iterations: int) -> None:
-        usual = PRESETS[self.hparams.algorithm].length_on(self.network)
+        usual = PRESETS[self.hparams.algorithm].length_on(self._stand_ins[0].network)
         self.hardly_trained = iterations < _HARDLY * usual
         if self.hardly_trained:
             cure = "--iterations" if iterations == self.hparams.iterations else "--minutes"
@@ -106,7 +134,9 @@ class TrainingRun:
             return self._fresh_trainer(), 0.0
         saved = read_arrays(file)
         try:
-            trainer = Trainer.resumed(self.network, self.hparams, saved, self.workers)
+            self._round = range(self._rounds).index(int(saved.get("round", 0)))
+            network = self._stand_ins[self._round].network
+            trainer = Trainer.resumed(network, self.hparams, saved, self.workers)
             self.curve = self.run.read_curve()[: trainer.iteration]
             self._began -= self.curve[-1]["seconds"] if self.curve else 0.0
             return trainer, float(saved["progress"])
@@ -116,22 +146,23 @@ class TrainingRun:
     def _fresh_trainer(self) -> Trainer:
         self.workers.start(self.hparams.chains)
         start_fitting()  # TensorFlow loads while the chains warm up
-        start = prepare(self.network, self.hparams, self.workers, progress=self.report)
-        self.run.update(warnings=[])  # a start that was interrupted counts for nothing
+        network, description = self._stand_ins[0].network, self._stand_ins[0].description
+        start = prepare(network, self.hparams, self.workers, progress=self.report)
+        # A start that was interrupted counts for nothing.
+        self.run.update(warnings=[], stand_in=description)
         if not start.settled:
             self._doubt(
                 "the policy was trained on queues that had not settled, so it may be poor, and "
                 "the costs seen in training mean little; train again with more --minutes"
             )
-        return Trainer.fresh(self.network, self.hparams, start, self.workers)
+        return Trainer.fresh(network, self.hparams, start, self.workers)
 
     def _with_gates(self, trainer: Trainer) -> Trainer:
         """The same trainer, or a new one if leaving some class full beats what it has learned."""
-        network, hparams, nothing = self.network, self.hparams, no_critic(self.network)
+        network, hparams, nothing = trainer.network, self.hparams, no_critic(trainer.network)
 
         def cost_of(actor: Actor) -> Estimate:
-            policy = neural_policy(network, actor, "the policy", "greedy")
-            return screen(network, policy, nothing, trainer.chains, hparams.seed, self.workers)
+            return self._stages.cost_of(actor, "greedy", nothing, trainer)
 
         if not self._stages.affords_screening(trainer):
             return trainer
@@ -148,13 +179,14 @@ class TrainingRun:
         every = self.hparams.evaluate_every
         if not every or (trainer.iteration % every and trainer.iteration > 1):
             return {}
-        policy = neural_policy(self.network, trainer.actor(), "the policy", self.hparams.decisions)
+        network = self.network.for_costs
+        policy = neural_policy(network, trainer.actor(), "the policy", self.hparams.decisions)
         minutes = min(self._checking_minutes, 1)
         sampling = Sampling(
             self.hparams.seed + trainer.iteration, 20, precision=0.02, minutes=minutes
         )
         try:
-            result = measure(self.network, policy, sampling, self.workers, purpose=Purpose.CHARTING)
+            result = measure(network, policy, sampling, self.workers, purpose=Purpose.CHARTING)
         except (UnstableError, NotConvergedError):
             return {}
         return {"evaluated_cost": result.average_cost, "evaluated_half_width": result.half_width}

@@ -6,6 +6,7 @@ import numpy as np
 
 from qnet.arrays import Floats, Singles
 from qnet.model.network import Network
+from qnet.policies.counts import empty_counts
 
 _FORGETTING = 0.98  # an iteration
 _GROWTH, _STEP = 1.04, 0.3  # slow enough that the policy unlearns a trap before it deepens
@@ -26,6 +27,12 @@ class VisitedBounds:
             pairs = counts[..., network.activity_class] * counts[..., free]
             idle += np.quantile(pairs.max(axis=1), _USUAL, axis=0)
         return cls(counts.max(axis=(0, 1)).astype(np.float64), idle)
+
+    def at_any_time(self, network: Network) -> "VisitedBounds":
+        """Few events fall in a quiet part of a period, but the time itself is never strange."""
+        if network.period is None:
+            return self
+        return VisitedBounds(np.maximum(self.most_seen, empty_counts(network)), self.most_idle)
 
     def after(self, network: Network, counts: Singles) -> "VisitedBounds":
         new, idle = VisitedBounds.of(network, counts), self.most_idle

@@ -2,6 +2,8 @@
 
 To save time only a few chains warm up, for two relaxation times. They then leave the rest behind
 them, at intervals of an eighth of one. A seed fixes the result unless the time runs out.
+
+With a period they start at even steps through it, and leave the rest all along the way.
 """
 
 import math
@@ -15,7 +17,7 @@ from qnet.learn.rollout import Chains, split, walk
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.planning.timescale import relaxation_events, slowest_part
+from qnet.model.planning.timescale import event_rate, relaxation_events, slowest_part
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration
@@ -52,9 +54,11 @@ def settled_chains(
     settled = ancestors.run(int(2 * relaxation), seconds * 2 / lengths) == int(2 * relaxation)
     if not settled:
         relaxation = ancestors.events / 2
-    left = []
+    left, interval = [], relaxation / 8
+    if settled and network.period:
+        interval = max(interval, network.period.length * event_rate(network) / count)
     for _ in range(each):
-        ancestors.run(101 + int(relaxation / 8))
+        ancestors.run(101 + int(interval))
         left.append(ancestors.chains)
     slots = np.hstack([chains.slots for chains in left]).reshape(_ANCESTORS * each, -1)[:count]
     rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
@@ -82,7 +86,8 @@ class _Ancestors:
     ) -> None:
         self._system, self._workers, self._show = (network, policy), workers, show
         rngs = np.array([stream(seed, Purpose.TRAINING, 0, c) for c in range(_ANCESTORS)])
-        empty = np.tile(table_of(network).initial(), (_ANCESTORS, 1))
+        empty = table_of(network).empty_states()
+        empty = empty[np.arange(_ANCESTORS) * len(empty) // _ANCESTORS]
         self.chains = walked(network, policy, Chains(empty, rngs), _FIRST_ROUND, workers)
         self._began, self._round = time.monotonic(), _FIRST_ROUND  # compiling is not counted
         self.events = 0

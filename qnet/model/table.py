@@ -50,6 +50,7 @@ class Slot:
     visible: bool = True  # to a dispatcher, and so to a learned policy
     most: float = math.inf  # a count that the rows never take it beyond, if one is known
     cost: float = 0.0  # for each unit here, per unit of time
+    implied: bool = False  # by other slots, so no neural network need see it
 
 
 class Counter(NamedTuple):
@@ -122,6 +123,7 @@ class Table:
         self.inputs: list[Change] = []
         self.period = math.inf
         self.schedule: list[Stage] = []  # without preemption it may take `free` below 0
+        self.ring: list[Outcome] = []  # in a stand-in, the ends of the stages that replace those
         self.per_job = network.per_job or bool(np.isfinite(network.target_waits).any())
         self.preemptive = True
         self.idling = False  # whether a server may rest beside a job that it could take
@@ -238,6 +240,14 @@ class Table:
                 effect = self.effect(stage.end)
                 slots[list(effect)] += list(effect.values())
         return slots
+
+    def empty_states(self) -> Floats:
+        """[stages, slots]: the empty network in each stage of any schedule or ring."""
+        ends = self.ring or [stage.end for stage in self.schedule]
+        steps = np.zeros((max(len(ends), 1), len(self.slots)))
+        for step, effect in zip(steps[1:], map(self.effect, ends), strict=False):
+            step[list(effect)] = list(effect.values())
+        return self.initial() + steps.cumsum(axis=0)
 
     def states(
         self, jobs: NDArray[Any], busy: NDArray[Any] | None = None, time: float = 0.0

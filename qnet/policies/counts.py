@@ -2,7 +2,8 @@
 
 First come the waiting jobs of each class (all jobs, where service can be interrupted), then,
 without preemption, the servers on each activity. The table's inputs follow, and last the slots that
-features added. To a policy, a count that a dispatcher cannot see is always 0.
+features added. Those that a dispatcher cannot see come after all the others, and only a critic has
+them.
 """
 
 from functools import lru_cache
@@ -45,8 +46,9 @@ def no_inputs() -> Inputs:
     return Inputs(0, 0, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
-def count_size(network: Network) -> int:
-    return inputs_of(network).length + len(inputs_of(network).start) - 1
+def count_size(network: Network, hidden: bool = False) -> int:
+    inputs = inputs_of(network, hidden)
+    return inputs.length + len(inputs.start) - 1
 
 
 def signed_counts(network: Network, slots: Floats) -> Floats:
@@ -58,13 +60,19 @@ def signed_counts(network: Network, slots: Floats) -> Floats:
     return np.concatenate([slots[..., _run(table)], *(each[..., None] for each in derived)], -1)
 
 
+def empty_counts(network: Network) -> Floats:
+    """The greatest of each such count in the empty network, at any time of its period."""
+    return signed_counts(network, table_of(network).empty_states()).max(axis=0)
+
+
 def _run(table: Table) -> range:
     return table.jobs if table.preemptive else range(table.waiting.start, table.busy.stop)
 
 
 def _rows(table: Table, hidden: bool) -> list[Change]:
-    rows = [*table.inputs, *({slot: 1.0} for slot in table.added)]
-    return [row if hidden or all(table.slots[n].visible for n in row) else {} for row in rows]
+    rows = [*table.inputs, *({slot: 1.0} for slot in table.added if not table.slots[slot].implied)]
+    seen = [row for row in rows if all(table.slots[n].visible for n in row)]
+    return seen + [row for row in rows if hidden and row not in seen]
 
 
 @inline

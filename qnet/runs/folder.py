@@ -25,9 +25,11 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from qnet.errors import InputError, suggest
+from qnet.model.network import Network
 from qnet.runs.files import DamagedRunError, WriteError, read_json, write_bytes, write_json
 from qnet.spec.decoding import read_text
 from qnet.spec.reader import Spec, parse_spec
@@ -35,7 +37,8 @@ from qnet.version import __version__
 
 # A run is written in the oldest format that can hold it, so that older releases open it too.
 FIRST_FORMAT = 1
-FORMAT_VERSION = 2  # adds an optimal policy over a list of states
+LIST_FORMAT = 2  # adds an optimal policy over a list of states
+FORMAT_VERSION = 3  # adds specs with real times, and training on a stand-in
 RUNS = Path("runs")
 KINDS = ("trained", "optimal")
 _SPARE_CURVE = "curve.new.csv"
@@ -137,7 +140,7 @@ def create_run(
     refuse_if_taken(name)
     parent = RUNS if name is None else run_path(name).parent
     record = {
-        "format": format,
+        "format": max(format, _format_of(spec.network)),
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "spec": Path(spec.origin).name,
@@ -159,6 +162,11 @@ def create_run(
         raise WriteError(parent, error) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _format_of(network: Network) -> int:
+    later = network.waiting_costs, np.isfinite(network.target_waits), network.unlimited
+    return FORMAT_VERSION if network.timed_keys or any(map(np.any, later)) else FIRST_FORMAT
 
 
 def _publish(draft: Path, name: str | Path | None) -> Path:

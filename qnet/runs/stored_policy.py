@@ -12,16 +12,14 @@ from numpy.typing import NDArray
 from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.policies.counts import count_size, signed_counts
+from qnet.policies.counts import count_size, empty_counts
 from qnet.policies.lookup import Lookup, SparseLookup, lookup_policy, state_slots
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
 from qnet.policies.policy import Decisions, Policy
 from qnet.runs.files import Arrays, DamagedRunError, read_arrays, write_arrays
-from qnet.runs.folder import FIRST_FORMAT, Run
+from qnet.runs.folder import FIRST_FORMAT, LIST_FORMAT, Run
 from qnet.runs.shape import is_far_from, shape_differences
-
-_LIST_FORMAT = 2
 
 
 def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
@@ -41,7 +39,7 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
 
 
 def format_for(table: Lookup | SparseLookup) -> int:
-    return FIRST_FORMAT if isinstance(table, Lookup) else _LIST_FORMAT
+    return FIRST_FORMAT if isinstance(table, Lookup) else LIST_FORMAT
 
 
 def write_table(file: Path, table: Lookup | SparseLookup, network: Network) -> None:
@@ -69,7 +67,7 @@ def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
     arrays = read_arrays(file)
     try:
         if is_table:
-            read = _list if run.record["format"] >= _LIST_FORMAT else _table
+            read = _list if "states" in arrays else _table
             policy = replace(lookup_policy(read(arrays, network)), name=run.name)
         else:
             policy = _neural(arrays, network, run)
@@ -161,7 +159,7 @@ def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
     handover = np.broadcast_to(arrays["handover"], count_size(network)).astype(np.float64)
     # Free servers and room left grow with a pool or a capacity, though the queues do not.
     own = replace(run.spec.network, features=network.features)  # a run stores none
-    new, old = (signed_counts(n, table_of(n).initial()) for n in (network, own))
+    new, old = (empty_counts(n)[: len(handover)] for n in (network, own))
     handover += np.maximum(new - old, 0)
     limit = np.broadcast_to(arrays["resting_limit"], network.n_activities).astype(np.float64)
     actor = Actor(layers, bool(arrays["proportional"]), handover, bool(arrays["outbids"]), limit)

@@ -23,6 +23,7 @@ each_pair = pytest.mark.parametrize(
         ("idling_penalty", "reluctance", 2.5, 0),
         ("burn_in", "skipped", 7, 0),
         ("anneal_from", "hold", 0.75, 0),
+        ("trace_length", "horizon", 12.5, 1),
     ],
 )
 

@@ -4,7 +4,7 @@ The drift is linear in the allocation y:
 
     drift = sum_j lambda_j * (h(x + e_j) - h(x)) + sum_j x_j * L_j + sum_a y_a * index_a
     index_a = mu_a * (expected h after the service completes - h(x)) - L_j
-    L_j = theta_j * (h(x - e_j) - h(x) + abandonment cost)
+    L_j = theta_j * (h(x - e_j) - h(x) + abandonment cost) + waiting cost
 
 where a job that comes to a full class leaves x as it is and adds its rejection cost. With
 preemption we minimise over y. Without it y is the state's pattern, and the decision is a minimum
@@ -108,8 +108,8 @@ def back_up(
                 length = min(BLOCK, cells[1] - cell)
                 block = Block(pattern, cell, length, grid.margin + pattern * box + cell)
                 _arrivals(network, grid, scratch, block, old)
-                if network.impatient:
-                    _abandonments(network, grid, scratch, block, old)
+                if network.waiting_matters:
+                    _waits(network, grid, scratch, block, old)
                 _indices(network, grid, scratch, block, old)
                 _fill(scratch.service, 0.0, length)
                 if network.preemptive:
@@ -140,17 +140,16 @@ def _arrivals(network: Parameters, grid: Grid, scratch: Scratch, block: Block, h
 
 
 @inline
-def _abandonments(
-    network: Parameters, grid: Grid, scratch: Scratch, block: Block, h: Floats
-) -> None:
+def _waits(network: Parameters, grid: Grid, scratch: Scratch, block: Block, h: Floats) -> None:
     drift, here = scratch.drift, h[block.position :]
     for j in range(len(network.abandonment_rates)):
         rate, fee = network.abandonment_rates[j], network.abandonment_costs[j]
-        if rate > 0:
+        cost = network.waiting_costs[j]
+        if rate > 0 or cost > 0:
             jobs, there = grid.jobs[j][block.cell :], h[block.position - grid.strides[j] :]
             leaving = scratch.leaving[j]
             for i in range(block.length):
-                leaving[i] = rate * (there[i] - here[i] + fee)
+                leaving[i] = rate * (there[i] - here[i] + fee) + cost
                 drift[i] += jobs[i] * leaving[i]
 
 
@@ -180,7 +179,7 @@ def _serve_plentiful(network: Parameters, grid: Grid, scratch: Scratch, block: B
     """While jobs are plentiful, each station puts all its servers on its least index."""
     least, service = scratch.least, scratch.service
     for s in range(len(network.servers)):
-        _fill(least, 0.0 if network.idling else math.inf, block.length)
+        _fill(least, 0.0 if network.idling[s] else math.inf, block.length)
         for a in range(network.station_start[s], network.station_start[s + 1]):
             jobs = grid.jobs[network.activity_class[a]][block.cell :]
             _lower_where_waiting(least, scratch.indices[a], jobs, 0, block.length)
@@ -233,9 +232,10 @@ def _start_services(
             there = h[block.position + (pattern - block.pattern) * grid.jobs.shape[1] :]
             jobs, in_service = grid.jobs[j][block.cell :], grid.in_service[block.pattern, j]
             _lower_where_waiting(least, there, jobs, in_service, block.length)
+    idling = network.idling[0]  # alike at all stations, since none is unlimited
     for i in range(block.length):
         stay, start = here[i], least[i]
-        here[i] = start if start < (stay if network.idling else math.inf) else stay
+        here[i] = start if start < (stay if idling else math.inf) else stay
 
 
 @inline

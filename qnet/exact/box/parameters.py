@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Bools, Floats, Ints
 from qnet.model.dynamics import starts
 from qnet.model.network import Network
 
@@ -15,12 +15,14 @@ class Parameters(NamedTuple):
     # [J]
     arrival_rates: Floats
     holding_costs: Floats
+    waiting_costs: Floats
     capacities: Ints
     rejection_costs: Floats
     abandonment_rates: Floats
     abandonment_costs: Floats
     # [S]
     servers: Ints
+    idling: Bools  # whether a server there may rest beside a job
     # [A]
     service_rates: Floats
     activity_class: Ints
@@ -33,9 +35,8 @@ class Parameters(NamedTuple):
     route_probability: Floats
     quadratic: bool
     preemptive: bool
-    idling: bool
     flexible: bool
-    impatient: bool
+    waiting_matters: bool  # it costs, or ends in abandonment
 
 
 def parameters_of(network: Network, caps: Ints, prices: Floats | None) -> Parameters:
@@ -51,6 +52,7 @@ def parameters_of(network: Network, caps: Ints, prices: Floats | None) -> Parame
     return Parameters(
         arrival_rates=network.arrival_rates.copy(),
         holding_costs=network.holding_costs.copy(),
+        waiting_costs=network.waiting_costs.copy(),
         capacities=caps.copy(),
         rejection_costs=np.where(caps < network.capacities, fees, network.rejection_costs),
         abandonment_rates=network.abandonment_rates.copy(),
@@ -65,7 +67,7 @@ def parameters_of(network: Network, caps: Ints, prices: Floats | None) -> Parame
         route_probability=routes[source, target],
         quadratic=bool(network.quadratic),
         preemptive=bool(network.preemptive),
-        idling=bool(network.idling),
+        idling=network.idling & ~network.unlimited,
         flexible=network.flexible,
-        impatient=bool(network.abandonment_rates.any()),
+        waiting_matters=bool(network.abandonment_rates.any() or network.waiting_costs.any()),
     )

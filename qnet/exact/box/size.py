@@ -25,6 +25,8 @@ def box_size(network: Network, caps: Ints) -> Size | None:
     """None: the box sweep cannot take this network at any size."""
     if not is_basic(network) or network.n_stations + network.n_classes > MOST_NODES:
         return None
+    if network.unlimited.any() and not network.preemptive:
+        return None  # no job waits there, so hardly any of the box can occur
     states, seconds = count_states(network, caps), math.inf
     if states <= MOST_ENTRIES:
         nodes, sweep = likely_nodes(network, caps), sweep_seconds(network, caps)

@@ -67,7 +67,7 @@ def _fill_alone(network: Parameters, problem: Transport, s: int) -> None:
             unused = problem.trial[a] == 0 and problem.jobs[network.activity_class[a]] > 0
             if unused and problem.indices[a] < least:
                 choice, least = a, problem.indices[a]
-        if choice < 0 or (network.idling and least > 0):
+        if choice < 0 or (network.idling[s] and least > 0):
             break
         servers = min(problem.room[s], problem.jobs[network.activity_class[choice]])
         problem.trial[choice] = servers
@@ -96,7 +96,7 @@ def _branch_and_bound(network: Parameters, problem: Transport) -> float:
         cost = _cost(problem)
         if cost >= least or not _uses_up(problem, required):
             continue
-        a = -1 if network.idling else _neglected_activity(network, problem)
+        a = _neglected_activity(network, problem)
         if a < 0:
             least = cost
             _keep(problem)
@@ -170,10 +170,10 @@ def _augment(network: Parameters, problem: Transport, end: int) -> None:
 
 @inline
 def _neglected_activity(network: Parameters, problem: Transport) -> int:
-    """An activity that has both a free server and a waiting job, or -1."""
+    """An activity that has both a free server and a waiting job and may not rest, or -1."""
     for a in range(len(problem.trial)):
         s, j = network.activity_station[a], _class_node(network, a)
-        if problem.room[s] > 0 and problem.room[j] > 0:
+        if problem.room[s] > 0 and problem.room[j] > 0 and not network.idling[s]:
             return a
     return -1
 

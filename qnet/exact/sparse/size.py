@@ -8,7 +8,8 @@ be any of N - b + 1 numbers, or just b if none may wait. So with
 the coefficient of z^k counts the ways to have k servers busy. A decision may end with any k where
 servers may idle. Otherwise it ends with k = n, or with no job waiting; an event then leaves one
 server free, or one job waiting, at up to two stations. Stations that share a class are counted as
-if they were independent. Added slots and guards are left out, so the search has a limit of its own.
+if they were independent. A ring multiplies all by its stages. Other added slots, and guards, are
+left out, so the search has a limit of its own.
 """
 
 import math
@@ -28,7 +29,7 @@ _SECONDS_PER_EDGE = 6e-7  # to search, and to build the matrices of both prices
 def sparse_size(network: Network, caps: Ints, optimises: bool = True) -> Size:
     """To follow one policy under preemption takes only the states, and not the other positions."""
     table, events = table_of(network), count_events(network)
-    states, seconds = math.prod(int(cap) + 1 for cap in caps), math.inf
+    states, seconds = math.prod(int(cap) + 1 for cap in caps) * (len(table.ring) or 1), math.inf
     if states <= MOST_ENTRIES:  # or else it is hopeless, and the polynomials may be vast
         cells = states
         ends, positions = _per_cell(network, caps) if optimises or not table.preemptive else (1, 1)
@@ -49,13 +50,16 @@ def sweep_seconds(positions: float, events: float) -> float:
 def _per_cell(network: Network, caps: Ints) -> tuple[float, float]:
     """For each vector of jobs, the mean numbers of ends of decisions and of positions."""
     table, ends, every, unsettled = table_of(network), 1.0, 1.0, 0.0
-    for servers, rates in zip(network.servers.tolist(), network.service_rates, strict=True):
+    for s, (servers, rates) in enumerate(
+        zip(network.servers.tolist(), network.service_rates, strict=True)
+    ):
         ways, none_waiting = np.ones(1), np.ones(1)
         for cap in caps[rates > 0].tolist():
             busy = np.arange(min(servers, cap) + 1)
             ways = np.convolve(ways, (cap - busy + 1) / (cap + 1))[: servers + 1]
             none_waiting = np.convolve(none_waiting, np.full(len(busy), 1 / (cap + 1)))[:servers]
-        own = float(ways.sum() if table.idling else ways[servers:].sum() + none_waiting.sum())
+        may_rest = table.idling and not network.unlimited[s]
+        own = float(ways.sum() if may_rest else ways[servers:].sum() + none_waiting.sum())
         ends, every = ends * own, every * float(ways.sum())
         unsettled += float(ways[servers - 1 : servers].sum() + none_waiting.sum()) / own
     return ends, every if table.preemptive else min(every, ends * (1 + 2 * unsettled))

@@ -89,8 +89,10 @@ class Reachable:
         """Each move with the positions that have it, and where a decision may end."""
         moves = [(edge, edge.possible(slots)) for _, edge in self.model.moves]
         may_end = np.ones(len(slots), np.bool_)
-        for _, own in () if self.model.table.idling else moves:
-            may_end[own] = False
+        table, unlimited = self.model.table, self.model.original.unlimited
+        for (a, _), (_, own) in zip(self.model.moves, moves, strict=True):
+            if not table.idling or unlimited[table.activities[a][0]]:
+                may_end[own] = False
         return moves, may_end
 
 
@@ -150,8 +152,10 @@ def _search(
 def _check_counts(space: Reachable, slots: Floats) -> None:
     """Either fault would keep the search going until memory is full."""
     table = space.model.table
-    if slots.min() < 0:
-        name = table.slots[np.flatnonzero(slots.min(axis=0) < 0)[-1]].name  # a sum would come first
+    negative = slots.min(axis=0) < 0
+    negative[table.free] &= not table.ring  # a job may outlast its server's shift
+    if negative.any():
+        name = table.slots[np.flatnonzero(negative)[-1]].name  # a sum would come first
         raise ValueError(f'the table of transitions is unsound: "{name}" can fall below 0')
     for n, slot in ((n, table.slots[n]) for n in table.added):
         unlimited = slot.job_class is None and np.isinf(slot.most)

@@ -20,7 +20,9 @@ from qnet.learn.visited_bounds import VisitedBounds
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
+from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
+from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
 
@@ -49,15 +51,23 @@ class ByEvents:
         self._network, self._hparams, self._unit = network, hparams, scales.value
         self._workers = workers
         plan, size, hidden = plan_load(network), len(scales.centres), (hparams.width, hparams.width)
-        self._spacing = hparams.spacing_on(network)
-        memory = relaxation_events(network, plan) + _LEAST_MEMORY
+        # Lengths are in the system's own events, between which a stand-in may have others.
+        self._spacing = round(hparams.spacing_on(network) * dilution(network))
+        self._burn_in = round(hparams.burn_in * dilution(network))
+        memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
         self._discount = self._spacing * hparams.discount / memory
         # Without preemption, a server that rests 60% of the time at each event soon starts, but
         # its greedy twin never does. The chains must meet what the deployed policy would meet.
         default = 0.0 if network.idling and not network.preemptive else 1.0
         self._greedy_after = default if hparams.greedy_after is None else hparams.greedy_after
+        self._visible = slice(count_size(network))
         self.actor = ActorNetwork(
-            Dense(scales, FEATURES[:2], "relu", (*hidden, network.n_activities)),
+            Dense(
+                scales.of_first(count_size(network)),
+                FEATURES[:2],
+                "relu",
+                (*hidden, network.n_activities),
+            ),
             scales.prior,
         )
         self.critic = CriticNetwork(
@@ -72,7 +82,7 @@ class ByEvents:
 
     def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor:
         layers = self.actor.export(parameters)
-        return Actor(layers, True, seen.handover, resting_limit=seen.resting_limit)
+        return Actor(layers, True, seen.handover[self._visible], resting_limit=seen.resting_limit)
 
     def roll_out_and_evaluate(
         self,
@@ -87,7 +97,7 @@ class ByEvents:
             network, actor, "training", "redrawn" if progress < self._greedy_after else "greedy"
         )
         schedule = Schedule(
-            hparams.burn_in, hparams.steps, _STRIDE, hparams.probability_floor, self._spacing
+            self._burn_in, hparams.steps, _STRIDE, hparams.probability_floor, self._spacing
         )
         chains, visits, choices = gather(network, policy, critic, chains, schedule, self._workers)
         times, costs, values, drifts = (array.reshape(hparams.chains, -1) for array in visits[1:])
@@ -99,10 +109,11 @@ class ByEvents:
         times, costs = batch.times, batch.costs
         spans = self._spacing * times  # a recorded state stands for those up to the next
         estimates = event_targets(
-            spans, costs, batch.values, batch.drifts, self._discount, self._hparams.horizon
+            spans, costs, batch.values, batch.drifts, self._discount, self._hparams.trace_length
         )
         # Errors grow with the state; without this the few largest states would be all that counts.
-        weights = times / (1 + costs / (costs.mean() or 1.0)) ** 2
+        sizes = costs + batch.counts[..., : self._network.n_classes] @ self._network.waiting_costs
+        weights = times / (1 + sizes / (sizes.mean() or 1.0)) ** 2
         columns = batch.counts, weights / weights.mean(), *(part / self._unit for part in estimates)
         stretches = [column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns]
         return CriticData(estimates.targets, batch.values, weights, stretches)

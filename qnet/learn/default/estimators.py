@@ -29,9 +29,9 @@ class EventTargets(NamedTuple):
 
 
 def event_targets(
-    times: Floats, costs: Floats, values: Floats, drifts: Floats, discount: float, horizon: float
+    times: Floats, costs: Floats, values: Floats, drifts: Floats, discount: float, length: float
 ) -> EventTargets:
-    """For real events: h + the sum over k of (1 - 1 / horizon)^k delta[t + k], with h centred.
+    """For real events: h + the sum over k of (1 - 1 / length)^k delta[t + k], with h centred.
 
     Here delta = mean holding time * (cost + drift - average cost). `discount` is per step. It
     pulls h toward its mean, so that errors in slow directions die out.
@@ -39,4 +39,4 @@ def event_targets(
     centred = values - np.average(values, weights=times)
     excess = costs + drifts - average_cost(times, costs, drifts)
     residuals = times * (excess - discount * centred / times.mean())
-    return EventTargets(centred + discounted_sums(residuals, 1 - 1 / horizon), centred, residuals)
+    return EventTargets(centred + discounted_sums(residuals, 1 - 1 / length), centred, residuals)

@@ -60,6 +60,16 @@ class Dense:
         cuts = sizes if library is tf else np.cumsum(sizes)[:-1]
         return list(map(library.reshape, library.split(parameters, cuts), self._shapes))
 
+    def widened(self, parameters: Singles, narrower: "Dense") -> Singles:
+        """Those of a network that lacks the last counts, with weights of 0 for them."""
+        wide = np.zeros(sum(map(math.prod, self._shapes)), np.float32)
+        sources, targets = narrower.split(parameters, np), self.split(wide, np)
+        for parts in sources, targets:
+            parts[0] = parts[0].reshape(len(self.features), -1, parts[0].shape[1])
+        for source, target in zip(sources, targets, strict=True):
+            target[tuple(map(slice, source.shape))] = source
+        return wide
+
     def outputs(self, parts: Sequence[Tensor], counts: Tensor) -> Tensor:
         inputs = tf.concat([_FEATURES[name](counts) for name in self.features], axis=1)
         z = (inputs - self._centres.T.ravel()) * (1 / self._spreads.T.ravel())

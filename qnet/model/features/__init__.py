@@ -20,9 +20,9 @@ from qnet.model.table import Table
 Feature = Callable[[Table, Network], None]
 
 # Those that the box sweep too states, in its own way. A new feature goes after them in FEATURES.
-BASIC = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, pools)
+BASIC = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, pools, waiting_costs)
 # Stored policies rely on the order of their inputs.
-FEATURES: tuple[Feature, ...] = (*BASIC, waiting_costs, time_of_day)
+FEATURES: tuple[Feature, ...] = (*BASIC, time_of_day)
 
 
 @lru_cache(16)

@@ -1,0 +1,55 @@
+"""A Markov chain in place of a network that has shapes or a period, for training and for solve-dp.
+
+It is the same network with one or two more features, which rewrite its table: `ring` for the
+schedule, and `phases` for the shapes. The slots that they add are hidden and come last. So a state
+of the true system is the start of the stand-in's, and one policy runs on both.
+"""
+
+from dataclasses import dataclass, replace
+
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.planning.timescale import event_rate
+from qnet.model.stand_in.phases import Phases, phases_for
+from qnet.model.stand_in.ring import Ring
+
+
+@dataclass(frozen=True)
+class StandIn:
+    network: Network  # its table is Markov
+    description: str | None  # how it differs from the spec; None: it is the spec
+
+
+def exponential_stand_in(network: Network, parts: int = 1) -> StandIn:
+    """Every time is exponential. Each stage of a schedule is cut into so many `parts`."""
+    network = network.for_costs
+    if table_of(network).markov:
+        return StandIn(network, None)
+    shapes = ", ".join(key for key in network.timed_keys if key != "period")
+    plain = replace(network, arrival_shapes=(), service_shapes=(), patience_shapes=())
+    return _stand_in(plain, parts, shapes and f"exponential times in place of {shapes}")
+
+
+def phased_stand_in(network: Network) -> StandIn | None:
+    """With phases for the times that can have them. None: there is no such time."""
+    network = network.for_costs
+    if not (phases := phases_for(table_of(network), network)):
+        return None
+    return _stand_in(network, 1, phases.description, phases)
+
+
+def _stand_in(network: Network, parts: int, times: str, *phases: Phases) -> StandIn:
+    stages = parts * len(table_of(network).schedule)
+    ring = (Ring(parts),) if stages else ()
+    period = stages and f"a ring of {stages} stages of exponential length in place of the period"
+    return StandIn(
+        replace(network, features=(*network.features, *ring, *phases)),
+        "; ".join(words for words in (times, period) if words),
+    )
+
+
+def dilution(network: Network) -> float:
+    """A stand-in's events for each event of the system that it stands for."""
+    rate = sum(each.added_rate for each in network.features if isinstance(each, Phases))
+    rate += len(table_of(network).ring) / table_of(network).period
+    return 1 + rate / event_rate(network) if rate else 1.0
