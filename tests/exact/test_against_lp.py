@@ -14,6 +14,7 @@ from qnet.exact import occupancy, optimise
 from qnet.exact.evaluate import exact_cost
 from qnet.exact.pricing import Pricing
 from qnet.exact.solve import solve
+from qnet.model.network import UNLIMITED
 
 
 def activities(network):
@@ -33,8 +34,8 @@ def feasible(network, jobs):
     for allocation in itertools.product(*ranges):
         resting, waiting = rests_and_waits(network, jobs, allocation)
         if min(resting) >= 0 and min(waiting) >= 0:
-            idles = any(resting[s] and waiting[j] for s, j in activities(network))
-            yield allocation, network.idling or not idles
+            idle = [s for s, j in activities(network) if resting[s] and waiting[j]]
+            yield allocation, all(network.idling and not network.unlimited[s] for s in idle)
 
 
 def changed(counts, place, by):
@@ -75,6 +76,7 @@ def lp_optimum(network):
                 continue
             row = len(costs)
             costs.append(network.holding_costs @ np.array(jobs) ** (1 + network.quadratic))
+            costs[row] += network.waiting_costs @ rests_and_waits(network, jobs, allocation)[1]
             entries.append((row, 0, 1.0))
             for rate, lump, *after in events(network, jobs, allocation):
                 if rate > 1e-12:
@@ -115,6 +117,24 @@ def test_finite_networks_with_every_feature(seed, method):
         followed = exact_cost(network, solution.policy, tolerance=1e-6)
         assert followed.average_cost == pytest.approx(expected, rel=2e-6)
         assert followed.fallback_share == 0
+
+
+@pytest.mark.parametrize("seed", range(300, 316))
+def test_waiting_costs_and_an_unlimited_station(seed):
+    """Later classes are dear, so that resting would pay even where it is not allowed."""
+    network = random_network(seed, stations=3, room=2, preemptive=seed % 2 > 0, idling=seed % 4 > 1)
+    network = replace(
+        network,
+        servers=np.append(UNLIMITED if seed % 8 > 1 else 1, network.servers[1:]),
+        holding_costs=8.0 ** np.arange(network.n_classes) - 1,
+        waiting_costs=np.arange(network.n_classes, 0, -1),
+        target_waits=np.ones(network.n_classes),
+    )
+    solution = assert_solved(network, expected := lp_optimum(network))
+    assert solution.stand_in is None
+    assert_solved(for_sparse_solver(network), expected)
+    followed = exact_cost(network, solution.policy, tolerance=1e-6)
+    assert followed.average_cost == pytest.approx(expected, rel=2e-6)
 
 
 @pytest.mark.parametrize("seed", range(100, 130))
