@@ -13,6 +13,8 @@ from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
 from qnet.settings import check_settings, names_of, setting
 
+_USUAL_SLOPE_WEIGHT = 100.0
+
 
 def _knob(default: Any, meaning: str, only: str = "", **allowed: Any) -> Any:
     """`only` names the one kind of experience to which the setting applies."""
@@ -42,7 +44,9 @@ class Hyperparameters:
         30.0, "Steps over which residuals are summed.", "events", alias="horizon", least=1
     )
     discount: float = _knob(0.25, "Discount per relaxation time.", "events", least=0, most=10)
-    slope_weight: float = _knob(100.0, "Of the critic's slopes, in its loss.", "events", least=0)
+    slope_weight: float = _knob(
+        _USUAL_SLOPE_WEIGHT, "Of the critic's slopes, in its loss.", "events", least=0
+    )
     width: int = _knob(64, "Units in a hidden layer.", "events", least=1, most=1024)
     entropy: float = _knob(0.3, "Entropy bonus at the start.", "events", least=0)
     probability_floor: float = _knob(
@@ -128,13 +132,17 @@ class Hyperparameters:
         """Adam's jitter grows with the scale of h, and in a large network it hides the slopes."""
         return self.critic_rate * self.decay(progress, self.critic_floor) / spacing
 
-    def slope_weight_at(self, progress: float, spacing: int) -> float:
+    def slope_weight_at(self, progress: float, spacing: int, dilution: float = 1.0) -> float:
         """It sharpens the critic but slows it, so it waits until the policy is roughly right.
 
         A network large enough to need spacing cannot wait: its policy would follow the noise.
+
+        A stand-in's phases and stages go round one way only. There the fit overshoots, further with
+        each turn, if the weight is over about twice the steps from one such event to the next.
         """
         share = 1.0 if spacing > 1 else min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
-        return self.slope_weight * share
+        cycling = spacing * (1 - 1 / dilution)  # such events in a step
+        return self.slope_weight * share / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
 
 
 def _iterations_needed(network: Network) -> int:

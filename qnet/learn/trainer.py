@@ -29,6 +29,7 @@ from qnet.learn.start import Start, check_scales
 from qnet.learn.stored_chains import read_chains, stored_chains
 from qnet.learn.visited_bounds import VisitedBounds
 from qnet.model.network import Network
+from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
@@ -129,7 +130,7 @@ class Trainer:
             data.columns,
             self._minibatches(len(data.columns[0]), rng, self._method.stretch),
             self.hparams.critic_rate_at(progress, self._spacing),
-            (self.hparams.slope_weight_at(progress, self._spacing),),
+            (self.hparams.slope_weight_at(progress, self._spacing, dilution(self.network)),),
         )
         return math.sqrt(error[0])
 

@@ -51,8 +51,8 @@ class ByEvents:
         self._network, self._hparams, self._unit = network, hparams, scales.value
         self._workers = workers
         plan, size, hidden = plan_load(network), len(scales.centres), (hparams.width, hparams.width)
-        # Lengths are in the system's own events, between which a stand-in may have others.
-        self._spacing = round(hparams.spacing_on(network) * dilution(network))
+        self._spacing = hparams.spacing_on(network)
+        # These two are in the system's own events, between which a stand-in has others.
         self._burn_in = round(hparams.burn_in * dilution(network))
         memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
         self._discount = self._spacing * hparams.discount / memory
