@@ -69,8 +69,9 @@ def solve(
     table, settings = solution.policy.scorer, {"truncate": truncate, "tolerance": how.tolerance}
     run = create_run(name, "optimal", spec, settings, format_for(table))
     write_table(run.policy_file, table, spec.network)
+    run.update(result=dict(figures), stand_in=solution.stand_in)
+    # It is not stored, since compare would repeat it beside a cost from the true system.
     figures["warnings"] += _not_the_spec(solution, f"run {run.evaluate_command}")
-    run.update(result=figures, stand_in=solution.stand_in)
     return Optimum(**figures, run=run.name)
 
 

@@ -45,6 +45,10 @@ _FAR_BEYOND = 10**6
 _EXPENSIVE_STATES = 10**6
 _PROBES = 2048
 _TRUSTED_ERROR = 0.01  # no unstable policy's estimate is as small as this
+_NO_JOBS = (
+    "--method exact follows no jobs, so it gives no service level for target_wait; "
+    "drop the option to get one"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,8 @@ def exact_cost(
         states=len(stage.space.valid),
         seconds=budget.seconds,
         warnings=unheeded_truncation(network, truncate, tolerance)
-        + (distortion_warning(stage, error),) * distorted,
+        + (distortion_warning(stage, error),) * distorted
+        + (_NO_JOBS,) * table_of(asked).per_job,
     )
 
 

@@ -26,9 +26,8 @@ def read_chains(network: Network, count: int, saved: dict[str, Any]) -> Chains:
     if table.added:
         slots[:] = saved["slots"]
     least, most = np.zeros(len(table.slots)), np.full(len(table.slots), 1e9)
-    least[table.free] = -network.servers * bool(
-        table.ring
-    )  # their shift has ended, but not the job
+    if table.ring:  # a shift may have ended before the job
+        least[table.free] = -network.servers
     most[table.added] = [min(table.slots[n].most, 1e9) for n in table.added]
     possible = (slots >= least) & (slots <= most) & (slots % 1 == 0)
     if not np.delete(possible, table.revocable, axis=1).all():

@@ -3,7 +3,7 @@
 To save time only a few chains warm up, for two relaxation times. They then leave the rest behind
 them, at intervals of an eighth of one. A seed fixes the result unless the time runs out.
 
-With a period they start at even steps through it, and leave the rest all along the way.
+With a period they start at even steps through it, and a long one gets more of them.
 """
 
 import math
@@ -38,31 +38,34 @@ def settled_chains(
     progress: Progress,
 ) -> tuple[Chains, bool]:
     """Also returns whether `seconds` were enough."""
-    plan, each = plan_load(network), math.ceil(count / _ANCESTORS)
+    plan = plan_load(network)
     relaxation = relaxation_events(network, plan)
+    period = network.period.length * event_rate(network) if network.period else 0.0
+    few = int(min(max(period / relaxation, _ANCESTORS), count))
+    each = math.ceil(count / few)
     lengths = 2 + each / 8  # in relaxation times
-    if (events := _ANCESTORS * lengths * relaxation) > _LONG:
+    if (events := few * lengths * relaxation) > _LONG:
         limit = f"at most {duration(seconds)}" if seconds < math.inf else f"{events:.2g} events"
         cure = "" if seconds < math.inf else "; --minutes cuts it short"
         progress(Notice(f"warming up for {limit}, since {slowest_part(network, plan)}{cure}"))
 
     def show(age: int, elapsed: float) -> None:
-        done = min(max(_ANCESTORS * age / events, elapsed / seconds), 1.0)
+        done = min(max(few * age / events, elapsed / seconds), 1.0)
         progress(f"warming up: {done:.0%}, about {duration(elapsed / done - elapsed)} left")
 
-    ancestors = _Ancestors(network, policy, seed, workers, show)
+    ancestors = _Ancestors(network, policy, few, seed, workers, show)
     settled = ancestors.run(int(2 * relaxation), seconds * 2 / lengths) == int(2 * relaxation)
     if not settled:
         relaxation = ancestors.events / 2
-    left, interval = [], relaxation / 8
-    if settled and network.period:
-        interval = max(interval, network.period.length * event_rate(network) / count)
+    left = []
     for _ in range(each):
-        ancestors.run(101 + int(interval))
+        ancestors.run(101 + int(relaxation / 8))
         left.append(ancestors.chains)
-    slots = np.hstack([chains.slots for chains in left]).reshape(_ANCESTORS * each, -1)[:count]
+    slots = np.hstack([chains.slots for chains in left]).reshape(few * each, -1)
+    if period:  # any first few of them must cover it too
+        slots = np.random.default_rng(seed).permutation(slots)
     rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
-    return Chains(slots, rngs), settled
+    return Chains(slots[:count], rngs), settled
 
 
 def walked(
@@ -80,14 +83,15 @@ class _Ancestors:
         self,
         network: Network,
         policy: Policy,
+        count: int,
         seed: int,
         workers: Workers,
         show: Callable[[int, float], None],
     ) -> None:
         self._system, self._workers, self._show = (network, policy), workers, show
-        rngs = np.array([stream(seed, Purpose.TRAINING, 0, c) for c in range(_ANCESTORS)])
+        rngs = np.array([stream(seed, Purpose.TRAINING, 0, c) for c in range(count)])
         empty = table_of(network).empty_states()
-        empty = empty[np.arange(_ANCESTORS) * len(empty) // _ANCESTORS]
+        empty = empty[np.arange(count) * len(empty) // count]
         self.chains = walked(network, policy, Chains(empty, rngs), _FIRST_ROUND, workers)
         self._began, self._round = time.monotonic(), _FIRST_ROUND  # compiling is not counted
         self.events = 0

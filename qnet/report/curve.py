@@ -85,7 +85,8 @@ def _draw_training(
     rows = run.read_curve()
     iterations, costs = _columns(rows, "iteration", "cost")
     (line,) = axes.plot(iterations, costs, color=SKY, marker="." if len(costs) < 20 else "")
-    entries: list[tuple[Artist, str]] = [(line, "seen in training")]
+    where = ", on a stand-in" if run.record.get("stand_in") else ""
+    entries: list[tuple[Artist, str]] = [(line, f"seen in training{where}")]
     at, values, errors = _columns(rows, "iteration", "evaluated_cost", "evaluated_half_width")
     if at.size:
         bars = axes.errorbar(at, values, errors, fmt="o", color=BLUE, markersize=4, capsize=2)

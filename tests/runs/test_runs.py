@@ -18,6 +18,7 @@ from qnet.runs.folder import create_run, open_run
 
 STORED = Path(__file__).parent / "format_1"
 LISTED = STORED.parent / "format_2" / "optimal"  # by the sparse solver
+TIMED = STORED.parent / "format_3"
 RUNS = {kind: STORED / kind for kind in ("trained", "optimal", "paper")} | {"listed": LISTED}
 
 
@@ -82,6 +83,26 @@ def test_a_stored_checkpoint_resumes(folder):
     assert curve[: len(old)] == old and "explained_variance" in curve[-1].keys() - old[-1].keys()
     qnet.plot(folder / "run", folder / "curve.svg", "curve")
     assert "seen in training" in (folder / "curve.svg").read_text(encoding="utf-8")
+
+
+def test_a_stored_checkpoint_on_a_stand_in_resumes(folder, monkeypatch):
+    """Its spec has a period and a shape, and it stopped in its second round, which has phases."""
+    monkeypatch.setattr("qnet.api.training.best_rule", lambda *_: (None, ()))
+    run = shutil.copytree(TIMED / "unfinished", folder / "run")
+    saved = files.read_arrays(run / "checkpoint.npz")
+    for damage in {"round": 2}, {"round": 0}, {"slots": saved["slots"] + 48}:
+        np.savez(run / "checkpoint.npz", **saved | damage)
+        with pytest.raises(qnet.InputError, match="the run is damaged"):
+            qnet.train(name=run, resume=True, workers=1)
+    np.savez(run / "checkpoint.npz", **saved)
+    result = qnet.train(name=run, resume=True, workers=1, precision=0.05)
+    assert "ring" in result.stand_in
+    assert [row["round"] for row in open_run(run).read_curve()] == [1, 1, 2, 2]
+
+
+def test_a_stored_optimum_of_a_stand_in_opens_on_the_true_system():
+    policy = qnet.load_policy(TIMED / "optimal")
+    assert not policy.falls_back({"a": 1}) and policy.decide({"a": 1}) == {"desk": {"a": 1}}
 
 
 def test_a_what_if_study_may_change_rates_and_servers_but_not_the_shape():

@@ -12,7 +12,7 @@ import numpy as np
 from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.model.stand_in.guards import by_count
-from qnet.model.table import ONE, Outcome, Slot, Table
+from qnet.model.table import ONE, Outcome, Slot, Table, Transition
 
 _PEAK = 10**6  # single precision holds such counts exactly
 
@@ -40,7 +40,7 @@ class Ring:
         for n, transition in enumerate(table.transitions):
             if transition.profile:
                 driver, rate = driven(np.array(transition.profile)[intervals])
-                table.transitions[n] = transition._replace(driver=driver, rate=rate, profile=())
+                table.transitions[n] = Transition(driver, rate, transition.outcomes)
         pace = driven(1 / durations)
         steps = {slot: (np.roll(own, -1) - own).tolist() for slot, own in counts.items()}
         ends = []
