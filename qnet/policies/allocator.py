@@ -20,13 +20,18 @@ from qnet.policies.policy import Allocator, Control, score
 
 
 @inline
-def allocate(model: Dynamics, control: Control, state: State, part: Part, rng: Stream) -> None:
-    """Make the policy's decision in this part of the state. One that draws needs the whole."""
-    allocator = control.allocator
+def allocate(model: Dynamics, control: Control, state: State, part: Part, rng: Stream) -> bool:
+    """Make the policy's decision in this part of the state. One that draws needs the whole.
+
+    False: there was nothing to decide.
+    """
+    allocator, decided = control.allocator, False
     while open_decision(model, allocator, state, part):
         score(control.scorer, model, state, part, allocator.scores)
+        decided = True
         if not _follow_scores(model, allocator, state, part, rng):
             break
+    return decided
 
 
 @inline

@@ -139,7 +139,9 @@ def _oldest(scorer: Oldest, model: Dynamics, state: State, part: Part, scores: S
         if state.free[s] > 0:
             for a in range(model.station_start[s], model.station_start[s + 1]):
                 j = model.activity_class[a]
-                place = ticket_place(state.tickets, j, int(state.jobs[j] - state.waiting[j]))
+                place = 0
+                if state.tickets.rings.shape[1] > 1:  # the clock simulator's show only that ticket
+                    place = ticket_place(state.tickets, j, int(state.jobs[j] - state.waiting[j]))
                 scores.values[a] = -state.tickets.rings[j, place]
 
 

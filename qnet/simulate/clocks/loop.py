@@ -101,13 +101,13 @@ def _decide(simulator: ClockSimulator, state: State, rng: Stream) -> None:
     model, floor, again = simulator.model, simulator.floor, True
     status = floor.clocks.status[0]
     while again:
-        held = False
+        held, decided = False, True
         if not status.unmatched:
             held = simulator.in_turns and _hold_back(state, simulator.held_back)
-            allocate(model, simulator.control, state, whole(state), rng)
+            decided = allocate(model, simulator.control, state, whole(state), rng)
             for s in range(len(state.free) * held):
                 state.free[s] += simulator.held_back[s]
-        moved = follow_counts(model, floor, state)
+        moved = decided and follow_counts(model, floor, state)
         again, status.unmatched = status.unmatched or (held and moved), False
     status.decisions += 1
 

@@ -5,6 +5,8 @@ that rate. A replication goes on past its horizon, unmeasured, until the jobs th
 have left: to drop them would be to drop the longest waits.
 """
 
+import math
+
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.model.dynamics import NONE, Dynamics
@@ -37,7 +39,8 @@ def begin(model: Dynamics, floor: Floor, state: State, horizon: float, rng: Stre
     status.now = status.period_start = 0.0
     status.stage = status.interval = status.decisions = status.unfinished = 0
     status.running, status.unmatched = True, False
-    book(calendar, HORIZON, horizon)
+    if horizon < math.inf:
+        book(calendar, HORIZON, horizon)
     if len(floor.timing.stages):
         book(calendar, STAGE_END, floor.timing.stages[0].end)
     for stream in range(len(floor.timing.streams)):
