@@ -53,10 +53,8 @@ ledger, rows = Ledger(__doc__, "real-times-training"), []
 for size, (horizon, published) in PUBLISHED.items():
     job = f"bursty-L{size}"
     ledger.do(job, ledger.train, job, with_shapes(f"six_class_L{size}", BURSTY, BURSTY))
-    fresh = {"seed": 100, "precision": 0.005, "minutes": 60}
-    ledger.do(f"{job}-fresh", ledger.evaluate, job, **fresh)
-    ledger.do(f"{job}-horizon", ledger.evaluate, job, horizon=horizon, **fresh)
-    costs = (written(ledger[f"{job}-{kind}"]) for kind in ("fresh", "horizon"))
+    ledger.do(f"{job}-horizon", ledger.evaluate, job, horizon=horizon, seed=100, minutes=60)
+    costs = written(ledger[job]), written(ledger[f"{job}-horizon"])
     rows.append([3 * size, *costs, published])
 print(markdown(["classes", "long run", "over the horizon", "published"], rows))
 

@@ -39,7 +39,7 @@ def test_chains_start_all_over_a_long_period_and_no_time_is_strange_to_the_polic
     assert len(set(ticks)) >= 32  # the ticks in which anything happens
     handover = Trainer.fresh(network, hparams, start, here).actor().handover
     assert len(handover) == count_size(qnet.load(spec).network)
-    assert (handover[2:] >= [47, 16, 16, 16]).all()
+    assert (handover[-4:] >= [47, 16, 16, 16]).all()
 
 
 def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch):

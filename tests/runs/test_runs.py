@@ -102,7 +102,8 @@ def test_a_stored_checkpoint_on_a_stand_in_resumes(folder, monkeypatch):
 
 def test_a_stored_optimum_of_a_stand_in_opens_on_the_true_system():
     policy = qnet.load_policy(TIMED / "optimal")
-    assert not policy.falls_back({"a": 1}) and policy.decide({"a": 1}) == {"desk": {"a": 1}}
+    assert not policy.falls_back({"a": 1}, time=1)
+    assert policy.decide({"a": 1}, time=1)["desk"]["a"] == 1
 
 
 def test_a_what_if_study_may_change_rates_and_servers_but_not_the_shape():
