@@ -7,9 +7,11 @@ import click
 
 import qnet
 from qnet.cli import options, output
+from qnet.spec.clock_times import clock_labels
 
 if TYPE_CHECKING:
     from qnet.api.specs import LoadReport, Peak
+    from qnet.model.network import Network
 
 
 @click.command()
@@ -23,12 +25,12 @@ def check(spec: str, as_json: bool) -> None:
     if as_json:
         return output.print_json(report)
     output.say(report.name, "bold")
-    _show_stations(report)
+    _show_stations(report, system.network)
     over = f" over a period of {_time(report, report.period)}" if report.period else ""
     bottleneck = ", ".join(report.bottleneck) or "none, as unlimited stations can do all the work"
     output.say(f"\nload {report.load:.4g}{over}; bottleneck: {bottleneck}")
     if report.peak and report.peak.load:
-        _show_peak(report, report.peak)
+        _show_peak(report.peak, system.network)
     if report.load >= 1:
         output.say("more work comes than can be done, so some jobs will be lost")
     if report.load >= 2:
@@ -42,7 +44,7 @@ def check(spec: str, as_json: bool) -> None:
     )
 
 
-def _show_stations(report: "LoadReport") -> None:
+def _show_stations(report: "LoadReport", network: "Network") -> None:
     rows = []
     for name, station in report.stations.items():
         servers, peak = str(station.servers), ["", ""] if report.period else []
@@ -53,14 +55,18 @@ def _show_stations(report: "LoadReport") -> None:
             servers = f"{station.mean_servers:.4g} (at most {station.servers})"
         if station.peak and station.peak.load:
             top = "unstaffed" if math.isinf(station.peak.load) else f"{station.peak.load:.3f}"
-            peak = [top, f"{station.peak.start:.6g} to {station.peak.end:.6g}"]
+            peak = [top, _when(station.peak, network)]
         rows.append((name, servers, f"{station.load:.3f}", *peak, parts))
     headers = "station", "servers", "load", *(("peak", "when") if report.period else ()), "from"
     output.table(headers, rows, left=(0, len(headers) - 1))
 
 
-def _show_peak(report: "LoadReport", peak: "Peak") -> None:
-    when = f"from {peak.start:.6g} to {_time(report, peak.end)}"
+def _when(peak: "Peak", network: "Network") -> str:
+    return " to ".join(clock_labels(network, (peak.start, peak.end)))
+
+
+def _show_peak(peak: "Peak", network: "Network") -> None:
+    when = f"from {_when(peak, network)}"
     if math.isinf(peak.load):
         output.say(f"{when}, work comes while nobody who can do it is on shift")
     else:

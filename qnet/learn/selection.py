@@ -31,17 +31,21 @@ _ROUNDS, _WARM_UP_ROUNDS = 100, 25
 _STEPS = 4
 _PILOT = 100_000  # events
 PLAIN_SCREENS = 6  # the length of one on the true system, in those with a control variate
+_PLAIN_MARGIN = 2.5  # half-widths, by which the least of five upper limits seldom wins by luck
 _LEVEL_STAGES, _NEGLIGIBLE = 3, 1e-3
 
 
-def select(costs: Sequence[Estimate]) -> int:
+def select(costs: Sequence[Estimate], plain: bool = False) -> int:
     """The last candidate, which is usually the best, unless another is clearly safer.
 
     Upper limits are compared, since a policy that now and then jams has a wide interval.
+    In `plain` screens a lucky one has a narrow interval too, so the margin is from the typical one.
     """
     limits = np.array([cost.value + cost.half_width for cost in costs])
     safest = int(limits.argmin())
     margin = np.sqrt(2) * costs[safest].half_width
+    if plain:
+        margin = _PLAIN_MARGIN * np.median([cost.half_width for cost in costs])
     return safest if limits[safest] < limits[-1] - margin else len(costs) - 1
 
 

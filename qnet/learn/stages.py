@@ -107,7 +107,7 @@ class Stages:
         candidates = list(_screened_costs(curve).items())[-self._candidates :]
         if not candidates:
             return last_iteration
-        kept = candidates[select([cost for _, cost in candidates])][0]
+        kept = candidates[select([cost for _, cost in candidates], not self._is_markov)][0]
         write_bytes(self._run.policy_file, self._run.stage_file(kept).read_bytes())
         return kept
 

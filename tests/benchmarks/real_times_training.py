@@ -1,20 +1,15 @@
-"""Default training on specs with shapes or a period, which it does on a Markov stand-in.
+"""Default training on specs with shapes, which it does on a Markov stand-in.
 
 Every figure is measured on the true system, on a seed that chose nothing.
 """
 
-import math
-
 import yaml
-from ledger import RULE_HEADINGS, Ledger, markdown, spec, written
-
-import qnet
+from ledger import Ledger, markdown, spec, written
 
 # PATHWISE's times (arXiv 2409.03740). By the number of stations: the length of its runs from an
 # empty system, as a time, and the cost of its best learned policy over them.
 BURSTY = {"type": "hyperexponential", "probabilities": [0.5, 0.5], "means": [0.2, 1.8]}
 PUBLISHED = {2: (97_000, 29.9), 4: (89_000, 61.1), 7: (135_000, 108.0)}
-HOURS = 24
 
 
 def read(name):
@@ -28,25 +23,6 @@ def with_shapes(name, service, arrivals=None):
         if arrivals and "arrival_rate" in settings:
             settings["arrival_distribution"] = arrivals
     return system
-
-
-def centre_over_a_day():
-    """Arrivals swing by a quarter from hour to hour. Six shifts of four hours follow them."""
-
-    def swung(mean, parts):
-        return [mean * (1 + math.sin(2 * math.pi * (i + 0.5) / parts) / 4) for i in range(parts)]
-
-    system = read("call_centre") | {"period": 60 * HOURS}
-    for settings in system["classes"].values():
-        settings["arrival_rate"] = swung(settings["arrival_rate"], HOURS)
-    for settings in system["stations"].values():
-        settings["servers"] = [round(servers) for servers in swung(settings["servers"], 6)]
-    return system
-
-
-def fallback_share(job):
-    result = qnet.evaluate(ledger.folder / job, seed=2, workers=ledger.workers)
-    return {"cost": result.fallback_share.value, "half_width": result.fallback_share.half_width}
 
 
 ledger, rows = Ledger(__doc__, "real-times-training"), []
@@ -69,8 +45,3 @@ for pressed, turned in (2, 2), (3, 5):
     ledger.do(job, ledger.baseline, "kanban", fixed, limits=limits, seed=100, precision=0.005)
     rows.append([f"kanban, {pressed} and {turned}", written(ledger[job])])
 print(markdown(["costly_stock with fixed service times", "cost"], rows))
-
-row = ledger.against_the_rules("centre", centre_over_a_day())
-ledger.do("centre-fallback", fallback_share, "centre")
-print(markdown(RULE_HEADINGS, filter(None, [row])))
-print("share of the time with the fallback rule:", written(ledger["centre-fallback"]))

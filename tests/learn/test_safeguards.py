@@ -13,6 +13,17 @@ def test_the_last_stage_is_kept_unless_another_is_clearly_safer():
     assert select([Estimate(8.0, 6.0), Estimate(10.0, 0.1)]) == 1
 
 
+def test_among_equal_stages_a_plain_screen_seldom_drops_the_last():
+    """A queue's batches are skewed, so a low mean comes with a narrow interval."""
+    batches = np.random.default_rng(0).lognormal(0, 0.5, (400, 5, 20))
+    half_widths = 2.09 * batches.std(axis=2, ddof=1) / 20**0.5
+    screens = [
+        list(map(Estimate, *pair)) for pair in zip(batches.mean(axis=2), half_widths, strict=True)
+    ]
+    assert np.mean([select(costs, plain=True) < 4 for costs in screens]) < 0.08
+    assert select([Estimate(10, 0.3), Estimate(12, 0.3), Estimate(11, 0.3)], plain=True) == 0
+
+
 def test_noise_is_not_taken_for_a_cost_that_has_levelled_off():
     assert has_levelled_off([Estimate(10.0, 0.001)] * 3)
     assert not has_levelled_off([Estimate(10.0, 0.1)] * 3)

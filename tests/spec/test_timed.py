@@ -227,7 +227,7 @@ def test_check_shows_the_peak(command, folder):
     assert report["peak"] == agents["peak"] == {"load": 1.125, "start": 480, "end": 720}
     assert (agents["servers"], agents["mean_servers"]) == (8, 4)
     assert (menu["servers"], menu["load"], menu["mean_busy"]) == (None, 0, pytest.approx(1.6 / 9))
-    assert "peak load 1.125 from 480 to 720" in command("check", "day.yaml")[1]
+    assert "peak load 1.125 from 08:00 to 12:00" in command("check", "day.yaml")[1]
     (folder / "day.yaml").write_text(DAY, encoding="utf-8")
     assert command("check", "day.yaml", "--json")[1]["peak"]["load"] is None
-    assert "from 0 to 360 (minute), work comes while nobody" in command("check", "day.yaml")[1]
+    assert "from 00:00 to 06:00, work comes while nobody" in command("check", "day.yaml")[1]
