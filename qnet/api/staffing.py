@@ -1,5 +1,6 @@
 """Staff one station to a service level, and measure the answer on a sample that chose nothing."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -63,7 +64,7 @@ class Staffing(Measurement):
     target_level: float
     mean_servers: float  # over the period
     server_hours: float | None  # in a period, if the spec has one and its unit is one of time
-    reached: bool  # no measured level is below the target by more than its half-width
+    reached: bool  # each level was measured, and none is below the target beyond its half-width
     borderline: bool  # the noise leaves open whether a server more or fewer is right
     spec: Spec = field(repr=False, compare=False)  # the user's, with those servers
 
@@ -103,7 +104,8 @@ def staff(
     short = [cell for cell in cells if cell.level.value + cell.level.half_width < level]
     doubts = list(_doubts(search, found, cells))
     notes += tuple(_notes(search, found, cells, short, precision))
-    notes += tuple(doubts[:1] if pool.blocks == 1 and not short else ())
+    unseen = tuple(itertools.islice(_unseen(pool, result), 1))
+    notes += unseen + tuple(doubts[:1] if pool.blocks == 1 and not short else ())
     if not rewritten.kept_layout:
         notes += (f"{origin} cannot be edited in place, so the staffed spec lacks its comments",)
     mean, hours = float(found.staffing.mean()), (seconds_in(network.time_unit) or 0) / 3600
@@ -116,7 +118,7 @@ def staff(
         target_level=level,
         mean_servers=mean,
         server_hours=mean * network.period.length * hours if network.period and hours else None,
-        reached=not short,
+        reached=not (short or unseen),
         borderline=bool(doubts),
         spec=staffed,
     )
@@ -222,6 +224,17 @@ def _cells(pool: Pool, result: Measurement) -> Iterator[_Cell]:
         for name, figures in classes.items():
             if figures.service_level:
                 yield _Cell(name, when, figures.service_level)
+
+
+def _unseen(pool: Pool, result: Measurement) -> Iterator[str]:
+    parts = [interval.classes for interval in result.intervals] or [result.classes]
+    for when, flows, classes in zip(pool.whens, pool.flows, parts, strict=True):
+        for name in (pool.network.class_names[j] for j in pool.targeted if flows[j]):
+            if classes[name].service_level is None:
+                yield (
+                    f"no job of class {quoted(name)} was seen{when}, so the servers were not "
+                    "chosen for its level, which may be far too low; raise its rate and staff again"
+                )
 
 
 def _doubts(search: StaffingSearch, found: Found, cells: list[_Cell]) -> Iterator[str]:

@@ -20,7 +20,7 @@ from qnet.errors import InputError, NotConvergedError, UnstableError
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.planning.timescale import event_rate, slowest_part, stable_backlog
+from qnet.model.planning.timescale import event_rate, longest_journey, slowest_part, stable_backlog
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Notice, Progress, duration, silent
@@ -111,7 +111,7 @@ class Ensemble:
         """Advance chain c by the stretches lengths[c]. Returns totals [chain, stretch, column]."""
         amounts = lengths.astype(np.float64)
         if self.horizon:  # a replication may have no events, so they are counted by their mean
-            amounts /= events_within(self.network, self.horizon, counter)
+            amounts /= replication_events(self.network, self.horizon, counter)
             counter = CYCLES
         units = [
             (self.network, self.policy, chain, stretches, counter, self.whole_cycles)
@@ -244,6 +244,11 @@ def events_within(network: Network, time: float, counter: int = EVENTS) -> float
     """Roughly, at the mean rates; or the arrivals. It is at least 1."""
     rate = network.arrival_rates.sum() if counter == ARRIVALS else event_rate(network)
     return max(float(rate * time), 1.0)
+
+
+def replication_events(network: Network, horizon: float, counter: int = EVENTS) -> float:
+    """Beside long services, most of the work is in running on until the jobs have left."""
+    return events_within(network, max(horizon, 3 * longest_journey(network)), counter)
 
 
 def runs_away(jobs: Floats, arrivals: Floats, backlog: float) -> Bools:

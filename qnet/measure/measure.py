@@ -23,7 +23,15 @@ from qnet.arrays import Floats
 from qnet.compiled.random import Purpose
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
-from qnet.measure.ensemble import CHAINS, FIRST_ROUND, LONG_WARM_UP, ROUND, Ensemble, events_within
+from qnet.measure.ensemble import (
+    CHAINS,
+    FIRST_ROUND,
+    LONG_WARM_UP,
+    ROUND,
+    Ensemble,
+    events_within,
+    replication_events,
+)
 from qnet.measure.intervals import ratio_estimate
 from qnet.measure.per_job import WaitDistribution, cut_short, wait_distributions, with_jobs
 from qnet.measure.rarity import Rarity
@@ -46,6 +54,7 @@ _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
 _WARM_UP_PERIODS = 6  # so that each of the stretches that it compares holds one
 _LEAST_REPLICATIONS = 128
+_LEAST_ARRIVALS = 0.1  # within a horizon
 _LEAST_BATCH = 20_000  # events
 _FASTEST = 1e7  # events a second on one core, which the clock simulator hardly reaches
 _OUTWEIGHS = 10  # a run this many warm-ups long is not biased by its start
@@ -178,11 +187,23 @@ def measure(
     )
 
 
+def _refuse_empty(network: Network, horizon: float) -> None:
+    rates = network.period.interval_rates.max(axis=0) if network.period else network.arrival_rates
+    if (arrivals := horizon * rates.sum()) < _LEAST_ARRIVALS:
+        raise InputError(
+            f"--horizon is {horizon:.6g}, in which at most {arrivals:.2g} jobs arrive on average, "
+            f"below the limit of {_LEAST_ARRIVALS}; check its unit, or lengthen it"
+        )
+
+
 def _needs(network: Network, policy: Policy, sampling: Sampling, workers: Workers) -> Needs:
     """The clock is read only between periods or replications, so hopeless ones are refused now."""
     horizon, rarity = sampling.horizon, Rarity(network, policy, sampling.horizon)
     time = horizon or (network.period.length if network.period else 0.0)
     events = events_within(network, time) if time else 0.0
+    if horizon:
+        events = replication_events(network, horizon)
+        _refuse_empty(network, horizon)
     least = CHAINS * events * (1 if horizon or sampling.warm_up == 0 else 1 + _WARM_UP_PERIODS)
     if least > _FASTEST * workers.count * sampling.seconds:
         raise NotConvergedError(

@@ -1,6 +1,8 @@
 """Warnings about a spec that is valid, but probably not what its author meant."""
 
+import itertools
 import re
+from fractions import Fraction
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from qnet.spec.faults import named, quoted
 from qnet.spec.routing import reachable
 from qnet.spec.tree import Scalar
 
+_SLOW_DRIFT = 1e-3  # of the shorter gap, each time that two streams come round
+_MOST_PACES = 20  # with which a stream is compared
+
 
 def warn_of_oddities(document: Document, network: Network) -> None:
     _idle_stations(document, network)
@@ -20,6 +25,7 @@ def warn_of_oddities(document: Document, network: Network) -> None:
     _waits_that_never_happen(document, network)
     _targets_like_service_levels(document, network)
     _flat_period(document, network)
+    _drifting_streams(document, network)
     _small_capacities(document, network)
     _unchosen_preemption(document, network)
 
@@ -97,6 +103,27 @@ def _flat_period(document: Document, network: Network) -> None:
             "nothing changes over the period, which only makes the work slower; give an "
             "arrival_rate or servers as a list, or remove the period",
         )
+
+
+def _drifting_streams(document: Document, network: Network) -> None:
+    """Every chain starts with them in step, so no interval shows what a slow drift would bring."""
+    paces = {"the period": 1 / network.period.length} if network.period else {}
+    for j in np.flatnonzero(network.arrival_rates):
+        if network.arrival_shapes[j].cv > 0:
+            continue
+        name, rate = network.class_names[j], network.arrival_rates[j]
+        for other, pace in itertools.islice(paces.items(), _MOST_PACES):
+            ratio = max(rate / pace, pace / rate)
+            near = Fraction(ratio).limit_denominator(12)
+            if 1e-12 * ratio < abs(ratio - near) < _SLOW_DRIFT / near.denominator:
+                document.warn(
+                    ("classes", name, "arrival_rate"),
+                    f"the fixed arrivals of class {quoted(name)} are nearly in step with {other} "
+                    f"({ratio:.10g} to 1), and drift so slowly that simulated figures may be far "
+                    "outside their intervals; write the rates as exact fractions, such as 1/3",
+                )
+                break
+        paces[f"those of class {quoted(name)}"] = rate
 
 
 def _small_capacities(document: Document, network: Network) -> None:

@@ -115,6 +115,8 @@ def _complaint(network: Network, stations: Ints, efforts: Floats) -> str:
         cure = f"{needs} {_percent(load - 1)} more capacity"
     counted = ", not counting jobs that can be lost" if network.self_limiting.any() else ""
     counted = " over the period" * bool(network.period) + counted
+    if not network.preemptive and (network.mean_servers < network.servers)[stations].any():
+        counted += ", without overtime"
     return f"{who} {verb} overloaded (load {_figure(load)}{counted}: {shares}); {cure}"
 
 

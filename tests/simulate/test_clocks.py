@@ -315,3 +315,14 @@ def test_what_cannot_be_measured_is_refused(spec, rule, options, words):
 def test_a_horizon_too_long_for_the_time_is_refused_at_once():
     with pytest.raises(qnet.NotConvergedError, match="shorten it"):
         qnet.baseline("fcfs", queue(0.5), workers=1, horizon=1e12)
+
+
+def test_a_horizon_far_shorter_than_a_service_takes_few_replications():
+    """M/M/infinity from empty, where a replication runs on for thousands of events."""
+    job = {"station": "s", "arrival_rate": 1, "mean_service_time": 1000}
+    spec = {"stations": {"s": {"servers": "unlimited"}}, "classes": {"a": job}}
+    result = qnet.baseline("fcfs", spec, horizon=5, events=10**6, workers=1)
+    assert result.details["replications"] < 1000
+    assert abs(result.average_cost - 2.496) < 1.5 * result.half_width
+    with pytest.raises(qnet.InputError, match="check its unit"):
+        qnet.baseline("fcfs", spec, horizon=0.01, workers=1)

@@ -231,3 +231,15 @@ def test_check_shows_the_peak(command, folder):
     (folder / "day.yaml").write_text(DAY, encoding="utf-8")
     assert command("check", "day.yaml", "--json")[1]["peak"]["load"] is None
     assert "from 00:00 to 06:00, work comes while nobody" in command("check", "day.yaml")[1]
+
+
+@pytest.mark.parametrize(("rate", "drifts"), [("0.333333", True), ("1/3", False), ("0.31", False)])
+@pytest.mark.parametrize("beside", ["period", "class"])
+def test_fixed_arrivals_that_are_nearly_in_step_draw_a_warning(rate, drifts, beside):
+    job = {"station": "s", "arrival_distribution": "deterministic", "service_rate": 9}
+    spec = {"stations": ["s"], "classes": {"a": job | {"arrival_rate": rate}}}
+    if beside == "period":
+        spec["period"] = 3
+    else:
+        spec["classes"]["b"] = job | {"arrival_rate": "2/3"}
+    assert any("nearly in step" in text for text in qnet.load(spec).warnings) == drifts

@@ -146,3 +146,18 @@ def test_the_command_writes_the_spec_and_overwrites_nothing_unasked(command, fol
 def test_bad_input(spec, options, message):
     with pytest.raises(qnet.InputError, match=message):
         staff(spec, **options)
+
+
+def test_a_last_appointment_on_the_breakpoint_needs_no_crowd():
+    fixed = dict.fromkeys(("arrival_distribution", "service_distribution"), "deterministic")
+    job = {"station": "desk", "arrival_rate": [4, 0], "mean_service_time": 0.2, "target_wait": 0.05}
+    spec = {"period": 2, "preemptive": False, "stations": ["desk"], "classes": {"a": job | fixed}}
+    assert qnet.staff(spec, service_level=0.9, workers=1).servers == {"desk": [1, 1]}
+
+
+def test_a_class_that_was_never_seen_has_not_reached_its_level():
+    common = {"station": "desk", "arrival_rate": 2, "mean_service_time": 1}
+    classes = {"a": common, "b": common | {"arrival_rate": 1e-9, "target_wait": 0}}
+    spec = {"preemptive": False, "stations": ["desk"], "classes": classes}
+    result = qnet.staff(spec, service_level=0.8, workers=1, minutes=0.1)
+    assert not result.reached and any('"b" was seen' in text for text in result.warnings)

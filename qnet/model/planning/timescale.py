@@ -64,6 +64,11 @@ def relaxation_events(network: Network, plan: Plan) -> float:
     return float((journey + sum(congestion) + peak) * event_rate(network))
 
 
+@lru_cache(4)
+def longest_journey(network: Network) -> float:
+    return _times(network, plan_load(network))[1]
+
+
 def slowest_part(network: Network, plan: Plan) -> str:
     """What the relaxation time is mostly due to, as a clause for a message."""
     work, journey, congestion = _times(network, plan)

@@ -184,6 +184,8 @@ def _log_odds(levels: Floats) -> Floats:
 def _cheapest_nearby(pool: Pool, staffing: Ints, slopes: Floats, lacking: Floats) -> Ints:
     """The unknowns are the servers added to each block, those taken, and each cell's shortfall."""
     blocks, ones = pool.blocks, np.ones(pool.blocks)
+    # A block may have been raised far, for a shortfall that only the next one could cure.
+    spare = 3 * staffing // 4 * ~slopes.any(axis=0)
     may_bind = lacking > -_REACH * np.abs(slopes).sum(axis=1)
     slopes, cells = slopes[may_bind], int(may_bind.sum())
     matrix = np.block([[slopes, -slopes, np.eye(cells)], [ones, -ones, np.zeros(cells)]])
@@ -191,6 +193,6 @@ def _cheapest_nearby(pool: Pool, staffing: Ints, slopes: Floats, lacking: Floats
     costs = np.repeat(
         [_CHANGE_COST + 1, _CHANGE_COST - 1, _SHORTFALL_COST], [blocks, blocks, cells]
     )
-    most = np.append(_REACH * ones, np.minimum(staffing, _REACH))
+    most = np.append(_REACH * ones, np.minimum(staffing, np.maximum(spare, _REACH)))
     added, taken = least_whole_numbers(costs, matrix, least, most).reshape(2, blocks)
     return pool.keeping_up(staffing + added - taken)
