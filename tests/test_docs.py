@@ -8,7 +8,7 @@ import pytest
 from short_search import shorten
 
 import qnet
-from qnet.api import comparing
+from qnet.api import comparing, staffing
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.measure import measure
 from qnet.parallel import workers
@@ -28,6 +28,7 @@ def small(monkeypatch):
     monkeypatch.setattr(measure, "warm_up_events", lambda relaxation: 2**13)
     shorten(monkeypatch, 2e4, entrants=8)
     monkeypatch.setattr(comparing, "_CHEAP_SECONDS", 1)
+    monkeypatch.setattr(staffing, "_PRECISION_WITH_PERIOD", 0.08)
     monkeypatch.setattr(workers, "usable_cpus", lambda: 1)
 
 
