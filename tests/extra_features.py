@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qnet.model.table import Counter, Guard, Outcome, Slot
+from qnet.model.rows import Counter, Guard, Outcome, Slot
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from qnet.learn.critic import ValueFunction
-from qnet.policies.counts import count_size
+from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor
 from qnet.policies.perceptron import FEATURES, Layers, outputs_of
 
@@ -22,7 +22,7 @@ def random_layers(rng, features, activation, widths):
 
 
 def random_actor(network, rng, activation="relu", hidden=(20, 20)):
-    widths = count_size(network), *hidden, network.n_activities
+    widths = count_size(network), *hidden, output_size(network)
     return Actor(random_layers(rng, FEATURES[:2], activation, widths), True, np.inf)
 
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
+from qnet.spec.faults import Faults
+from qnet.spec.mapping_text import mapping_text
+from qnet.spec.reader import parse_network
 
 
 def network_of(arrival_rates, service_rates, **given):
@@ -120,6 +123,59 @@ def as_spec(network):
         "preemptive": network.preemptive,
         "idling": network.idling,
     }
+
+
+def with_machines(network, seed):
+    """Its spec at the same load, with at least one of set-ups, failures, batches, a junction and
+    admission. Each is drawn with a chance of two in five, in proportion to the network's own times.
+    """
+    rng, spec = np.random.default_rng([seed, 2]), as_spec(network)
+    drawn = (rng.random(5) < 0.4) | (np.arange(5) == rng.integers(5))
+    if network.preemptive and drawn[[1, 3, 4]].any() and rng.random() < 0.5:
+        drawn[[0, 2]] = False  # these two would rule preemption out
+    classes, times = spec["classes"], 1 / network.service_rates.max(axis=0)
+    names, prices = list(classes), network.holding_costs * times
+    spec["routing"] = {
+        name: {names[k]: row[k] for k in np.flatnonzero(row)}
+        for name, row in zip(names, network.routing, strict=True)
+    }
+
+    def some(count):
+        return np.flatnonzero((rng.random(count) < 0.4) | (np.arange(count) == rng.integers(count)))
+
+    for j in range(len(names) * drawn[0]):
+        classes[names[j]] |= {
+            "family": f"f{rng.integers(3)}" if j > 1 else f"f{j}",
+            "mean_setup_time": times.min() * rng.uniform(0.1, 1.5) * (rng.random() < 0.8),
+            "setup_cost": prices[j] * rng.uniform(0, 3) * (rng.random() < 0.4),
+        }
+    for s in some(network.n_stations)[: network.n_stations * drawn[1]]:
+        repair = times[network.service_rates[s] > 0].mean() * rng.uniform(0.5, 5)
+        spec["stations"][network.station_names[s]] |= {
+            "mean_time_to_failure": repair * rng.uniform(4, 20),
+            "mean_time_to_repair": repair,
+        }
+    for j in some(len(names))[: 2 * drawn[2]]:
+        classes[names[j]]["batch_size"] = int(rng.integers(2, 5))
+    for j in some(len(names))[: 2 * drawn[4]]:
+        classes[names[j]] |= {"may_reject": True, "rejection_cost": prices[j] * rng.uniform(3, 30)}
+    if drawn[3]:
+        sent = rng.permutation(len(names))[: rng.integers(2, 4)]
+        classes["door"] = {
+            "send_to": [names[j] for j in sent],
+            "arrival_rate": network.arrival_rates.sum() * rng.uniform(0.5, 2),
+        }
+        if rng.random() < 0.4:
+            classes["door"] |= {"may_reject": True, "rejection_cost": 10 * prices[sent].mean()}
+        if rng.random() < 0.4:
+            source = names[rng.integers(len(names))]
+            onward = {name: share / 2 for name, share in spec["routing"][source].items()}
+            spec["routing"][source] = onward | {"door": 0.3}
+    spec["preemptive"] = bool(network.preemptive and not (drawn[0] or drawn[2]))
+    _, drafted = parse_network(mapping_text(spec, Faults("spec", False)), "spec")
+    for entry in classes.values():
+        entry["arrival_rate"] *= plan_load(network).load / plan_load(drafted).load
+    return spec
 
 
 def six_class_line(stations):

@@ -8,7 +8,7 @@ import pytest
 from short_search import shorten
 
 import qnet
-from qnet.api import comparing, staffing
+from qnet.api import comparing, rivals, staffing
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.measure import measure
 from qnet.parallel import workers
@@ -29,6 +29,7 @@ def small(monkeypatch):
     shorten(monkeypatch, 2e4, entrants=8)
     monkeypatch.setattr(comparing, "_CHEAP_SECONDS", 1)
     monkeypatch.setattr(staffing, "_PRECISION_WITH_PERIOD", 0.08)
+    monkeypatch.setattr(rivals, "simple_names", lambda _: ["lbfs", "fbfs"])  # which compile as one
     monkeypatch.setattr(workers, "usable_cpus", lambda: 1)
 
 

@@ -67,7 +67,7 @@ READERS = [
     "api/deciding.py",
     *(
         f"model/{name}.py"
-        for name in ("table", "soundness", "dynamics", "state", "events", "dependents")
+        for name in ("table", "rows", "soundness", "dynamics", "state", "events", "dependents")
     ),
     *(f"policies/{name}.py" for name in ("allocator", "lookup", "query")),
 ]

@@ -103,7 +103,7 @@ def compare(
     ]
     with open_workers(how.workers, how.ray) as workers:
         search = Search(spec.network, how.seed, workers, progress, how.minutes)
-        rows += _rules(default_rules(spec.network) if chosen is None else chosen, search)
+        rows += _rules(chosen, search)
         deadline = (started if how.minutes else time.monotonic()) + how.seconds
         rows = _measure_all(spec, rows, how, workers, progress, deadline)
         optimum, remarks = _optimum(spec, how, workers, progress)
@@ -127,10 +127,12 @@ def compare(
     )
 
 
-def _rules(names: Iterable[str], search: Search) -> list[Standing]:
+def _rules(names: Iterable[str] | None, search: Search) -> list[Standing]:
     rows = []
-    for name in names:
-        policy = tuned_rule(name, search, {})
+    rules = (
+        default_rules(search) if names is None else {n: tuned_rule(n, search, {}) for n in names}
+    )
+    for name, policy in rules.items():
         words = tuple(policy.details.get("description", ()))
         rows.append(
             Standing(name, "rule", options=policy.options, policy=policy, description=words)

@@ -91,7 +91,7 @@ def baseline(
     with open_workers(how.workers, how.ray) as workers:
         policy = rule_policy(rule, spec.network, own, how.seed, workers, progress, how.minutes)
         result = assess(spec, policy, how, workers, progress)
-    tuned = policy.options.keys() != own.keys() or "programs" in policy.details
+    tuned = bool(policy.options.keys() - own.keys()) or "programs" in policy.details
     idle = unheeded(options, tuned) + _unheeded_decisions(spec.network, policy, how)
     return replace(result, warnings=result.warnings + idle)
 

@@ -10,21 +10,54 @@ from qnet.errors import NotConvergedError, UnstableError
 from qnet.measure.measure import Measurement
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
+from qnet.policies.dispatch import Terms
 from qnet.policies.policy import Policy
-from qnet.policies.rules import SIMPLE_RULES
+from qnet.policies.rules import simple_names
+from qnet.policies.terms import ROUTES, with_terms
 from qnet.progress import Progress, prefixed
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
+from qnet.tune.describing import describe_terms
 from qnet.tune.search import FINAL, Search
+from qnet.tune.terms import has_terms, tune_terms
 
 LEAST_MINUTES = 0.05  # for measuring a policy, however late its turn comes
 
 # A budget too small for all the rules is spent on these first.
-_LIKELIEST = ("maxpressure", "kanban", "threshold", "priority", "cmu-theta", "cmu", "lbfs")
+_LIKELIEST = (
+    "exhaustive",
+    "maxpressure",
+    "kanban",
+    "threshold",
+    "priority",
+    "cmu-theta",
+    "cmu",
+    "lbfs",
+)
 
 
-def default_rules(network: Network) -> list[str]:
-    return [*SIMPLE_RULES, "priority", "threshold", *["kanban"] * network.idling]
+def default_rules(search: Search) -> dict[str, Policy]:
+    """By the names of their rows.
+
+    Where a spec calls for terms, the best simple rule comes again under each route and on its best
+    terms. The rules that are tuned are on those too.
+    """
+    network = search.network
+    rules = {name: tuned_rule(name, search, {}) for name in simple_names(network)}
+    if has_terms(network):
+        best = tune_terms(search, list(rules.values()))
+        search.terms = best.terms
+        others: dict[str, Terms] = {
+            route: Terms(route) for route in ROUTES[1:] if network.junctions
+        }
+        others |= {"tuned": best.terms} if best.terms.admit or best.terms.least_batch else {}
+        for label, terms in others.items():
+            details = {"description": describe_terms(network, terms)}
+            rules[f"{best.name}, {label}"] = with_terms(
+                network, replace(best, details=details), terms
+            )
+    tuned = ["priority", "threshold", *["kanban"] * network.idling]
+    return rules | {name: tuned_rule(name, search, {}) for name in tuned}
 
 
 def best_rule(
@@ -36,7 +69,7 @@ def best_rule(
     """
     started, network = time.monotonic(), spec.network
     search = Search(network, how.seed, workers, progress, how.minutes)
-    rules = [tuned_rule(name, search, {}) for name in default_rules(network)]
+    rules = list(default_rules(search).values())
     ranked = search.rank(FINAL, _finalists(network, rules), lambda policy: policy)
     deadline = (started if how.minutes else time.monotonic()) + how.seconds
     unmeasured: dict[str, NotConvergedError] = {}

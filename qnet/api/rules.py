@@ -10,10 +10,11 @@ from qnet.parallel.workers import Workers
 from qnet.policies.custom import ScoringFunction, custom_policy
 from qnet.policies.policy import Policy
 from qnet.policies.rules import SIMPLE_RULES, Kanban, Threshold
+from qnet.policies.terms import TERMS, read_terms, with_terms
 from qnet.progress import Progress, silent
 from qnet.settings import check_settings, option_name, setting
 from qnet.spec.scalars import parse_word
-from qnet.tune.describing import describe
+from qnet.tune.describing import describe, describe_terms
 from qnet.tune.fluid import fluid_policy, robust_fluid_policy
 from qnet.tune.kanban import tune_kanban
 from qnet.tune.priority import tune_priority
@@ -37,6 +38,9 @@ class _RuleOptions:
     budget: float | Sequence[float] | None = None
     deviation: float | None = setting(None, least=0, most=100)
     programs: int | None = setting(None, least=10, most=10**6)
+    route: str | None = None
+    admit: Mapping[str, int] | None = None
+    least_batch: Mapping[str, int] | None = None
 
 
 # Each takes the options that were given, and tunes the rest.
@@ -70,26 +74,31 @@ def rule_policy(
     """The rule with these options, and with any that it can tune and that were left out."""
     name = "a scoring function" if callable(rule) else parse_word(str(rule), "the rule", RULE_NAMES)
     _, taken = _WITH_OPTIONS.get(name, (None, ()))
+    terms = read_terms(network, options)
+    options = {key: value for key, value in options.items() if key not in TERMS}
     if foreign := [key for key in options if key not in taken]:
         own = ", ".join(map(option_name, taken)) or "no options of its own"
         raise InputError(f"{option_name(foreign[0])} does not apply to {name}, which takes {own}")
     if callable(rule):
-        return custom_policy(rule, network)
+        return with_terms(network, custom_policy(rule, network), terms)
     if name in SIMPLE_RULES:
-        return SIMPLE_RULES[name](network)
+        return with_terms(network, SIMPLE_RULES[name](network), terms)
     search = Search(network, seed, workers, progress, minutes)
+    search.terms = terms
     policy = tuned_rule(name, search, options)
     return replace(policy, warnings=policy.warnings + search.shortfall())
 
 
 def tuned_rule(name: str, search: Search, given: dict[str, Any]) -> Policy:
-    """A rule with orders, levels or limits comes with a description in words."""
+    """A rule with orders, levels or limits is on the search's terms, and is described in words."""
     if name in SIMPLE_RULES:
         return SIMPLE_RULES[name](search.network)
-    policy = _WITH_OPTIONS[name][0](search, given)
+    policy = with_terms(search.network, _WITH_OPTIONS[name][0](search, given), search.terms)
     if not isinstance(policy.scorer, Threshold | Kanban):
         return policy
-    sentences = describe(search.network, policy.scorer)
+    sentences = describe(search.network, policy.scorer) + describe_terms(
+        search.network, policy.terms
+    )
     if coverage := search.coverage(name):
         sentences.append(f"The search tried {coverage}.")
     return replace(policy, details={"description": sentences})

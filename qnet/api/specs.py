@@ -1,8 +1,8 @@
 """Load or build a network, check its load, and find the shipped examples."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from qnet.errors import InputError
 from qnet.model.network import Network
 from qnet.model.planning.load import ROUNDING, Plan, interval_loads
+from qnet.model.planning.outages import loads_with_setups
 from qnet.shipped_files import SPECS
 from qnet.spec.reader import Spec, parse_spec, read_spec
 
@@ -35,6 +36,7 @@ class StationLoad:
     mean_servers: float | None = None  # over the period
     mean_busy: float | None = None  # if no job is lost
     peak: Peak | None = None  # with a period, unless the servers are unlimited
+    load_with_setups: float | None = None  # if every job needed one, where any does
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class LoadReport:
     period: float | None = None
     peak: Peak | None = None
     time_unit: str | None = None
+    junctions: dict[str, dict[str, float]] = field(default_factory=dict)  # the best split at each
 
 
 def load(spec: SpecLike) -> Spec:
@@ -70,12 +73,28 @@ def check(spec: SpecLike) -> LoadReport:
         bottleneck,
         network.uniformization_rate,
         stations,
-        spec.warnings,
+        spec.warnings + tuple(_setup_warnings(stations)),
         network.preemptive,
         network.period.length if network.period else None,
         _peak(network, slice(None)),
         network.time_unit,
+        {
+            each.name: dict(
+                zip((network.place_names[p] for p in each.destinations), each.shares, strict=True)
+            )
+            for each in network.junctions
+        },
     )
+
+
+def _setup_warnings(stations: dict[str, StationLoad]) -> Iterator[str]:
+    for name, station in stations.items():
+        if station.load < 1 <= (station.load_with_setups or 0):
+            yield (
+                f'set-ups can make a policy unstable at station "{name}": its load is '
+                f"{station.load:.3g} with none, but {station.load_with_setups:.3g} with one before "
+                "every job; exhaustive and learned policies make longer runs"
+            )
 
 
 def _station(network: Network, plan: Plan, s: int) -> StationLoad:
@@ -87,8 +106,11 @@ def _station(network: Network, plan: Plan, s: int) -> StationLoad:
         servers=int(network.servers[s]) if limited else None,
         classes={network.class_names[j]: float(part) for j, part in parts},
         mean_servers=mean_servers if limited else None,
-        mean_busy=float(efforts.sum()),
+        mean_busy=float(efforts.sum() * network.availability[s]),
         peak=_peak(network, slice(s, s + 1)) if limited else None,
+        load_with_setups=float(loads_with_setups(network, plan)[s])
+        if network.station_families[s]
+        else None,
     )
 
 
@@ -103,8 +125,9 @@ def _peak(network: Network, stations: slice) -> Peak | None:
 
 
 def same_system(one: Network, other: Network) -> bool:
-    keys = (field.name for field in fields(Network) if field.name not in _NOT_THE_SYSTEM)
-    return all(np.array_equal(getattr(one, key), getattr(other, key)) for key in keys)
+    keys = (each.name for each in fields(Network) if each.name not in _NOT_THE_SYSTEM)
+    pairs = ((getattr(one, key), getattr(other, key)) for key in keys)
+    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
 
 
 def examples(folder: str | Path | None = None) -> list[Path]:

@@ -160,7 +160,7 @@ def _pool(document: Document, network: Network, station: str | None) -> Pool:
             f"{origin}: no class that jobs reach has a target_wait, so there is no service level; "
             "add one, which is the wait within which service should begin"
         )
-    if not pool.service_times @ network.flows:
+    if not pool.service_times @ network.reached:
         raise InputError(f"--station: no job can come to {quoted(names[s])}; choose another")
     ample = pool.staffed(pool.ample)  # an overload that remains is another station's
     check_load(ample, plan_load(ample), Faults(origin))

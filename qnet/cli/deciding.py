@@ -9,12 +9,13 @@ import click
 import qnet
 from qnet.cli import options, output
 from qnet.errors import InputError, suggest
+from qnet.settings import option_name
 from qnet.spec.clock_times import on_shift, time_in_period
 
 if TYPE_CHECKING:
     from qnet.api.deciding import SavedPolicy
 
-_KEYS = "state", "busy", "time"
+_KEYS = "state", "busy", "time", "set_up", "down", "in_service", "arriving"
 
 
 @click.command()
@@ -28,6 +29,14 @@ _KEYS = "state", "busy", "time"
 @click.option(
     "--time", metavar="TIME", help="With a period: the time in it, such as 09:30 or 90min."
 )
+@options.listing(
+    "--set-up", metavar="STATION:FAMILY=N,...", help="What the servers with no job are set up for."
+)
+@options.listing("--down", metavar="STATION=N,...", help="Servers under repair.")
+@options.listing(
+    "--in-service", metavar="CLASS=N,...", help="Jobs in batches.  [default: all that fit]"
+)
+@click.option("--arriving", metavar="CLASS", help="Where a job has just come, beside --state.")
 @click.option("--spec", metavar="SPEC", help="Another spec of the same shape.")
 @options.as_json
 def decide(
@@ -37,13 +46,14 @@ def decide(
     time: str | None,
     spec: str | None,
     as_json: bool,
+    **more: Any,
 ) -> None:
     """Say what each station should do in a state.
 
     \b
     Without --state, it answers each line of standard input with a line of JSON:
       {"state": {"c1": 3}, "busy": {"s1": {"c1": 1}}}
-    With a period, each line also has a "time".
+    With a period, each line also has a "time". The other options are keys too, such as "set_up".
     """
     saved = qnet.load_policy(policy, spec)
     network = saved.spec.network
@@ -56,35 +66,54 @@ def decide(
         reason = "without --state" if state is None else "on a spec with no period"
         output.warn([f"--time has no effect {reason}; drop it"])
         time = None
+    more = {key: value for key, value in more.items() if value is not None}
     if state is None:
+        output.warn([f"{option_name(key)} has no effect without --state; drop it" for key in more])
         return _answer_lines(saved)
-    working = _by_station(options.counts(busy or "", "--busy"), network.station_names)
-    answer = _answer(saved, options.counts(state, "--state"), working, time)
+    more |= {key: options.counts(more[key], option_name(key)) for key in more.keys() - {"arriving"}}
+    if "set_up" in more:
+        more["set_up"] = _by_station(more["set_up"], network.station_names, "--set-up")
+    working = _by_station(options.counts(busy or "", "--busy"), network.station_names, "--busy")
+    answer = _answer(saved, options.counts(state, "--state"), working, time=time, **more)
     if as_json:
         return output.print_json(answer)
     present = on_shift(network, 0.0 if time is None else time_in_period(time, "--time", network))
+    if "send_to" in answer:
+        output.say(
+            f"send the job to {answer['send_to']}" if answer["send_to"] else "refuse the job"
+        )
     for s, (station, classes) in enumerate(answer["allocation"].items()):
         parts = _orders(classes, working.get(station, {}), network.servers[s])
-        if not network.unlimited[s]:
-            parts += _spare(present[s], sum(classes.values()), network.servers[s])
+        down, taken = more.get("down", {}).get(station, 0), sum(classes.values())
+        idle_down = min(down, max(present[s] - taken, 0))
+        if not network.unlimited[s] and not (idle_down and present[s] == taken + idle_down):
+            parts += _spare(present[s] - idle_down, taken, network.servers[s])
+        parts += ["down" if network.servers[s] == 1 else f"{down} down"] if down else []
         output.say(f"{station}: {'; '.join(parts) or 'idle'}")
     if answer["fallback"]:
         output.say("The fallback rule answered, since the policy was not made for this state.")
     return None
 
 
-def _answer(saved: "SavedPolicy", state: Any, busy: Any = None, time: Any = None) -> dict[str, Any]:
-    allocation = saved.decide(state, busy, time=time)
-    return {"allocation": allocation, "fallback": saved.falls_back(state, busy, time=time)}
+def _answer(saved: "SavedPolicy", state: Any, busy: Any = None, **more: Any) -> dict[str, Any]:
+    answer: dict[str, Any] = {
+        "allocation": saved.decide(state, busy, **more),
+        "fallback": saved.falls_back(state, busy, **more),
+    }
+    if (arriving := more.pop("arriving", None)) is not None:
+        answer["send_to"] = saved.send_to(arriving, state, busy, **more)
+    return answer
 
 
-def _by_station(counts: dict[str, int], stations: tuple[str, ...]) -> dict[str, dict[str, int]]:
+def _by_station(
+    counts: dict[str, int], stations: tuple[str, ...], option: str
+) -> dict[str, dict[str, int]]:
     """A name may hold a colon itself, so the station is found by its name."""
     busy: dict[str, dict[str, int]] = {}
     for pair, count in counts.items():
         if ":" not in pair:
             raise InputError(
-                f'--busy: "{pair}" names no station; write {stations[0]}:{pair}={count}'
+                f'{option}: "{pair}" names no station; write {stations[0]}:{pair}={count}'
             )
         known = [name for name in stations if pair.startswith(f"{name}:")]
         station = max(known, key=len, default=pair.partition(":")[0])

@@ -7,11 +7,18 @@ import click
 
 import qnet
 from qnet.cli import options, output
+from qnet.report.wording import listed
 from qnet.spec.clock_times import clock_labels
 
 if TYPE_CHECKING:
     from qnet.api.specs import LoadReport, Peak
     from qnet.model.network import Network
+
+_COUNTED = {
+    "mean_time_to_failure": "downtime",
+    "batch_size": "full batches",
+    "mean_setup_time": "no set-ups",
+}
 
 
 @click.command()
@@ -31,6 +38,12 @@ def check(spec: str, as_json: bool) -> None:
     output.say(f"\nload {report.load:.4g}{over}; bottleneck: {bottleneck}")
     if report.peak and report.peak.load:
         _show_peak(report.peak, system.network)
+    for name, shares in report.junctions.items():
+        split = ", ".join(f"{to} {share:.1%}" for to, share in shares.items())
+        output.say(f"the best split at {name}: {split}")
+    keys = system.network.machine_keys
+    if counted := [words for key, words in _COUNTED.items() if key in keys]:
+        output.say(f"the load counts {listed(counted)}")
     if report.load >= 1:
         output.say("more work comes than can be done, so some jobs will be lost")
     if report.load >= 2:

@@ -8,6 +8,7 @@ import qnet
 from qnet.cli import options, output
 from qnet.cli.summaries import show_measurement
 from qnet.errors import InputError
+from qnet.settings import option_name
 
 rule_options = options.together(
     click.option(
@@ -33,7 +34,24 @@ rule_options = options.together(
     click.option(
         "--programs", type=options.INTEGER, help="Fluid rules: the most LPs.  [default: 6000]"
     ),
+    click.option(
+        "--route",
+        metavar="ROUTE",
+        help="At junctions: shortest-delay, shortest-queue or planned.  [default: shortest-delay]",
+    ),
+    options.listing(
+        "--admit", metavar="CLASS=N,...", help="With may_reject: the jobs at which to refuse."
+    ),
+    options.listing(
+        "--least-batch", metavar="CLASS=N,...", help="With idling: the fewest jobs to start with."
+    ),
 )
+
+
+def with_counts(settings: dict[str, Any]) -> dict[str, Any]:
+    """The rule's options that list counts, as mappings."""
+    given = (key for key in ("limits", "admit", "least_batch") if settings[key] is not None)
+    return settings | {key: options.counts(settings[key], option_name(key)) for key in given}
 
 
 @click.command()
@@ -44,16 +62,16 @@ rule_options = options.together(
 @options.sampling
 @options.truncation
 @options.as_json
-def baseline(rule: str, spec: str, limits: str | None, as_json: bool, **settings: Any) -> None:
+def baseline(rule: str, spec: str, as_json: bool, **settings: Any) -> None:
     """Measure a classic rule.
 
     RULE is fcfs, lbfs, fbfs, pr, cmu, cmu-theta, specialist, planned, maxweight, maxpressure,
-    priority, kanban, threshold, target-pursuing, fluid or robust-fluid. A rule tunes whichever of
-    its options you leave out.
+    exhaustive, priority, kanban, threshold, target-pursuing, fluid or robust-fluid. A rule tunes
+    whichever of its own options you leave out.
     """
     if rule.lower().endswith((".yaml", ".yml", ".json")):
         raise InputError(f"the rule comes first: {output.command('baseline', spec, rule)}")
-    settings["limits"] = None if limits is None else options.counts(limits, "--limits")
+    settings = with_counts(settings)
     system = qnet.load(spec)
     with output.progress() as progress:
         result = qnet.baseline(rule, system, progress=progress, **settings)

@@ -8,7 +8,7 @@ import click
 
 import qnet
 from qnet.cli import options, output
-from qnet.cli.measuring import rule_options
+from qnet.cli.measuring import rule_options, with_counts
 from qnet.cli.summaries import show_measurement
 from qnet.errors import InputError
 from qnet.report.destination import destination
@@ -46,16 +46,14 @@ if TYPE_CHECKING:
 @options.ray
 @rule_options
 @options.as_json
-def staff(
-    spec: str, out: str | None, overwrite: bool, limits: str | None, as_json: bool, **settings: Any
-) -> None:
+def staff(spec: str, out: str | None, overwrite: bool, as_json: bool, **settings: Any) -> None:
     """Find the fewest servers that reach a service level.
 
     Each class with a target_wait must reach it. With a period it must do so in every interval, and
     the answer is a list: as long as the station's own, if it has one.
     """
     file = None if out is None else _new_file(out, overwrite)
-    settings["limits"] = None if limits is None else options.counts(limits, "--limits")
+    settings = with_counts(settings)
     with output.progress() as progress:
         result = qnet.staff(spec, progress=progress, **settings)
     if overwrite and out is None:

@@ -39,7 +39,7 @@ class _Column(NamedTuple):
 def show_classes(result: "Performance", network: "Network") -> None:
     names = _Column("class", list(result.classes))
     _show([names, *_figures(result, "mean_jobs", "mean_wait", "time_in_system", "throughput")])
-    if network.self_limiting.any():
+    if network.may_lose_jobs:
         output.say()
         _show([names, *_figures(result, "abandoned_share", "rejected_share")])
 
@@ -56,7 +56,7 @@ def show_waits(result: "Performance", network: "Network") -> None:
         targets = [
             duration_text(wait, network.time_unit) if math.isfinite(wait) else "-"
             for wait in network.target_waits
-        ]
+        ] + ["-"] * len(network.junctions)
         columns = [_Column("target wait", targets), *_figures(result, "service_level"), *columns]
     output.say()
     _show([names, *columns])
@@ -69,6 +69,10 @@ def show_stations(result: "Performance", network: "Network") -> None:
         for station, unlimited in zip(stations, network.unlimited, strict=True)
     ]
     columns = [_Column("station", list(result.stations)), _Column("utilisation %", used)]
+    if network.setup_times.any():
+        columns.append(_Column("setting up %", [percent(of.setup_share) for of in stations]))
+    if network.failure_rates.any():
+        columns.append(_Column("down %", [percent(of.down_share) for of in stations]))
     if network.period or network.unlimited.any():
         columns.append(_Column("busy servers", [cell(of.busy_servers) for of in stations]))
     output.say()

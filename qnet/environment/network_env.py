@@ -1,7 +1,8 @@
 """A step is one event of the simulator, under fixed scores that the agent's action sets.
 
 Each station names the class that it puts first, or rests where idling is allowed. The allocator
-does the rest, so every action is feasible, and the masks only spare the agent pointless ones.
+does the rest, so every action is feasible, and the masks only spare the agent pointless ones. Each
+junction names a destination, or refuses, for any job that the observation shows to be there.
 
 A spec with shapes or a period runs in the clock simulator, where a change of stage is a step too.
 """
@@ -38,7 +39,10 @@ _ROUNDING = 1e-9  # of the duration, which a sum of steps may just miss at the e
 
 
 class NetworkEnv(gymnasium.Env[Singles, Ints]):
-    """`choices[s][k]` is the class that action k means at station s, or None to rest."""
+    """`choices[s][k]` is the class that action k means at station s, or None to rest.
+
+    The junctions follow the stations. There it is the destination, or None to refuse.
+    """
 
     def __init__(self, system: Spec, duration: float | str | None = None) -> None:
         self.network, self._simulated = system.network, (network := system.network.for_costs)
@@ -52,7 +56,14 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         options = [self._options(s) for s in range(network.n_stations)]
         names = [*(network.class_names[j] for j in network.activity_class), None]
         self.choices = tuple(tuple(names[a] for a in own) for own in options)
-        self._sizes = np.array([len(own) for own in options])
+        places: dict[int | None, str | None] = dict(enumerate(network.place_names))
+        places[None] = None
+        sizes = np.array([len(junction.options) for junction in table.junctions], np.int64)
+        self._first_options = (sizes.cumsum() - sizes)[sizes > 1]
+        deciding = [junction for junction in table.junctions if len(junction.options) > 1]
+        self.junctions = tuple(places[junction.place] for junction in deciding)
+        self.choices += tuple(tuple(places[o.place] for o in each.options) for each in deciding)
+        self._sizes = np.array([len(own) for own in self.choices])
         self._starts, self._activities = self._sizes.cumsum() - self._sizes, np.concatenate(options)
         self.action_space = spaces.MultiDiscrete(self._sizes)
         high = np.array([table.slots[slot].most for slot in self._observed], np.float32)
@@ -107,7 +118,13 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
     def step(self, action: Ints) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """The reward is minus the cost until the next event, and that of the event itself."""
         simulation, totals = self._running(), self._totals
-        self._set_scores(simulation.control.scorer.below, self._checked(action))
+        at_stations, at_junctions = np.split(self._checked(action), [self.network.n_stations])
+        self._set_scores(simulation.control.scorer.below, at_stations)
+        if self.junctions:
+            dispatcher = simulation.control.allocator.dispatcher
+            dispatcher.weights[:], dispatcher.biases[:], dispatcher.admit[:] = 0.0, _LATER, math.inf
+            chosen = self._first_options + at_junctions
+            dispatcher.biases[chosen], dispatcher.admit[chosen] = _FIRST, 0.0
         totals.rows.fill(0.0)
         simulation.run(self._tallies, self._stop)
         elapsed, cost = float(totals.time), totals.cost
@@ -118,18 +135,22 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
     def action_masks(self) -> Bools:
         """The stations' masks end to end, as MaskablePPO takes them. Each allows something."""
         network, state = self.network, self._running().state
-        if network.preemptive:
-            on_shift = state.servers[network.activity_station] > 0
-            useful = on_shift & (state.jobs[network.activity_class] > 0)
-        else:
-            waits = state.waiting[network.activity_class] > 0
-            useful = waits & (state.free[network.activity_station] > 0)
-        mask = np.append(useful, True)[self._activities]
+        coming = np.zeros(network.n_classes, np.bool_)
+        for slot, _, options in table_of(network).junctions:
+            coming[[j for option in options for j in option.classes if state.slots[slot]]] = True
+        jobs, servers = (
+            (state.jobs, state.servers) if network.preemptive else (state.waiting, state.free)
+        )
+        useful = (coming | (jobs > 0))[network.activity_class] & (
+            servers[network.activity_station] > 0
+        )
+        mask = np.full(self._sizes.sum(), coming.any())
+        mask[: len(self._activities)] = np.append(useful, True)[self._activities]
         mask[self._starts] |= ~np.logical_or.reduceat(mask, self._starts)
         return mask
 
     def _set_scores(self, scores: Floats, action: Ints) -> None:
-        network, chosen = self.network, self._activities[self._starts + action]
+        network, chosen = self.network, self._activities[self._starts[: len(action)] + action]
         rests = chosen == network.n_activities
         # A start that cannot be undone is never made for an agent that could have declined it.
         scores[:] = _NEVER if network.idling and not network.preemptive else _LATER
@@ -141,8 +162,8 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         fits = given.shape == self._sizes.shape and given.dtype.kind in "iu"
         if not fits or ((given < 0) | (given >= self._sizes)).any():
             raise InputError(
-                f"the action is {action!r}; give a whole number from 0 for each station, "
-                f"below {self._sizes.tolist()}"
+                f"the action is {action!r}; give a whole number from 0 for each station and "
+                f"junction, below {self._sizes.tolist()}"
             )
         return given.astype(np.int64)
 

@@ -24,6 +24,7 @@ from qnet.exact.generator import (
     generator_of,
     non_preemptive_actions,
     preemptive_actions,
+    routed_actions,
 )
 from qnet.exact.job_classes import job_classes
 from qnet.exact.optimise import Solver
@@ -141,7 +142,8 @@ def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
         return network, policy
     twin = replace(policy, scorer=fbfs(network).scorer, by_age=False)
     if not is_basic(network):  # a feature's rows may depend on whether service is preemptive
-        return network, policy if network.preemptive else twin
+        may_differ = network.preemptive and (network.flexible or network.features)
+        return network, policy if may_differ else twin
     # Such a rule never interrupts. That shows only where a job could move to a faster station.
     return replace(network, preemptive=not network.flexible), twin
 
@@ -154,18 +156,27 @@ def _actions(policy: Policy, space: StateSpace) -> Actions:
         (valid[part], mean_decisions(model.network, policy, space.slots(valid[part])))
         for part in chunks(len(valid))
     )
-    if table.preemptive:
-        allocations = np.zeros((size, len(table.busy)))
-        for states, decided in decisions:
-            allocations[states] = decided.slots[:, table.busy]
-        return preemptive_actions(allocations)
-    after = np.zeros(size, np.int64)
-    counted = None if table.plain else np.zeros((size, len(model.tallied)))
+    after, allocations = (
+        np.zeros(size, np.int64),
+        np.zeros((size * table.preemptive, len(table.busy))),
+    )
+    plain = table.plain and not table.junctions
+    counted = None if plain else np.zeros((size, len(model.tallied)))
     for states, decided in decisions:
-        after[states] = space.number(decided.slots)
+        if table.preemptive:
+            allocations[states] = decided.slots[:, table.busy]
+            decided.slots[:, table.busy] = 0.0
+        if not (table.preemptive and plain):
+            after[states] = space.number(decided.slots)
         if counted is not None:
             counted[states] = decided.counters[:, : len(model.tallied)]
-    return non_preemptive_actions(space, after, counted)
+    if not table.preemptive:
+        return non_preemptive_actions(space, after, counted)
+    return (
+        preemptive_actions(allocations)
+        if plain
+        else routed_actions(space, after, allocations, counted)
+    )
 
 
 def _totals(network: Network, stage: Stage) -> Totals:

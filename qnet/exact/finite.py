@@ -1,5 +1,6 @@
 """A network with a cap on every class, and its table laid out for many states at a time."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from qnet.model.dynamics import tallied_counters
 from qnet.model.features import table_of
 from qnet.model.features.finite_room import LOSS, with_caps
 from qnet.model.network import Network
-from qnet.model.table import ONE, Change, Counter, Guard, Outcome
+from qnet.model.rows import Change, Counter, Guard, Outcome
+from qnet.model.table import ONE
 
 _Test = tuple[int, float, bool]  # a slot, a limit, and whether the count must be below it
 
@@ -50,12 +52,35 @@ class FiniteModel:
             for probability, row in outcomes
             for edge in self._edges(row, (), driver, rate * probability)
         ]
-        self.moves = [  # with their activities
+        clear = tuple((junction.slot, 1, True) for junction in table.junctions)
+        self.moves = [  # with their activities, or after those their options
             (a, edge)
             for a, (s, j) in enumerate(table.activities)
             for edge in self._edges(
-                table.moves[a], ((table.free[s], 1, False), (table.waiting[j], 1, False))
+                table.moves[a], ((table.free[s], 1, False), (table.waiting[j], 1, False), *clear)
             )
+        ]
+        numbers = itertools.count(len(table.activities))
+        for g, (slot, _, options) in enumerate(table.junctions):
+            for option, r in zip(options, numbers, strict=False):
+                edges = self._edges(option.row, ((slot, 1, False), *clear[:g]))
+                self.moves += [(r, edge) for edge in edges]
+
+    def possible_moves(self, slots: Floats) -> list[Ints]:
+        """For each move, the rows of `slots` that have it. A full destination may be closed."""
+        rows, table = [edge.possible(slots) for _, edge in self.moves], self.table
+        if not table.junctions:
+            return rows
+        room, is_open = slots[:, table.jobs] < table.room, []
+        for _, _, options in table.junctions:
+            own = [room[:, list(option.classes)].any(axis=1) for option in options]
+            crowded = ~np.any(own, axis=0)
+            is_open += [
+                has | crowded | (o.place is None) for o, has in zip(options, own, strict=True)
+            ]
+        numbers = (number - len(table.activities) for number, _ in self.moves)
+        return [
+            own if r < 0 else own[is_open[r][own]] for r, own in zip(numbers, rows, strict=True)
         ]
 
     def events(self, slots: Floats) -> Iterator[tuple[Edge, Ints, Floats]]:

@@ -1,12 +1,12 @@
 """The Markov chain of one policy on a finite state space, read from the table.
 
 A *state* is where a decision begins, and a *node* is where it ends. Under preemption a state has
-every server free, and its node is the same with the policy's allocation. Without preemption the
-nodes are some of the states.
+every server free, and its node is the same with the policy's allocation, once any job at a junction
+has gone on. Without preemption the nodes are some of the states.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.exact.finite import FiniteModel, cost_of
-from qnet.model.table import Change
+from qnet.model.rows import Change
 
 _CHUNK = 2**15
 SLOTS_CHUNK = 2**13  # for whole rows of slots, which should stay in the cache
@@ -53,7 +53,9 @@ class Actions:
     node_of: Ints  # [states], where the decision leads; meaningless in an invalid state
     allocations: NDArray[Any] | None = None  # [N, A], under preemption
     counted: Floats | None = None  # [states, tallied counters], by moves that are not plain
-    first_moves: Ints | None = None  # [states], an activity or -1, where a solver chose such moves
+    first_moves: Ints | None = (
+        None  # [states], the number of a move or -1, where a solver chose those
+    )
 
     def slots(self, space: StateSpace, part: slice) -> Floats:
         """Those of these nodes."""
@@ -96,6 +98,14 @@ def non_preemptive_actions(
     is_node = np.zeros(len(after), np.bool_)
     is_node[after[space.valid]] = True
     return Actions(np.flatnonzero(is_node), (np.cumsum(is_node) - 1)[after], None, counted)
+
+
+def routed_actions(
+    space: StateSpace, after: Ints, allocations: NDArray[Any], counted: Floats | None
+) -> Actions:
+    """Under preemption: from the state that the junctions leave, and the allocation there."""
+    actions = non_preemptive_actions(space, after, counted)
+    return replace(actions, allocations=allocations[actions.nodes])
 
 
 def generator_of(space: StateSpace, actions: Actions, prices: Floats | None = None) -> Generator:

@@ -11,7 +11,8 @@ from qnet.arrays import Bools, Floats
 from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.table import PRESENT, Outcome, Table, outcomes_of
+from qnet.model.rows import Outcome, outcomes_of
+from qnet.model.table import PRESENT, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,11 @@ def job_classes(network: Network) -> JobClasses:
     links = np.zeros((n + 1, n + 1))  # the last is the world outside
     for driver, outcome in _outcomes(table):
         j = table.jobs.index(driver) if driver in table.jobs else table.slots[driver].job_class
-        if outcome.joins is not None:
-            leaves = table.leaves(outcome)
-            links[next(end for end in (leaves, j, n) if end is not None), outcome.joins] = 1
+        joined = [] if outcome.joins is None else [outcome.joins]
+        for junction in (each for each in table.junctions if each.slot in outcome.change):
+            joined += [k for option in junction.options for k in option.classes]
+        if joined:
+            links[next(end for end in (table.leaves(outcome), j, n) if end is not None), joined] = 1
     for j, waiting in enumerate(table.waiting):
         for driver, rate, outcomes, *_ in table.transitions:
             for probability, row in outcomes if driver == waiting else ():

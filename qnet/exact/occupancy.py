@@ -14,7 +14,7 @@ from qnet.exact.finite import FiniteModel
 from qnet.exact.generator import SLOTS_CHUNK, Actions, StateSpace, chunks, generator_of
 from qnet.exact.size import balancing_seconds, factorising_seconds, likely_sweeps
 from qnet.model.features.finite_room import LOSS
-from qnet.model.table import Counter
+from qnet.model.rows import Counter
 
 _ROUNDING = 1e-7
 

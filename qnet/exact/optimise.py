@@ -88,7 +88,9 @@ def negligible_cost(network: Network) -> float:
     """A cost too small for a relative tolerance to mean anything."""
     classes = job_classes(network)
     per_job = (classes.linear_costs + classes.squared_costs) / network.service_rates.max(axis=0)
-    return 1e-11 * float(network.flows @ (per_job + classes.fees))
+    held, fees = float(network.flows @ per_job), float(network.flows @ classes.fees)
+    # A huge fee may hardly ever be paid, and must not hide the cost of holding jobs.
+    return 1e-11 * (held + (min(fees, 100 * held) if held else fees))
 
 
 def _iterate(sweeper: Sweeper, budget: Budget, prices: Floats | None) -> tuple[float, float]:

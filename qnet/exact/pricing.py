@@ -37,7 +37,8 @@ class Pricing:
     def __init__(self, network: Network) -> None:
         self._network, self._classes = network, job_classes(network)
         overloaded = plan_load(network).load > _SHEDDING_LOAD
-        self._shedding = self._classes.self_limiting & overloaded
+        refused = network.behind[network.refusing].any(axis=0)
+        self._shedding = (self._classes.self_limiting | refused) & overloaded
         self._usual_queues = likely_caps(network, 1e-3, share=0.25)
         self._clearing_times = clearing_times(network, self._classes.fed, self._shedding)
 
@@ -54,8 +55,9 @@ class Pricing:
         dearest = np.where(classes.leads_to, stays, 0.0).max(axis=1)
         # Its services may also cost other jobs theirs, where those can be turned away or give up.
         able, shed = network.service_rates > 0, classes.self_limiting * stays
-        crowding = ((network.service_rates * shed).max(axis=1)[:, None] * able).max(axis=0)
+        crowding = ((network.effective_rates * shed).max(axis=1)[:, None] * able).max(axis=0)
         slowest = np.where(able, network.service_rates, np.inf).min(axis=0)
+        slowest = slowest * network.availability.min()
         return dearest + mean_visits(network) @ ((holding + crowding) / slowest)
 
     def _waits(self, caps: Ints) -> Floats:

@@ -144,7 +144,7 @@ def _check_hope(network: Network, stage: Stage, budget: Budget) -> None:
     """A stable queue is at a cap N at most about 1 / N of the time."""
     caps = stage.model.caps
     piling = (stage.occupancy.cap_probabilities * caps > 10) & ~job_classes(network).self_limiting
-    if not piling.any():
+    if not piling.any() or network.refusing.any():  # a free loss beats a refusal, up to some cap
         return
     usual = np.maximum(likely_caps(network, Effort().tolerance), long_queues(network))
     if (hopeless := piling & (caps > _HOPELESS * usual)).any():
@@ -164,20 +164,29 @@ def _priced_solution(
         budget.report("the same caps, with a price on each job lost there")
         optimum = stage.solver.optimum(stage.space, budget, free, stage.prices)
         means = occupancy(stage.space, optimum.actions, budget, stage.prices)
-    _check_agreement(optimum, means.cost, negligible_cost(network), budget)
+    _check_agreement(optimum, means.cost, negligible := negligible_cost(network), budget)
     # The gap is at least the price paid, though two inexact optima may not show it.
     charges = float((stage.model.cut * stage.prices) @ means.loss_rates)
+    lower, upper = min(optimum.lower, means.cost), max(optimum.upper, means.cost)
+    error, warnings = max(abs(means.cost - stage.occupancy.cost), charges), []
+    if max(2 * budget.tolerance * upper, _ROUNDING * negligible) < min(
+        upper - lower + error, negligible
+    ):
+        warnings.append(
+            "the optimal cost is too small beside the spec's costs to be found to the tolerance; "
+            f"read it as anything from 0 to about {upper + error:.2g}"
+        )
     return Solution(
         average_cost=means.cost,
-        lower=min(optimum.lower, means.cost),
-        upper=max(optimum.upper, means.cost),
+        lower=lower,
+        upper=upper,
         truncation=stage.caps,
-        truncation_error=max(abs(means.cost - stage.occupancy.cost), charges),
+        truncation_error=error,
         boundary_probability=means.boundary_probability,
         states=len(stage.space.valid),
         converged=True,
         policy=_policy(stage, optimum),
-        warnings=(),
+        warnings=tuple(warnings),
         seconds=budget.seconds,
     )
 

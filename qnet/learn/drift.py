@@ -8,12 +8,13 @@ Each unit in a slot adds to the drift
 With preemption h is a function of the slots that last, so the drift is linear in the decision: its
 value with every server free, plus busy[a] * index[a], where an index is the move's change times d.
 Without it the critic values the state just after a decision, so each outcome is followed by the
-policy's answer to it. The holding cost of the jobs is kept apart; any other slot's is in d.
+policy's answer to it. So is, in either case, one that brings a job to a junction.
+ The holding cost of the jobs is kept apart; any other slot's is in d.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,12 @@ from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.learn.critic import Critic, move_anchor, value_change
-from qnet.model.dynamics import Dynamics, dynamics_of, tallied_counters
+from qnet.model.dynamics import NONE, Dynamics, dynamics_of, tallied_counters
 from qnet.model.events import add, past_guards
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import State, copy, new_state, release, whole
-from qnet.policies.allocator import allocate
+from qnet.policies.allocator import allocate, dispatch, first_arriving
 from qnet.policies.counts import fill_counts
 from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
@@ -96,14 +97,15 @@ def holding_cost(terms: Terms, state: State) -> float:
 def value_and_drift(
     model: Dynamics, ahead: Lookahead, state: State, rng: Stream
 ) -> tuple[float, float]:
-    """Leaves the state's counts in `critic.anchor`. Without preemption it is the anchor in full."""
+    """Leaves the state's counts in `critic.anchor`. If it must decide, it is anchored there."""
     critic = ahead.critic
     fill_counts(critic.inputs, state, critic.anchor)
     kept, known = recall(ahead.memo, critic.anchor)
-    if not (known and model.preemptive):
+    decides = not model.preemptive or _has_junctions(model.moves)
+    if decides or not known:
         kept[0] = move_anchor(critic)
     # A decision that is drawn must be drawn again, or the stream would depend on other chains.
-    if known and (model.preemptive or not ahead.control.allocator.draws):
+    if known and not (decides and ahead.control.allocator.draws):
         copy(kept[2:], ahead.indices)
     else:
         kept[1] = _fixed_drift(model, ahead, state, rng)
@@ -112,6 +114,13 @@ def value_and_drift(
     for a in range(len(ahead.indices)):
         total += state.busy[a] * ahead.indices[a]
     return kept[0], total
+
+
+@inline
+def _has_junctions(moves: Any) -> bool:
+    if moves is None:
+        return False
+    return len(moves.junctions) > 0
 
 
 @inline
@@ -136,7 +145,8 @@ def _fixed_drift(model: Dynamics, ahead: Lookahead, state: State, rng: Stream) -
         _fill_indices(model, ahead)
     total = 0.0
     for slot in range(len(drifts)):
-        total += (trial.slots[slot] if model.preemptive else state.slots[slot]) * drifts[slot]
+        count = trial.slots[slot] if model.preemptive else state.slots[slot]
+        total += max(count, 0.0) * drifts[slot]
     return total
 
 
@@ -148,12 +158,23 @@ def _jump(model: Dynamics, ahead: Lookahead, state: State, outcome: int, rng: St
         if not model.preemptive:
             copy(state.slots, trial.slots)
         add(model.changes, outcome, 1.0, trial.slots)
-        if not model.preemptive:
-            allocate(model, ahead.control, trial, whole(trial), rng)
-        ahead.changes[twin] = trial_cost(ahead)
-        if model.preemptive:
+        is_routed = first_arriving(model.moves, trial) != NONE
+        ahead.changes[twin] = decided_cost(model, ahead, rng)
+        if model.preemptive and is_routed:
+            copy(state.slots, trial.slots)
+            release(model, trial, whole(trial))
+        elif model.preemptive:
             add(model.changes, outcome, -1.0, trial.slots)
     return ahead.changes[twin] + model.outcomes[outcome].cost
+
+
+@inline
+def decided_cost(model: Dynamics, ahead: Lookahead, rng: Stream) -> float:
+    """The `trial_cost`, once the policy has made the decisions that h depends on."""
+    dispatch(model.moves, model, ahead.control, ahead.trial, rng)
+    if not model.preemptive:
+        allocate(model, ahead.control, ahead.trial, whole(ahead.trial), rng)
+    return trial_cost(ahead)
 
 
 @inline

@@ -8,6 +8,7 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, Literal
 
 from qnet.errors import InputError
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
@@ -147,7 +148,8 @@ class Hyperparameters:
 
 def _iterations_needed(network: Network) -> int:
     relaxation = relaxation_events(network, plan_load(network))
-    return 10 * round((350 + 0.4 * network.n_activities * math.sqrt(relaxation)) / 10)
+    choices = network.n_activities + len(table_of(network).options)
+    return 10 * round((350 + 0.4 * choices * math.sqrt(relaxation)) / 10)
 
 
 _MOST_ITERATIONS = 2000

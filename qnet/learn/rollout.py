@@ -13,14 +13,16 @@ from qnet.compiled.kernel import inline, kernel, short_loops_kernel
 from qnet.compiled.random import Stream, uniform
 from qnet.learn.critic import ValueFunction, compile_critic
 from qnet.learn.default.advantages import Workspace, add_advantages, new_workspace
+from qnet.learn.default.junction_advantages import add_option_advantages, bring_job
 from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.events import add, outcome_at, total_rate
 from qnet.model.network import Network
 from qnet.model.state import State, can_start, copy, new_state, release, whole
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import count_size, fill_counts
-from qnet.policies.neural import has_choice
+from qnet.policies.allocator import dispatch
+from qnet.policies.counts import count_size, fill_counts, output_size
+from qnet.policies.neural import activity_offset, has_choice
 from qnet.policies.policy import Policy, hands_over
 from qnet.simulate.markov import Simulator, StoppingRule, Trace, new_simulator, new_trace, run
 from qnet.simulate.totals import STEPS, Tallies, no_totals
@@ -50,9 +52,10 @@ class Choices(NamedTuple):
     """
 
     counts: Singles  # [decisions, the counts that a policy sees]
-    available: NDArray[np.bool_]  # [decisions, A]
+    available: NDArray[np.bool_]  # [decisions, A + R]: the activities, and the junctions' options
+    offsets: Singles  # what their scores add to the network's outputs
     # Each times its probability. With idling there is also a column for the resting of each group.
-    advantages: Singles  # [decisions, A]
+    advantages: Singles
     weights: Singles
     spread: Singles  # the mean squared advantage
 
@@ -144,10 +147,12 @@ def evaluate_critic(
     steps, n = len(trace.slots), examined * len(rngs)
     visits = Visits(np.zeros((steps, size), np.float32), *np.zeros((4, steps)))
     rests = (len(dynamics.group_start) - 1) * network.idling
+    outputs = output_size(network)
     choices = Choices(
         np.zeros((n, count_size(network)), np.float32),
-        np.zeros((n, network.n_activities), np.bool_),
-        np.zeros((n, network.n_activities + rests), np.float32),
+        np.zeros((n, outputs), np.bool_),
+        np.zeros((n, outputs), np.float32),
+        np.zeros((n, outputs + rests), np.float32),
         *np.zeros((2, n), np.float32),
     )
     state, indices = new_state(dynamics), np.empty((steps, network.n_activities))
@@ -187,16 +192,53 @@ def _evaluate_critic(
         copy(ahead.critic.anchor, visits.counts[t])
         copy(ahead.indices, indices[t])
         if row < (t + 1) * examined // steps:
-            _reach_decision(model, state, row % examined % 2 == 0, rng)
-            if has_choice(model, state) and not hands_over(ahead.control.scorer, model, state):
-                # An index is a rate, and counts for as long as the state lasts.
-                choices.weights[row] = visits.times[t] if model.preemptive else 1.0
-                _examine(model, ahead, work, state, choices, row, rng)
+            turn, time = row % examined, visits.times[t]
+            work.spread[0] = work.spread[1] = 0.0
+            if not _examine_junction(
+                model.moves, model, ahead, work, state, choices, row, time, rng
+            ):
+                copy(trace.slots[t], state.slots)
+                _reach_decision(model, ahead, state, turn % 2 == 0, rng)
+                if has_choice(model, state) and not hands_over(ahead.control.scorer, model, state):
+                    # An index is a rate, and counts for as long as the state lasts.
+                    choices.weights[row] = time if model.preemptive else 1.0
+                    _examine(model, ahead, work, state, choices, row, rng)
+            choices.spread[row] = work.spread[0] / max(work.spread[1], 1.0)
             row += 1
 
 
 @inline
-def _reach_decision(model: Dynamics, state: State, may_stay: bool, rng: Stream) -> None:
+def _examine_junction(
+    moves: Any,
+    model: Dynamics,
+    ahead: Lookahead,
+    work: Workspace,
+    state: State,
+    choices: Choices,
+    row: int,
+    time: float,
+    rng: Stream,
+) -> bool:
+    """Half of the rows are for the junctions, where they have a choice. Returns if this one is."""
+    if moves is None:
+        return False
+    if len(moves.options) == len(moves.junctions) or uniform(rng) < 0.5:
+        return False
+    rate, scorer = bring_job(model, state, rng), ahead.control.scorer
+    if rate == 0 or hands_over(scorer, model, state):
+        return False
+    fill_counts(scorer.inputs, state, choices.counts[row])
+    own = choices.available[row], choices.offsets[row], choices.advantages[row]
+    scale = rate if model.preemptive else 1.0
+    if add_option_advantages(model, ahead, work, state, own, scale, rng):
+        choices.weights[row] = time * rate / scale
+    return True
+
+
+@inline
+def _reach_decision(
+    model: Dynamics, ahead: Lookahead, state: State, may_stay: bool, rng: Stream
+) -> None:
     """Without preemption a decision follows an event, or else is the last one to keep resting."""
     if model.preemptive:
         release(model, state, whole(state))
@@ -204,6 +246,7 @@ def _reach_decision(model: Dynamics, state: State, may_stay: bool, rng: Stream) 
         last = len(model.transitions)
         point = uniform(rng) * total_rate(model, state, 0, last)
         add(model.changes, outcome_at(model, state, 0, last, point, rng), 1.0, state.slots)
+        dispatch(model.moves, model, ahead.control, state, rng)
 
 
 @inline
@@ -219,6 +262,5 @@ def _examine(
     fill_counts(ahead.control.scorer.inputs, state, choices.counts[row])
     for a in range(len(state.busy)):
         choices.available[row, a] = can_start(model, state, a)
-    work.spread[0] = work.spread[1] = 0.0
+        choices.offsets[row, a] = activity_offset(ahead.control.scorer, model, state, a)
     add_advantages(model, ahead, work, state, choices.advantages[row], rng)
-    choices.spread[row] = work.spread[0] / max(work.spread[1], 1.0)

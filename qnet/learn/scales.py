@@ -36,7 +36,7 @@ class Scales:
     centres: Floats  # [counts, FEATURES]
     spreads: Floats  # [counts, FEATURES]
     value: float  # of the critic's output
-    prior: Floats  # [A], the scores of the policy under which they were read
+    prior: Floats  # [outputs], the scores of the policy under which they were read
 
     def of_first(self, counts: int) -> "Scales":
         return replace(self, centres=self.centres[:counts], spreads=self.spreads[:counts])

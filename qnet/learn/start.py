@@ -9,7 +9,7 @@ from qnet.arrays import Floats, Singles
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
-from qnet.learn.prior import stable_scores
+from qnet.learn.prior import stable_scores, staying_bonus
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.scales import Scales, scales_of
 from qnet.learn.warm_up import settled_chains
@@ -19,7 +19,7 @@ from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import event_rate, relaxation_events
 from qnet.model.table import PRESENT
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import count_size
+from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES, Layers
 from qnet.progress import Progress, silent
@@ -64,7 +64,8 @@ def prepare(
     plan = plan_load(network)
     relaxation = relaxation_events(network, plan)
     prior = stable_scores(network, plan) if prior is None else prior
-    by_prior = Actor(_constant(count_size(network), prior), True, math.inf)
+    layers = _constant(count_size(network), prior)
+    by_prior = Actor(layers, True, math.inf, staying=staying_bonus(network, plan))
     policy = neural_policy(network, actor or by_prior, "first", "greedy" if actor else "redrawn")
     count = max(hparams.chains, _LEAST_SAMPLE)
     seconds = _WARM_UP_SHARE * 60 * (hparams.minutes or math.inf)
@@ -103,7 +104,7 @@ def check_scales(network: Network, scales: Scales) -> None:
     """For arrays from a file. Raises ValueError unless they fit."""
     size = count_size(network, hidden=True), len(FEATURES)
     shapes = scales.centres.shape, scales.spreads.shape, scales.prior.shape
-    if shapes != (size, size, (network.n_activities,)):
+    if shapes != (size, size, (output_size(network),)):
         raise ValueError("its arrays do not fit the spec")
 
 

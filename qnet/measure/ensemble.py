@@ -232,10 +232,21 @@ class Ensemble:
     def _unstable(self, stretch: Floats) -> UnstableError:
         jobs = self._mean_jobs(stretch) * ~self.network.self_limiting
         names = self._longest(jobs)
+        cure = "try another rule, or qnet train"
+        if any(self.network.station_families):
+            shares = Totals(self.network, stretch).servers_in("setup").sum(axis=0)
+            shares /= stretch[:, TIME].sum() * self.network.mean_servers
+            station = self.network.station_names[shares.argmax()]
+            cure = (
+                f'"{station}" spends {shares.max():.0%} of its time on set-ups, so try exhaustive, '
+                "or qnet train"
+            )
+        elif self._plan.load >= 1 and self.network.refusing.any():
+            cure = "more comes than can be done, so give a rule --admit, or use qnet train"
         return UnstableError(
             f"{self.policy.name} is unstable on this network: the jobs in {', '.join(names)} grow "
             f"without bound ({jobs.sum() / CHAINS:,.0f} after {self.chains[0].events:,} events), "
-            "so it has no average cost; try another rule, or qnet train",
+            f"so it has no average cost; {cure}",
             {"growing_classes": names},
         )
 

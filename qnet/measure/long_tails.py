@@ -3,7 +3,8 @@
 A queue's mean rests on the mean square of the service times, and with a long tail much of that lies
 beyond the longest time that a run draws. So the tail is cut into bands, each a quarter as likely as
 the last, and a draw from a band is an episode: a service that holds a server so long, or a gap so
-long between arrivals.
+long between arrivals. A repair or a set-up holds a server too, and may be rare as a whole, so all
+of its distribution is cut into bands.
 """
 
 from collections.abc import Iterator
@@ -30,8 +31,8 @@ class Bands(NamedTuple):
     times: Floats  # in means
 
 
-def tail_bands(network: Network) -> Bands:
-    rows = np.reshape(list(_rows(network)), (-1, 4)).T
+def tail_bands(network: Network, flows: Floats, service_times: Floats) -> Bands:
+    rows = np.reshape([*_rows(network), *_outages(network, flows, service_times)], (-1, 4)).T
     return Bands(rows[0].astype(np.int64), rows[1].astype(np.int64), rows[2], rows[3])
 
 
@@ -41,6 +42,28 @@ def _rows(network: Network) -> Iterator[tuple[float, ...]]:
             yield from ((LONG_SERVICE, j, *band) for band in _bands(network.service_shapes[j]))
         if network.arrival_rates[j]:
             yield from ((LONG_GAP, j, *band) for band in _bands(network.arrival_shapes[j]))
+
+
+def _outages(network: Network, flows: Floats, service_times: Floats) -> Iterator[tuple[float, ...]]:
+    """Each is laid to the class that has most work for its station."""
+    outages = []
+    for s, families in enumerate(network.station_families):
+        failing = network.failure_rates[s] * network.availability[s] * network.mean_servers[s]
+        outages.append((s, failing, network.repair_times[s], network.repair_shapes[s]))
+        total = flows[network.service_rates[s] > 0].sum()
+        for classes in families.values():
+            others = total - flows[classes].sum()
+            outages += [
+                (s, min(flows[k], others), network.setup_times[s, k], network.setup_shapes[k])
+                for k in classes
+            ]
+    for s, rate, time, shape in outages:
+        work = flows * service_times * (network.service_rates[s] > 0)
+        if rate > 0 and time and work.any():
+            j, chances = int(work.argmax()), np.append([1.0, 0.25], _CHANCES[:10])
+            multiples = shape.exceeded(chances / 2) * time / service_times[j]
+            bands = zip(0.75 * chances * rate / flows[j], multiples, strict=True)
+            yield from ((LONG_SERVICE, j, *band) for band in bands)
 
 
 @lru_cache(64)

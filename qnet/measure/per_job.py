@@ -31,13 +31,13 @@ def with_jobs(
 ) -> Performance:
     """In a `transient` run Little's law does not hold, so the mean times come from the jobs too."""
     sums = np.array([record.sums for record in records])  # [chains, intervals, J, figures]
-    figures_of, classes = _Figures(network, sums.sum(axis=(0, 1)), missed), {}
-    for j, (name, averages) in enumerate(seen.classes.items()):
+    figures_of, classes = _Figures(network, sums.sum(axis=(0, 1)), missed), dict(seen.classes)
+    for j, name in enumerate(network.class_names):
         own = sums[:, :, j].sum(axis=1)
         counts = np.array([record.overall.counts[0, j] for record in records])
         figures = figures_of.of_jobs(j, own, counts, records[0].edges(records[0].overall))
         classes[name] = replace(
-            averages, **figures, **(figures_of.means(j, own) if transient else {})
+            classes[name], **figures, **(figures_of.means(j, own) if transient else {})
         )
     return replace(seen, classes=classes, intervals=_intervals(network, records, sums, figures_of))
 
@@ -80,14 +80,14 @@ class _Figures:
         self._waiting, self._staying = allowances(episodes.waiting), allowances(episodes.jobs)
         self._held_up, self._lost = (
             allowances(missed.held_up),
-            allowances(episodes.count("rejection")),
+            allowances(episodes.count("rejection")[:, : network.n_classes]),
         )
         self._later = mean_visits(network).clip(0.0)
 
     def means(self, j: int, sums: Floats) -> dict[str, Any]:
         visits, turned_away = sums[:, noted.VISITS], sums[:, noted.TURNED_AWAY]
         came, network = visits + turned_away, self._network
-        impatient, limited = network.abandonment_rates[j] > 0, np.isfinite(network.capacities[j])
+        impatient, limited = network.abandonment_rates[j] > 0, _may_lose(network, j)
         giving_up = self._waiting[j] * network.abandonment_rates[j]
         return {
             "mean_wait": _mean(sums[:, noted.TIME_WAITING], visits, self._waiting[j]),
@@ -103,7 +103,7 @@ class _Figures:
         figures = {"waited_share": _share(sums[:, noted.WAITED], waits, held_up, can_wait)}
         if np.isfinite(network.target_waits[j]):
             came, doubt = waits + sums[:, noted.TURNED_AWAY], held_up + self._lost[j]
-            can_miss = can_wait or np.isfinite(network.capacities[j])
+            can_miss = can_wait or _may_lose(network, j)
             late = _share(came - sums[:, noted.IN_TIME], came, doubt, can_miss)
             figures["service_level"] = late and Estimate(1 - late.value, late.half_width)
         at_once, doubt = waits - sums[:, noted.WAITED], _doubt(waits, held_up) * can_wait
@@ -118,6 +118,10 @@ class _Figures:
                 counts[:, noted.LEAD], 0 * journeys, edges, 0.9, doubt
             ),
         }
+
+
+def _may_lose(network: Network, j: int) -> bool:
+    return bool(np.isfinite(network.capacities[j]) or network.may_reject[j])
 
 
 def _mean(totals: Floats, counts: Floats, allowance: float = 0.0) -> Estimate | None:
@@ -174,10 +178,13 @@ def _totals(network: Network, integrals: Floats) -> Totals:
 def _stations(network: Network, totals: Totals, interval: int) -> dict[str, StationResult]:
     assert network.period is not None
     busy = totals.busy @ np.eye(network.n_stations)[network.activity_station]
+    away = totals.servers_in("setup"), totals.servers_in("down")
     on_shift = network.period.interval_servers[interval] * ~network.unlimited
     return {
         name: StationResult(
-            _mean(busy[:, s], on_shift[s] * totals.time), ratio_estimate(busy[:, s], totals.time)
+            _mean(busy[:, s], on_shift[s] * totals.time),
+            ratio_estimate(busy[:, s], totals.time),
+            *(_mean(each[:, s], on_shift[s] * totals.time) for each in away),
         )
         for s, name in enumerate(network.station_names)
     }

@@ -55,7 +55,7 @@ class Probe:
         network = self._network
         states = np.minimum(jobs, np.minimum(network.capacities, _MOST_JOBS)).astype(np.int64)
         idle = np.zeros((len(states), network.n_activities), np.int64)
-        own = network.activity_rates * (network.activity_class == j)
+        own = network.effective_activity_rates * (network.activity_class == j)
         return self._oracle.ask(states, idle, _best_staffed(network)) @ own
 
     @cached_property

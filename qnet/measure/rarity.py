@@ -3,10 +3,10 @@
 Batches show only the noise that the run has met. So the spec is asked what else could happen. Each
 class has six kinds of episode, and for each a rough size and a generous rate:
 
-    SERVICE   a job is served, for its mean time t at each of its visits
+    SERVICE   a job is served, for its mean time t at each of its visits, and may pay for set-ups
     BLOCKING  a job holds one of c servers, and the station's other classes fall t / c behind
     REACTION  while slow jobs are present, the policy holds back a quick class, at any station
-    WAITING   its jobs find every server busy, as often as Erlang's delay formula says
+    WAITING   its jobs find every server busy, as Erlang's delay formula says, or fill a batch
     STARVING  a job comes last at stations that the run hardly ever saw idle
     LOSS      the class is full, as often as Erlang's formula and a geometric tail say
 
@@ -59,12 +59,12 @@ class _Loads:
         self.flows = np.minimum(network.arrival_rates + served @ network.routing, network.flows)
         self.visits = mean_visits(network).clip(0.0)
         self.entries = self.flows / self.visits.diagonal()  # jobs that come for the first time
-        self.efforts = np.zeros_like(network.service_rates)  # [S, J]
+        self.efforts = np.zeros_like(network.effective_rates)  # [S, J]
         self.efforts[network.activity_station, classes] = plan.efforts
         able = network.service_rates > 0
-        self.stations = (self.efforts * network.service_rates + _POSSIBLE * able).argmax(axis=0)
+        self.stations = (self.efforts * network.effective_rates + _POSSIBLE * able).argmax(axis=0)
         every = self.stations, np.arange(network.n_classes)
-        self.times, self.own = 1 / network.service_rates[every], self.efforts[every]
+        self.times, self.own = 1 / network.effective_rates[every], self.efforts[every]
         self.together = self.stations[:, None] == self.stations  # [J, J]
         self.station_busy = self.efforts.sum(axis=1)  # [S]
         self.servers = network.mean_servers[self.stations]
@@ -82,10 +82,12 @@ class Rarity:
         probe = Probe(network, policy, 1.0 * (loads.efforts.sum(axis=0) > _COMMON))
         interrupts = policy.interrupts(network)
         # A job that cannot be interrupted may be stuck with its slowest server.
-        slowest = np.where(network.service_rates > 0, network.service_rates, np.inf).argmin(axis=0)
+        slowest = np.where(network.service_rates > 0, network.effective_rates, np.inf).argmin(
+            axis=0
+        )
         stations = loads.stations if interrupts else slowest
         self._held = _activity_numbers(network)[stations, np.arange(n)]
-        held = 1 / network.activity_rates[self._held]
+        held = 1 / network.effective_activity_rates[self._held]
         stays = (loads.visits * loads.together) @ loads.times + held - loads.times
         reactions, self._reacts, asked = _reactions(network, loads, probe, stays)
         unseen_order = policy.own_draws is not None  # its repeated services may all come first
@@ -113,13 +115,18 @@ class Rarity:
         for kind, behind, lasting in causes:
             depths[kind], jobs[kind], lost[kind] = _backlogs(network, loads, behind, lasting)
         depths[WAITING], jobs[WAITING] = np.diag(bursts - 1), np.diag(bursts * waits * repeats)
+        filling, self._fills = _filling(network, policy, flows)
+        jobs[WAITING] += np.diag(filling)
         jobs[STARVING], lost[STARVING] = np.eye(n), np.diag(flows / network.capacities)
         lost[LOSS] = np.diag(1 + flows * loads.times / loads.slack)
         squares = jobs * (1 + 2 * loads.efforts.sum(axis=0) + 2 * depths)
         jobs[SERVICE] = 0.0  # none of that time is spent waiting
         parts = (part.reshape(KINDS * n, -1) for part in (jobs, busy, squares, lost))
-        self._bands = bands = tail_bands(network)
-        rows = np.vstack([_totals(network, *parts).rows, _tails(network, loads, bands).rows])
+        self._limits = _limits(network, policy)
+        self._bands = bands = tail_bands(network, loads.flows, loads.times)
+        kinds = _totals(network, *parts)
+        _add_setups(network, flows, kinds.tallies.counters[SERVICE * n :])
+        rows = np.vstack([kinds.rows, _tails(network, loads, bands).rows])
         self._episodes = episodes = Totals(network, rows)
         self._kinds = np.append(np.repeat(np.arange(KINDS), n), bands.kinds)
         self._classes = np.append(np.tile(np.arange(n), KINDS), bands.classes)
@@ -138,16 +145,16 @@ class Rarity:
         network, loads, time = self._network, self._loads, seen.time
         busy, (rates, multiples) = seen.busy / time, np.ones((2, KINDS, network.n_classes))
         servers = network.mean_servers[network.activity_station]
-        spare = ((servers - busy).clip(0.0) * network.activity_rates)[self._held]
+        spare = ((servers - busy).clip(0.0) * network.effective_activity_rates)[self._held]
         waiting = seen.waiting / time
-        room = (network.capacities - loads.servers).clip(0.0) / np.maximum(self._tails, 1 + waiting)
+        room = (self._limits - loads.servers).clip(0.0) / np.maximum(self._tails, 1 + waiting)
         full = np.clip(waiting, self._crowded, 1.0) * np.exp(-room) + _POSSIBLE
         rates[SERVICE] = np.minimum(loads.entries, spare)
         rates[BLOCKING] = loads.flows * self._blocks
         rates[REACTION] = loads.entries * self._reacts
-        rates[WAITING] = loads.entries * self._delayed * _can_wait(network)
+        rates[WAITING] = loads.entries * self._delayed * _can_wait(network) + self._fills
         rates[STARVING] = loads.flows * self._last
-        rates[LOSS] = loads.flows * full * np.isfinite(network.capacities)
+        rates[LOSS] = loads.flows * full * np.isfinite(self._limits)
         multiples[STARVING] = self._starved_stays(busy)
         bands = self._bands
         draws = np.where(
@@ -169,9 +176,43 @@ class Rarity:
         left = (network.mean_servers[stations] - np.bincount(stations, busy)[stations] + busy).clip(
             0.0
         )
-        served = np.bincount(network.activity_class, (left + _NEVER_IDLE) * network.activity_rates)
+        served = np.bincount(
+            network.activity_class, (left + _NEVER_IDLE) * network.effective_activity_rates
+        )
         pushed_out = self._loads.flows / network.capacities
         return 1 / (served + network.abandonment_rates + pushed_out)
+
+
+def _limits(network: Network, policy: Policy) -> Floats:
+    """[J]: the capacities, and each class's part of any limit on admission."""
+    limits = network.capacities.copy()
+    for place, limit in policy.terms.admit.items():
+        behind = network.behind[place]
+        limits[behind] = np.minimum(limits[behind], limit / behind.sum())
+    return limits
+
+
+def _filling(network: Network, policy: Policy, flows: Floats) -> tuple[Floats, Floats]:
+    """The jobs times time [J] that wait while a least batch fills, and the batches' rate [J]."""
+    waiting, rates = np.zeros((2, network.n_classes))
+    for j, size in policy.terms.least_batch.items():
+        if size > 1 and flows[j]:
+            wait = 1 / (2 * flows[j] / (size - 1) + network.abandonment_rates[j])
+            waiting[j], rates[j] = size * wait, flows[j] / size
+    return waiting, rates
+
+
+def _add_setups(network: Network, flows: Floats, counters: Floats) -> None:
+    """A job that is not of its station's commonest family costs a set-up, and another after it."""
+    tallied = enumerate(columns_of(network).tallied)
+    columns = {counter.job_class: c for c, counter in tallied if counter.name == "setup"}
+    for families in filter(None, network.station_families):
+        groups = sorted(families.values(), key=lambda classes: flows[classes].sum())
+        for own in groups[:-1]:
+            others = [k for classes in groups if classes != own for k in classes]
+            after = max(others, key=lambda k: network.setup_costs[k] * (flows[k] > 0))
+            for j in own:
+                counters[j, [columns[k] for k in (j, after) if k in columns]] = 1.0
 
 
 def _totals(
@@ -183,7 +224,7 @@ def _totals(
     tallies.slots[:, : network.n_classes + network.n_activities] = np.hstack([waiting, busy])
     tallies.squared_jobs[:] = squared_jobs[:, : tallies.squared_jobs.shape[1]]
     for c, counter in enumerate(columns_of(network).tallied):
-        if counter.name == "rejection":
+        if counter.name in ("rejection", "refusal"):
             tallies.counters[:, c] = rejections[:, counter.job_class]
     return totals
 
@@ -210,7 +251,7 @@ def _tails(network: Network, loads: _Loads, bands: Bands) -> Totals:
 
 
 def _activity_numbers(network: Network) -> Ints:
-    numbers = np.zeros(network.service_rates.shape, np.int64)
+    numbers = np.zeros(network.effective_rates.shape, np.int64)
     numbers[network.activity_station, network.activity_class] = np.arange(network.n_activities)
     return numbers
 
@@ -245,11 +286,11 @@ def _blocking(
     """How far [J, J] a job of the row's class sets back the column's, at the worst of its stations,
     and the chance [J] that one server fewer makes a queue there.
     """
-    shares = loads.efforts * network.service_rates / (loads.flows + _POSSIBLE)
+    shares = loads.efforts * network.effective_rates / (loads.flows + _POSSIBLE)
     queueing = _delay_probability(network.mean_servers - 1, loads.station_busy)
     delays, chances = np.zeros(excluded.shape), np.zeros(network.n_classes)
     for s, j in zip(network.activity_station, network.activity_class, strict=True):
-        own = lengths[j] / (network.service_rates[s, j] * network.mean_servers[s]) * shares[s]
+        own = lengths[j] / (network.effective_rates[s, j] * network.mean_servers[s]) * shares[s]
         own[j], own[excluded[j]] = 0.0, 0.0
         delays[j], chances[j] = np.maximum(delays[j], own), max(chances[j], queueing[s] * own.any())
     return delays, chances
@@ -262,7 +303,7 @@ def _waits(network: Network, loads: _Loads, yields: Bools) -> Floats:
     """
     ahead = loads.efforts[loads.stations] / (loads.busy[:, None] + _POSSIBLE)
     np.fill_diagonal(ahead, 1.0)
-    times = 1 / np.where(ahead > 0, network.service_rates[loads.stations], np.inf)
+    times = 1 / np.where(ahead > 0, network.effective_rates[loads.stations], np.inf)
     residual = (ahead * np.where(yields.T, loads.times[:, None], times)).sum(axis=1)
     waits = residual * loads.servers / (loads.slack * (loads.slack + loads.own))
     return waits / np.maximum(waits * network.abandonment_rates, 1.0)
@@ -303,4 +344,5 @@ def _can_wait(network: Network) -> Bools:
     serves = network.service_rates > 0
     fewest = network.period.interval_servers.min(axis=0) if network.period else network.servers
     ample = np.where(serves, network.capacities, 0.0).sum(axis=1) <= fewest
+    ample &= (network.failure_rates == 0) & ~network.setup_times.any(axis=1)
     return (network.idling | ~serves[ample].any(axis=0)) & ~serves[network.unlimited].any(axis=0)

@@ -39,6 +39,8 @@ class StationResult:
 
     utilization: Estimate | None
     busy_servers: Estimate | None = None
+    setup_share: Estimate | None = None  # these two are of the servers on shift, too
+    down_share: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class CostSplit:
     abandonment: Estimate
     rejection: Estimate
     waiting: Estimate = Estimate(0.0, 0.0)
+    setup: Estimate = Estimate(0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,11 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
     """`batches` has a row for each. With nothing `missed`, one row is exact."""
     rows = Totals(network, np.vstack([batches.rows, missed.episodes.rows])) if missed else batches
     time, n = rows.time, len(batches.rows)
-    fees = (rows.count(name, priced=True).sum(axis=1) for name in ("abandonment", "rejection"))
-    parts = rows.holding_cost, *fees, rows.waiting_cost
+    abandonment, rejection, refusal, setup = (
+        rows.count(name, priced=True).sum(axis=1)
+        for name in ("abandonment", "rejection", "refusal", "setup")
+    )
+    parts = rows.holding_cost, abandonment, rejection + refusal, rows.waiting_cost, setup
 
     def ratio(numerators: Floats, denominators: Floats) -> Estimate | None:
         if not denominators[:n].any():
@@ -93,16 +99,24 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
         for part in map(rate, parts)
     )
     busy = rows.busy @ np.eye(network.n_stations)[network.activity_station]
-    on_shift = rows.servers if network.period else np.outer(time, network.servers)
+    setting_up, down = rows.servers_in("setup"), rows.servers_in("down")
+    on_shift = (
+        rows.servers + setting_up + down if network.period else np.outer(time, network.servers)
+    )
     on_shift = on_shift * ~network.unlimited
     on_shift[n:] = np.outer(time[n:], network.mean_servers)  # an episode changes no shift
     return Performance(
         average_cost=cost.value,
         half_width=cost.half_width,
         costs=CostSplit(*costs),
-        classes=_class_results(network, rows, rate, ratio),
+        classes=_class_results(network, rows, rate, ratio)
+        | _junction_results(network, rows, rate, ratio),
         stations={
-            name: StationResult(ratio(busy[:, s], on_shift[:, s]), rate(busy[:, s]))
+            name: StationResult(
+                ratio(busy[:, s], on_shift[:, s]),
+                rate(busy[:, s]),
+                *(ratio(away[:, s], on_shift[:, s]) for away in (setting_up, down)),
+            )
             for s, name in enumerate(network.station_names)
         },
     )
@@ -128,4 +142,27 @@ def _class_results(
             rejected_share=ratio(rejected[:, j], offered[:, j]),
         )
         for j, name in enumerate(network.class_names)
+    }
+
+
+def _junction_results(
+    network: Network,
+    rows: Totals,
+    rate: Callable[[Floats], Estimate],
+    ratio: Callable[[Floats, Floats], Estimate | None],
+) -> dict[str, ClassResult]:
+    """A junction holds no jobs. Its throughput is of those that it sends on."""
+    if not network.junctions:
+        return {}
+    sent, refused, zero = rows.count("dispatch"), rows.count("refusal"), Estimate(0.0, 0.0)
+    return {
+        junction.name: ClassResult(
+            mean_jobs=zero,
+            mean_wait=zero,
+            time_in_system=zero,
+            throughput=rate(sent[:, p]),
+            abandoned_share=zero,
+            rejected_share=ratio(refused[:, p], sent[:, p] + refused[:, p]),
+        )
+        for p, junction in enumerate(network.junctions, network.n_classes)
     }

@@ -179,6 +179,7 @@ class Sample:
             )
         if kind in (LONG_SERVICE, LONG_GAP):
             times = "service times" if kind == LONG_SERVICE else "gaps between arrivals"
+            times += ", set-ups or repairs" * (kind == LONG_SERVICE and bool(network.machine_keys))
             what = f'the longest {times} of class "{name}" are rare'
         if kind == STARVING:
             what += ", and may never be served,"

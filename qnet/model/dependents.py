@@ -15,7 +15,8 @@ from qnet.arrays import Bools, Ints, Records
 from qnet.model.dynamics import NOTHING, dynamics_of, starts
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.table import PRESENT, Guard, Table, branches
+from qnet.model.rows import Guard, branches
+from qnet.model.table import PRESENT, Table
 
 # Each pair is a range: of stations, activities, transitions, and `Dependents.members`.
 _PART = [
@@ -70,7 +71,7 @@ def _dependents(network: Network, watched: bytes) -> Dependents:
 
 def _cuts(table: Table) -> Bools:
     """[S]: whether a part may begin at each station. No move may reach across that."""
-    cuts = np.arange(len(table.free)) > 0
+    cuts = (np.arange(len(table.free)) > 0) & (not table.junctions)
     for (s, j), move in zip(table.activities, table.moves, strict=True):
         slots = [table.waiting[j]]
         for row in branches(move):

@@ -12,7 +12,8 @@ import numpy as np
 from qnet.arrays import Floats, Ints, Records
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.table import Change, Counter, Guard, Outcome, Table, Transition, outcomes_of
+from qnet.model.rows import Change, Counter, Guard, Outcome, Transition, outcomes_of
+from qnet.model.table import Table
 
 NOTHING = 0  # the outcome that changes nothing: a tick of a clock
 NONE = -1  # in place of a class or a slot
@@ -29,11 +30,30 @@ _OUTCOME = [
     ("leaves", "i8"),
     ("joins", "i8"),
     ("from_queue", "i8"),  # 1 if the job that leaves was waiting
-    ("source", "i8"),  # the slot that loses a job
+    ("leavers", "i8"),  # more than one at the end of a batch
+    ("sent", "i8"),  # the jobs that it brings to junctions
+    ("source", "i8"),  # the holder that loses a unit,
+    ("target", "i8"),  # and the mode that a server goes into
     ("turned_away", "i8"),
     ("arrival", "i8"),  # 1 if a job came from outside, whether or not it got in
 ]
 _ENTRY = [("index", "i8"), ("amount", "f8")]
+# Its classes are `first` up to `last` of `Moves.behind`.
+_OPTION = [("outcome", "i8"), ("refuses", "?"), ("first", "i8"), ("last", "i8")]
+_JUNCTION = [("slot", "i8"), ("first", "i8"), ("last", "i8")]  # with its options
+
+
+class Moves(NamedTuple):
+    """Decisions beyond the plain start."""
+
+    starts: Ints  # [A], an outcome for each activity
+    plain: bool  # whether all of those are plain
+    set_up_for: Ints  # [A], the slot of the free servers that need no set-up; or NONE
+    batch_sizes: Floats  # [J]
+    junctions: Records
+    options: Records
+    behind: Ints
+    room: Floats  # [J]
 
 
 class Dynamics(NamedTuple):
@@ -43,7 +63,7 @@ class Dynamics(NamedTuple):
     # Rows are padded to one length, since a loop of varying length is mispredicted.
     changes: Records  # [R, _], of slots
     counts: Records  # [R, _], of the counters that are tallied
-    moves: Any  # [A], an outcome for each activity; None if all are plain, so that none is compiled
+    moves: Any  # None with plain starts and no junction, so that nothing is compiled for them
     # [A]. A station's activities are consecutive.
     activity_class: Ints
     activity_station: Ints
@@ -69,8 +89,10 @@ def dynamics_of(network: Network) -> Dynamics:
     for driver, rate, outcomes, *_ in in_order(table):
         transitions.append((driver, rate, len(rows), len(rows) + len(outcomes)))
         rows += [_Row(chance, row, _is_arrival(table, row)) for chance, row in outcomes]
-    moves = None if table.plain else len(rows) + np.arange(len(table.moves))
-    rows += [] if moves is None else [_Row(1.0, move, False) for move in table.moves]
+    moves = None if table.plain and not table.junctions else _moves(network, table, len(rows))
+    if moves:
+        chosen = *table.moves, *(option.row for option in table.options)
+        rows += [_Row(1.0, row, False) for row in chosen]
     return Dynamics(
         table.initial(),
         np.array(transitions, _TRANSITION),
@@ -90,6 +112,25 @@ def dynamics_of(network: Network) -> Dynamics:
     )
 
 
+def _moves(network: Network, table: Table, first_row: int) -> Moves:
+    rows = first_row + np.arange(len(table.moves) + len(table.options))
+    behind = np.cumsum([0, *(len(option.classes) for option in table.options)])
+    refuses = [option.place is None for option in table.options]
+    options = zip(rows[len(table.moves) :], refuses, behind, behind[1:], strict=False)
+    ends = np.cumsum([0, *(len(junction.options) for junction in table.junctions)])
+    junctions = zip((each.slot for each in table.junctions), ends, ends[1:], strict=False)
+    return Moves(
+        starts=rows[: len(table.moves)],
+        plain=table.plain,
+        set_up_for=np.array([table.set_up_for.get(a, NONE) for a in range(len(table.moves))]),
+        batch_sizes=network.largest_batches.copy(),
+        junctions=np.array(list(junctions), _JUNCTION),
+        options=np.array(list(options), _OPTION),
+        behind=np.array([j for option in table.options for j in option.classes], np.int64),
+        room=table.room.copy(),
+    )
+
+
 def in_order(table: Table) -> list[Transition]:
     """As they are packed: by the station of their driver."""
     return sorted(table.transitions, key=lambda each: table.slots[each.driver].station)
@@ -103,7 +144,8 @@ def tallied_counters(table: Table) -> list[Counter]:
     if table.clocked:
         outcomes = (row for row in table.rows() if isinstance(row, Outcome))
         return sorted({counter for outcome in outcomes for counter in table.counts(outcome)})
-    counters = [c for move in table.moves for each in outcomes_of(move) for c in table.counts(each)]
+    chosen = *table.moves, *(option.row for option in table.options)
+    counters = [c for move in chosen for each in outcomes_of(move) for c in table.counts(each)]
     for guard in (row for row in table.rows() if isinstance(row, Guard)):
         sides = [table.counts(each) for each in outcomes_of(guard)]
         counters += [c for own in sides for c in own if len({s.count(c) for s in sides}) > 1]
@@ -121,7 +163,8 @@ class _Row(NamedTuple):
 
 
 def _is_arrival(table: Table, row: Outcome | Guard) -> bool:
-    return any(each.joins is not None and table.leaves(each) is None for each in outcomes_of(row))
+    comes = (each for each in outcomes_of(row) if each.joins is not None or table.sent(each))
+    return any(table.leaves(each) is None for each in comes)
 
 
 def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
@@ -130,23 +173,24 @@ def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
     records: list[tuple[float, ...]] = []
     changes: dict[int, Change] = {}
     counts: dict[int, Change] = {}
+    holders = table.holders
+    modes = holders.keys() - {*table.waiting, *(junction.slot for junction in table.junctions)}
     for r, (probability, row, arrival) in enumerate(rows):
         if isinstance(row, Guard):
-            nobody = NONE, NONE, 0, NONE, NONE
+            nobody = NONE, NONE, 0, 0, 0, NONE, NONE, NONE
             records.append((probability, row.slot, row.limit, len(rows), 0, *nobody, arrival))
             rows += _Row(1.0, row.below, arrival), _Row(1.0, row.otherwise, arrival)
             continue
         j, k, own = table.leaves(row), row.joins, table.counts(row)
         from_queue = j is not None and row.change.get(table.waiting[j], 0) < 0
-        losing = (
-            n for n, by in row.change.items() if by < 0 and table.slots[n].job_class is not None
-        )
-        job = j, k, from_queue, next(losing, None), row.turned_away
+        source = next((n for n, by in row.change.items() if by < 0 and n in holders), None)
+        target = next((n for n, by in row.change.items() if by > 0 and n in modes), None)
+        job = j, k, from_queue, table.leavers(row), table.sent(row), source, target, row.turned_away
         ends, cost = (NONE if end is None else end for end in job), sum(c.cost for c in own)
         records.append((probability, NONE, 0, NOTHING, cost, *ends, arrival))
         changes[r], counts[r] = (
             table.effect(row),
-            {columns[c]: own.count(c) for c in own if c in columns},
+            {columns[c]: own.count(c) for c in dict.fromkeys(own) if c in columns},
         )
     return np.array(records, _OUTCOME), padded(changes, len(rows)), padded(counts, len(rows))
 

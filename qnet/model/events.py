@@ -11,7 +11,8 @@ from qnet.model.state import ISSUED, LONGEST, State, Tickets, ticket_place
 
 @inline
 def rate_of(model: Dynamics, state: State, t: int) -> float:
-    return model.transitions[t].rate * state.slots[model.transitions[t].driver]
+    """Servers on overtime take `free` below 0."""
+    return model.transitions[t].rate * max(state.slots[model.transitions[t].driver], 0.0)
 
 
 @inline
@@ -91,4 +92,4 @@ def _move_tickets(tickets: Tickets | None, state: State, outcome: Any, rng: Stre
             behind = rings[j, ticket_place(tickets, j, position + 1)]
             rings[j, ticket_place(tickets, j, position)] = behind
     elif j != NONE:
-        tickets.head[j] = ticket_place(tickets, j, 1)
+        tickets.head[j] = ticket_place(tickets, j, outcome.leavers)

@@ -16,8 +16,9 @@ from qnet.arrays import Floats, Ints
 @dataclass(frozen=True)
 class Period:
     length: float
-    arrival_rates: tuple[tuple[float, ...], ...]  # a list for each class; a constant has one entry
+    arrival_rates: tuple[tuple[float, ...], ...]  # a list for each place; a constant has one entry
     servers: tuple[tuple[int, ...], ...]  # likewise for each station
+    split: tuple[tuple[float, ...], ...] = ()  # [places, J], with junctions: as in the load plan
 
     @cached_property
     def breakpoints(self) -> list[Fraction]:
@@ -36,9 +37,14 @@ class Period:
         return np.diff(self.starts, append=self.length)
 
     @cached_property
+    def entry_rates(self) -> Floats:
+        """[I, places]"""
+        return np.array(self._in_force(self.arrival_rates), np.float64)
+
+    @cached_property
     def interval_rates(self) -> Floats:
         """[I, J]"""
-        return np.array(self._in_force(self.arrival_rates), np.float64)
+        return self.entry_rates @ np.array(self.split) if self.split else self.entry_rates
 
     @cached_property
     def interval_servers(self) -> Ints:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from qnet.model.table import ONE, Outcome, Table, outcomes_of
+from qnet.model.rows import Outcome, outcomes_of
+from qnet.model.table import ONE, Table
 
 
 def check_table(table: Table) -> None:
@@ -46,16 +47,22 @@ def _faults(table: Table) -> Iterator[str]:
 
 
 def _clock_faults(table: Table) -> Iterator[str]:
-    """A job has two clocks: one for its queue, and one for service by any station."""
+    """A job has a clock for its queue, and one for service by any station. So has each outage."""
     shaped = [each for each in table.transitions if each.shape and each.driver != ONE]
     if len({each.driver for each in shaped}) < len(shaped):
         yield "a slot drives two transitions that have a shape"
     served: dict[int | None, object] = {}
-    for driver, _, outcomes, shape, _ in shaped:
+    outages = {mode.slot for mode in table.modes if mode.kind in ("setup", "down")}
+    classes = {
+        mode.slot: table.activities[mode.activity or 0][1]
+        for mode in table.modes
+        if mode.kind == "busy"
+    }
+    for driver, _, outcomes, shape, _ in (each for each in shaped if each.driver not in outages):
         slot = table.slots[driver]
-        if driver not in table.waiting and driver not in table.busy:
+        if driver not in table.waiting and driver not in classes:
             yield f'"{slot.name}" drives a transition with a shape, but has no clocks'
-        if driver in table.busy and served.setdefault(slot.job_class, shape) != shape:
+        if driver in classes and served.setdefault(classes[driver], shape) != shape:
             yield f'"{slot.name}" gives its class\'s service a second shape'
         ends = (each for _, row in outcomes for each in outcomes_of(row))
         if any(table.leaves(each) is None for each in ends):
@@ -68,5 +75,9 @@ def _change_faults(table: Table, outcome: Outcome) -> Iterator[str]:
     if any(amount % 1 for amount in outcome.change.values()):
         yield f"{outcome} changes a count by a fraction"
     jobs = [n for slot, n in table.with_sums(outcome.change).items() if slot in table.jobs]
-    if jobs not in ([], [-1]):
-        yield f"{outcome} may take one job out of its class, and add one by `joins`, but no more"
+    sizes = (mode.jobs for mode in table.modes if outcome.change.get(mode.slot, 0) < 0)
+    if jobs not in ([], [-1]) and jobs != [-next(sizes, 0)]:
+        yield (
+            f"{outcome} may take one job out of its class, or a server's batch, and add one by "
+            "`joins`, but no more"
+        )

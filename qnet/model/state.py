@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
-from qnet.model.dynamics import Dynamics
+from qnet.model.dynamics import NONE, Dynamics, Moves
 from qnet.model.table import PRESENT
 
-ISSUED, LONGEST = 0, 1
+ISSUED, LONGEST, MARGIN = range(3)
 
 
 class Tickets(NamedTuple):
@@ -18,7 +18,8 @@ class Tickets(NamedTuple):
 
     rings: Ints  # [J, a power of two]: each class's tickets, oldest first from `head`
     head: Ints  # [J]
-    marks: Ints  # the tickets ISSUED so far, and the LONGEST that any class has been
+    # The tickets ISSUED so far, the LONGEST that any class has been, and the most that a step adds.
+    marks: Ints
 
 
 class State(NamedTuple):
@@ -53,9 +54,9 @@ def new_state(
     return State(slots, *views, counters, tickets)  # type: ignore[call-arg]
 
 
-def new_tickets(n_classes: int) -> Tickets:
-    rings = np.zeros((n_classes, 64), np.int64)
-    return Tickets(rings, np.zeros(n_classes, np.int64), np.zeros(2, np.int64))
+def new_tickets(n_classes: int, largest_batch: int = 1) -> Tickets:
+    rings = np.zeros((n_classes, 32 << largest_batch.bit_length()), np.int64)
+    return Tickets(rings, np.zeros(n_classes, np.int64), np.array([0, 0, largest_batch + 1]))
 
 
 @inline
@@ -96,6 +97,30 @@ def can_start(model: Dynamics, state: State, activity: int) -> bool:
     return (state.waiting[model.activity_class[activity]] > 0) & (
         state.free[model.activity_station[activity]] > 0
     )
+
+
+@inline
+def is_set_up(moves: Any, state: State, activity: int) -> bool:
+    """Whether the station has set-ups, and a server that could start without one."""
+    if moves is None:
+        return False
+    return moves.set_up_for[activity] != NONE and state.slots[moves.set_up_for[activity]] > 0
+
+
+@inline
+def next_batch(moves: Any, state: State, j: int) -> float:
+    """The jobs that a start would take."""
+    if moves is None:
+        return 1.0
+    return max(min(state.waiting[j], moves.batch_sizes[j]), 1.0)
+
+
+@inline
+def jobs_behind(moves: Moves, state: State, option: int) -> float:
+    jobs = 0.0
+    for i in range(moves.options[option].first, moves.options[option].last):
+        jobs += state.jobs[moves.behind[i]]
+    return jobs
 
 
 @inline

@@ -10,9 +10,14 @@ A *transition* happens at its rate times the count in one slot, its driver. It t
 *outcomes*, each a sparse change of the slots. A *guard* picks between two outcomes by a slot's
 count. A *move* is the outcome of a decision to put one more server on an activity.
 
-A transition with a *shape* has a clock for each unit in its driver, which is ONE or holds jobs. Its
-time has that shape, and a mean of 1 / rate. A job keeps what is left of its clock while it is in
-other slots of its class. A *schedule* is a ring of stages, each ending in an outcome at a set time.
+A transition with a *shape* has a clock for each unit in its driver, which is ONE, a queue or a
+mode. Its time has that shape, and a mean of 1 / rate. A job keeps what is left of its clock while
+it is in other slots of its class. A *schedule* is a ring of stages, each ending in an outcome at a
+set time.
+
+A *mode* is something that a server can be doing, with all that one such server adds to the slots. A
+*junction* is a slot where jobs stop on their way. A decision begins by sending each of them on, by
+one of the junction's *options*.
 
 Under preemption every move is taken back before each decision. The state is then the slots that
 last, which are all but `waiting`, `busy` and `free`.
@@ -22,79 +27,34 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
+from qnet.model.rows import (
+    Change,
+    Counter,
+    Guard,
+    Junction,
+    Mode,
+    Option,
+    Outcome,
+    Slot,
+    Stage,
+    Transition,
+    branches,
+    edited,
+)
 from qnet.model.shapes import Shape
 
 ONE = 0  # always 1, so it drives what happens at a constant rate
 PRESENT = 1  # the jobs in the network
 
 _ROUNDING = 1e-12  # of a period; a time this near the start of a stage is in that stage
-
-Change = Mapping[int, float]  # by slot
-
-
-@dataclass
-class Slot:
-    name: str
-    station: int  # it is looked at together with this station
-    initial: float = 0
-    job_class: int | None = None  # each unit here is a job of this class
-    visible: bool = True  # to a dispatcher, and so to a learned policy
-    most: float = math.inf  # a count that the rows never take it beyond, if one is known
-    cost: float = 0.0  # for each unit here, per unit of time
-    implied: bool = False  # by other slots, so no neural network need see it
-
-
-class Counter(NamedTuple):
-    """Something that is counted for a class each time it happens, and what that costs."""
-
-    name: str
-    job_class: int
-    cost: float = 0.0
-
-
-@dataclass(frozen=True, slots=True)
-class Outcome:
-    """A job that `change` takes out of its class's slots leaves that class."""
-
-    change: Change = field(default_factory=dict)
-    joins: int | None = None  # the class at the back of whose queue a job is then put
-    counts: tuple[Counter, ...] = ()
-    turned_away: int | None = None  # the class that a job came to, and did not get into
-
-
-@dataclass(frozen=True, slots=True)
-class Guard:
-    slot: int
-    limit: float
-    below: "Outcome | Guard"
-    otherwise: "Outcome | Guard"
-
-
-class Transition(NamedTuple):
-    driver: int
-    rate: float  # for each unit in the driver
-    outcomes: tuple[tuple[float, Outcome | Guard], ...]  # with their probabilities
-    shape: Shape | None = None  # None: it has no memory, and befalls any unit alike
-    profile: tuple[
-        float, ...
-    ] = ()  # if it has a shape and ONE drives it: its rate in each interval
-
-
-class Stage(NamedTuple):
-    """A stretch of the period in which nothing is scheduled to change."""
-
-    start: Fraction  # of the period
-    interval: int  # of those by which figures are given
-    end: Outcome
 
 
 class Table:
@@ -110,7 +70,7 @@ class Table:
         self.jobs = self._extend([Slot(f"jobs {c}", homes[j]) for j, c in enumerate(classes)])
         self.servers = self._extend([Slot(f"servers {n}", s) for s, n in enumerate(stations)])
         self.waiting = self._extend(
-            [Slot(f"waiting {c}", homes[j], job_class=j) for j, c in enumerate(classes)]
+            [Slot(f"waiting {c}", homes[j], job_class=j, waits=True) for j, c in enumerate(classes)]
         )
         self.busy = self._extend(
             [Slot(f"busy {stations[s]}:{classes[j]}", s, job_class=j) for s, j in self.activities]
@@ -118,6 +78,14 @@ class Table:
         self.free = self._extend([Slot(f"free {name}", s, 1) for s, name in enumerate(stations)])
         self.transitions: list[Transition] = []
         self.moves: list[Outcome | Guard] = [self.start(a) for a in range(len(self.busy))]
+        self.modes = [Mode("free", s, slot, {slot: 1}) for s, slot in enumerate(self.free)] + [
+            Mode("busy", s, slot, {slot: 1}, a, 1)
+            for a, (slot, (s, _)) in enumerate(zip(self.busy, self.activities, strict=True))
+        ]
+        self.set_up_for: dict[int, int] = {}  # by activity: the slot of the servers that are
+        self.down_from: dict[int, Mode] = {}  # by the slot of the mode in which a server fails
+        self.junctions: list[Junction] = []
+        self.room = np.full(len(classes), math.inf)  # the jobs at which junctions avoid a class
         self.squared_costs = np.zeros(len(classes))  # of the jobs in each class
         # Weighted sums of slots. Neural networks see their positive parts, since h bends there.
         self.inputs: list[Change] = []
@@ -128,6 +96,8 @@ class Table:
         self.preemptive = True
         self.idling = False  # whether a server may rest beside a job that it could take
         self._leaving: dict[tuple[tuple[int, float], ...], int | None] = {}
+        self._held: dict[int, int] = {}
+        self._largest_batch = float(network.largest_batches.max())
 
     def add_slot(self, slot: Slot) -> int:
         return self._extend([slot])[0]
@@ -147,18 +117,80 @@ class Table:
             self.transitions.append(Transition(driver, float(rate), possible, shape, profile))
 
     def rewrite(self, edit: Callable[[Outcome], Outcome | Guard]) -> None:
-        """Replace every outcome so far, of transitions and of moves, by what `edit` makes of it."""
-
-        def edited(row: Outcome | Guard) -> Outcome | Guard:
-            if isinstance(row, Outcome):
-                return edit(row)
-            return replace(row, below=edited(row.below), otherwise=edited(row.otherwise))
-
-        self.moves = [edited(move) for move in self.moves]
+        """Replace every outcome so far, but those of a schedule, by what `edit` makes of it."""
+        self.moves = [edited(move, edit) for move in self.moves]
         self.transitions = [
-            each._replace(outcomes=tuple((chance, edited(row)) for chance, row in each.outcomes))
+            each._replace(outcomes=tuple((p, edited(row, edit)) for p, row in each.outcomes))
             for each in self.transitions
         ]
+        for _, _, options in self.junctions:
+            options[:] = [each._replace(row=edited(each.row, edit)) for each in options]
+
+    def add_junction(self, name: str, place: int | None = None) -> int:
+        """With no options yet. Returns its slot, which holds at most one batch."""
+        slot = self.add_slot(Slot(f"arriving at {name}", 0, most=self._largest_batch, implied=True))
+        self.junctions.append(Junction(slot, place, []))
+        return slot
+
+    def divert(self, slots: Mapping[int, int]) -> None:
+        """Jobs that would join each of these places stop in its junction's slot."""
+
+        def diverted(outcome: Outcome) -> Outcome:
+            if outcome.joins is None or outcome.joins not in slots:
+                return outcome
+            return replace(outcome, change={**outcome.change, slots[outcome.joins]: 1}, joins=None)
+
+        if slots:
+            self.rewrite(diverted)
+
+    @property
+    def options(self) -> list[Option]:
+        return [option for junction in self.junctions for option in junction.options]
+
+    def activity_name(self, activity: int) -> str:
+        return self.slots[self.busy[activity]].name.removeprefix("busy ")
+
+    def modes_of(self, kind: str, station: int, activity: int | None = None) -> list[Mode]:
+        return [
+            m for m in self.modes if (m.kind, m.station, m.activity) == (kind, station, activity)
+        ]
+
+    def add_held(self, kind: Literal["setup", "down"], name: str, like: Mode) -> Mode:
+        """A mode in which a server has the jobs that it has in another, and is not serving them."""
+        assert (a := like.activity) is not None
+        s, j = self.activities[a]
+        if a not in self._held:
+            cost = self.slots[self.waiting[j]].cost
+            held = Slot(f"held {self.activity_name(a)}", s, job_class=j, cost=cost, waits=True)
+            self._held[a] = self.add_slot(held)
+        slot = self.add_slot(replace(self.slots[like.slot], name=name, job_class=None))
+        self.modes.append(Mode(kind, s, slot, {slot: 1, self._held[a]: like.jobs}, a, like.jobs))
+        return self.modes[-1]
+
+    def show_total(self, slots: list[int]) -> None:
+        """Neural networks see the sum of modes that differ in the batch, if not each of them."""
+        if slots and self.slots[slots[0]].implied:
+            self.inputs.append(dict.fromkeys(slots, 1))
+
+    def switch(self, old: Mode, new: Mode, keeps: bool = True) -> dict[int, float]:
+        """A server changes mode. Any jobs come from their queue, and go back if the class `keeps`
+        them.
+        """
+        change = defaultdict(float, new.change)
+        for slot, amount in old.change.items():
+            change[slot] -= amount
+        for mode, sign in (old, keeps), (new, -1):
+            if mode.activity is not None:
+                change[self.waiting[self.activities[mode.activity][1]]] += sign * mode.jobs
+        return {slot: amount for slot, amount in change.items() if amount}
+
+    def servers_on(self, slots: NDArray[Any]) -> NDArray[Any]:
+        """[..., A]: the servers that have jobs of each activity, whether or not they serve them."""
+        servers = slots[..., self.busy]
+        for mode in self.modes:
+            if mode.activity is not None and mode.kind != "busy":
+                servers[..., mode.activity] += slots[..., mode.slot]
+        return servers
 
     def start(self, activity: int) -> Outcome:
         """The plain move: a free server takes a waiting job."""
@@ -191,6 +223,15 @@ class Table:
         """The slots that preemption resets."""
         return range(self.waiting.start, self.free.stop if self.preemptive else self.waiting.start)
 
+    @property
+    def holders(self) -> dict[int, int]:
+        """The slots whose units have clocks or are followed, with the jobs that each unit has."""
+        working = [mode for mode in self.modes if mode.kind != "free"]
+        counted = {slot for mode in working for slot in mode.change}
+        others = (n for n, slot in enumerate(self.slots) if slot.job_class is not None)
+        singly = [*(n for n in others if n not in counted), *(each.slot for each in self.junctions)]
+        return dict.fromkeys(singly, 1) | {mode.slot: mode.jobs for mode in working}
+
     def sums_of(self, slot: int) -> list[int]:
         """The sums that count each unit in this slot."""
         j, s = self.slots[slot].job_class, self.slots[slot].station
@@ -220,14 +261,25 @@ class Table:
         return self._leaving[items]
 
     def counts(self, outcome: Outcome) -> tuple[Counter, ...]:
-        """Its own counters, and the departure that Little's law needs."""
+        """Its own counters, and the departures that Little's law needs."""
         j = self.leaves(outcome)
-        return outcome.counts + (() if j is None else (Counter("departure", j),))
+        return outcome.counts + (
+            () if j is None else self.leavers(outcome) * (Counter("departure", j),)
+        )
+
+    def leavers(self, outcome: Outcome) -> int:
+        """The jobs that leave their class."""
+        changes = outcome.change.items()
+        return -int(sum(by for n, by in changes if self.slots[n].job_class is not None))
+
+    def sent(self, outcome: Outcome) -> int:
+        """The jobs that it brings to junctions."""
+        return int(sum(max(outcome.change.get(each.slot, 0), 0) for each in self.junctions))
 
     def rows(self) -> Iterator[Outcome | Guard]:
-        """Every outcome and guard: of transitions, of moves and of the schedule."""
+        """Every outcome and guard: of transitions, moves, options and the schedule."""
         tops = (row for transition in self.transitions for _, row in transition.outcomes)
-        ends = (stage.end for stage in self.schedule)
+        ends = [stage.end for stage in self.schedule] + [option.row for option in self.options]
         return (row for top in itertools.chain(tops, self.moves, ends) for row in branches(top))
 
     def initial(self, time: float = 0.0) -> Floats:
@@ -252,13 +304,17 @@ class Table:
     def states(
         self, jobs: NDArray[Any], busy: NDArray[Any] | None = None, time: float = 0.0
     ) -> Floats:
-        """Slots [N, slots] from jobs [N, J] and busy servers [N, A]. The rest are as if empty."""
+        """Slots [N, slots] from jobs [N, J] and busy servers [N, A]. The rest are as if empty,
+        and a batch has one job.
+        """
         busy = np.zeros((0, len(self.busy))) if busy is None else busy
         states = np.tile(self.initial(time), (len(jobs), 1))
         states[:, self.jobs] = states[:, self.waiting] = jobs
         states[:, PRESENT] = np.sum(jobs, axis=1)
         for a in np.flatnonzero(np.any(busy, axis=0)).tolist():
-            for slot, amount in self.start(a).change.items():
+            s, _ = self.activities[a]
+            change = self.switch(self.modes_of("free", s)[0], self.modes_of("busy", s, a)[0])
+            for slot, amount in change.items():
                 states[:, slot] += amount * busy[:, a]
         return states
 
@@ -272,17 +328,3 @@ class Table:
     def _extend(self, slots: list[Slot]) -> range:
         self.slots += slots
         return range(len(self.slots) - len(slots), len(self.slots))
-
-
-def branches(row: Outcome | Guard) -> Iterator[Outcome | Guard]:
-    """The row, and all that are under it."""
-    yield row
-    if isinstance(row, Guard):
-        yield from branches(row.below)
-        yield from branches(row.otherwise)
-
-
-def outcomes_of(row: Outcome | Guard) -> list[Outcome]:
-    if isinstance(row, Outcome):
-        return [row]
-    return outcomes_of(row.below) + outcomes_of(row.otherwise)

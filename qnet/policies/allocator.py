@@ -3,8 +3,10 @@
 Each station fills its free servers in order of score; ties go to the class listed first. Where
 stations ask for more of a class's jobs than it has, the weakest claims are turned down and those
 stations take their next choice. This is deferred acceptance, so it ends, and leaves no server at
-rest beside a job that it would take. A claim is the plain move; where the table has another move
-for the activity, that is then made in its place.
+rest beside a job that it would take. A claim is the plain move. Where the table has other moves,
+only the strongest claim is made into its move, and the scorer is asked again.
+
+Before all that, `dispatch` sends on any jobs that have come to junctions.
 """
 
 import math
@@ -12,11 +14,45 @@ from typing import Any
 
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, gumbel
-from qnet.model.dynamics import Dynamics
+from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import apply, past_guards
 from qnet.model.network import UNLIMITED
 from qnet.model.state import Part, State, assign, can_start, release
-from qnet.policies.policy import Allocator, Control, score
+from qnet.policies.dispatch import best_option, score_by_terms
+from qnet.policies.policy import Allocator, Control, score, score_options
+
+
+@inline
+def dispatch(moves: Any, model: Dynamics, control: Control, state: State, rng: Stream) -> None:
+    if moves is None:
+        return
+    while first_arriving(moves, state) != NONE:
+        apply(model, state, next_dispatch(moves, model, control, state, rng), rng)
+
+
+@inline
+def next_dispatch(moves: Any, model: Dynamics, control: Control, state: State, rng: Stream) -> int:
+    """The outcome for a job at the first junction that has one, past its guards."""
+    allocator, junction = control.allocator, moves.junctions[first_arriving(moves, state)]
+    values = allocator.dispatcher.values
+    option, draws = junction.first, allocator.draws
+    if junction.last > option + 1:
+        if not score_options(control.scorer, model, state, allocator.scores, values):
+            score_by_terms(moves, allocator.dispatcher, state, junction)
+            draws = allocator.dispatcher.draws
+        option = best_option(moves, values, state, junction, draws, rng)
+    return past_guards(model, state, moves.options[option].outcome)
+
+
+@inline
+def first_arriving(moves: Any, state: State) -> int:
+    """The first junction that has a job, or NONE."""
+    if moves is None:
+        return NONE
+    for g in range(len(moves.junctions)):
+        if state.slots[moves.junctions[g].slot] > 0:
+            return g
+    return NONE
 
 
 @inline
@@ -43,19 +79,21 @@ def _follow_scores(
         _randomise(model, allocator, state, rng)
     match(model, allocator, state, part)
     again = decides_in_turns(model, allocator) and _claimed_any(allocator, state, part)
-    make_moves(model.moves, model, allocator.scores.committed, state, part, rng)
+    make_move(model.moves, model, allocator, state, part, rng)
     return again
 
 
 @inline
 def decides_in_turns(model: Dynamics, allocator: Allocator) -> bool:
     """A move that is not plain may take a job that another server had claimed: ask again."""
-    return _one_at_a_time(allocator) or _exists(model.moves)
+    return _one_at_a_time(allocator) or has_own_moves(model.moves)
 
 
 @inline
-def _exists(moves: Any) -> bool:
-    return moves is not None
+def has_own_moves(moves: Any) -> bool:
+    if moves is None:
+        return False
+    return not moves.plain
 
 
 @inline
@@ -82,15 +120,21 @@ def _open_free_stations(model: Dynamics, allocator: Allocator, state: State, par
     for s in range(part.first_station, part.last_station):
         if state.free[s] > 0:
             for a in range(model.station_start[s], model.station_start[s + 1]):
-                waiting = state.waiting[model.activity_class[a]]
+                waiting = _ready_jobs(model.moves, allocator, state, model.activity_class[a])
                 allocator.scores.limits[a] = state.busy[a] + min(waiting, most)
                 found |= waiting > 0
-    if model.flexible or decides_in_turns(
-        model, allocator
-    ):  # nothing else looks back at the claims
+    # Nothing else looks back at the claims.
+    if model.flexible or decides_in_turns(model, allocator):
         for a in range(part.first, part.last):
             allocator.scores.committed[a] = state.busy[a]
     return found
+
+
+@inline
+def _ready_jobs(moves: Any, allocator: Allocator, state: State, j: int) -> float:
+    if moves is None:
+        return state.waiting[j]
+    return state.waiting[j] * (state.waiting[j] >= allocator.dispatcher.least_batches[j])
 
 
 @inline
@@ -164,19 +208,27 @@ def _claimed_any(allocator: Allocator, state: State, part: Part) -> bool:
 
 
 @inline
-def make_moves(
-    moves: Any, model: Dynamics, before: Any, state: State, part: Part, rng: Stream
+def make_move(
+    moves: Any, model: Dynamics, allocator: Allocator, state: State, part: Part, rng: Stream
 ) -> None:
-    """Turn each claim beyond the busy servers `before` into its activity's own move."""
+    """Take back all claims beyond the committed servers, and make the strongest one's own move."""
     if moves is None:
         return
-    for a in range(part.first, part.last):  # all are taken back first, so that guards see none
-        before[a] = state.busy[a] - before[a]
-        assign(model, state, a, -before[a])
+    if moves.plain:
+        return
+    best, before, scores = NONE, allocator.scores.committed, allocator.scores.values
     for a in range(part.first, part.last):
-        for _ in range(int(before[a])):
-            if can_start(model, state, a):
-                apply(model, state, past_guards(model, state, moves[a]), rng)
+        if state.busy[a] > before[a] and (best == NONE or scores[a] > scores[best]):
+            best = a
+    if best == NONE:
+        return
+    j = model.activity_class[best]
+    for i in range(model.class_start[j + 1] - 1, model.class_start[j] - 1, -1):  # the fastest last
+        a = model.class_activities[i]
+        best = a if state.busy[a] > before[a] and not allocator.outbids else best
+    for a in range(part.first, part.last):
+        assign(model, state, a, before[a] - state.busy[a])
+    apply(model, state, past_guards(model, state, moves.starts[best]), rng)
 
 
 @inline

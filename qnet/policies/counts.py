@@ -16,8 +16,9 @@ from qnet.compiled.kernel import inline
 from qnet.model.dynamics import starts
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.rows import Change
 from qnet.model.state import State
-from qnet.model.table import Change, Table
+from qnet.model.table import Table
 
 
 class Inputs(NamedTuple):
@@ -49,6 +50,11 @@ def no_inputs() -> Inputs:
 def count_size(network: Network, hidden: bool = False) -> int:
     inputs = inputs_of(network, hidden)
     return inputs.length + len(inputs.start) - 1
+
+
+def output_size(network: Network) -> int:
+    """A policy scores the activities, and then the junctions' options."""
+    return network.n_activities + len(table_of(network).options)
 
 
 def signed_counts(network: Network, slots: Floats) -> Floats:

@@ -10,27 +10,37 @@ moves jobs back upstream, on paper, until no pressure is negative. With weights 
 Then no service raises w . levelled^2, and a class has pressure only if it has that many real jobs.
 So the rule is stable at any load below 1, whatever the weights and the bias; docs/stability.md has
 the proof. The bias is a priority by cost, which decides until the pressures are far apart.
+
+At a junction it sends a job where w * levelled is least, or refuses it if levelled is past a limit.
+A server stays with its family until another's score leads by a margin, which grows as the square
+root of the jobs: without bound, so that set-ups become rare, but more slowly than the pressures.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.planning.load import ROUNDING
-from qnet.model.state import Part, State
-from qnet.policies.policy import PerNetwork, Scores, scores_for
+from qnet.model.planning.load import ROUNDING, plan_load
+from qnet.model.planning.outages import run_lengths
+from qnet.model.planning.queue_lengths import servers_for
+from qnet.model.state import Part, State, is_set_up, next_batch
+from qnet.policies.dispatch import usual_limits
+from qnet.policies.policy import PerNetwork, Scores, routes_for, scores_for
 from qnet.policies.routes import Routes, routes_of
 
 _CLOSE_ENOUGH = 1e-3  # jobs; a bounded error in the pressures does not affect stability
 _OVER_RELAXATION = 1.5
+_FULL = 1e15  # jobs, as which a class with no room counts
 # The proof allows any value of these. They were chosen on the shipped specs and on random networks.
 _HEAD_START = 3.0  # jobs' worth of pressure in the bias; at 10, bottlenecks begin to starve
 _WIDEST_RATIO = 100.0  # of two weights; queues that must grow further apart are slow to settle
+_LONGEST_ADMITTED = 1000.0  # a queue, where the costs call for no limit
 _LONG_QUEUE = 10.0  # jobs, at which a quadratic cost is compared with the costs of losses
 # A class that costs nothing counts as this share of the cheapest other.
 _FREE_WEIGHT, _FREE_PRIORITY = 0.1, 1e-9
@@ -43,22 +53,36 @@ class Levelled(NamedTuple):
     speeds: Floats  # [A]: mu, or 0 where the bias alone decides
     bias: Floats  # [A]
     routes: Routes
+    margins: Floats  # [A]: the square of the margin, for each unit of w . levelled
+    limits: Floats  # [R], for the refusals
 
 
 def levelled_scorer(network: Network) -> Levelled:
     costs, classes = _marginal_costs(network), network.activity_class
-    weights, speeds = _weights(network, costs), _relative(network.activity_rates, 0.0)
+    weights, speeds = _weights(network, costs), _relative(network.effective_activity_rates, 0.0)
+    rest = routes_of(network), _margins(network), _limits(network, costs)
     if network.quadratic:  # the pressure is itself the marginal cost, so no fixed priority is right
-        return Levelled(weights, speeds, np.zeros(len(speeds)), routes_of(network))
+        return Levelled(weights, speeds, np.zeros(len(speeds)), *rest)
     # The priority is c mu, with all the work that a job has left in place of its next service.
-    work = 1 / (network.mean_servers @ network.service_rates)
+    work = 1 / (network.mean_servers @ network.effective_rates)
     share = work / np.linalg.solve(np.eye(network.n_classes) - network.routing, work)
     alone = _needs_no_pressure(network)
     bias = _HEAD_START * share * np.where(alone, _relative(costs, _FREE_PRIORITY), weights)
-    return Levelled(weights, speeds * ~alone[classes], speeds * bias[classes], routes_of(network))
+    return Levelled(weights, speeds * ~alone[classes], speeds * bias[classes], *rest)
 
 
 FALLBACK = PerNetwork(levelled_scorer)
+
+
+def _margins(network: Network) -> Floats:
+    if not any(network.station_families):
+        return np.zeros(network.n_activities)
+    return (1 + run_lengths(network, plan_load(network)))[network.activity_station]
+
+
+def _limits(network: Network, costs: Floats) -> Floats:
+    room = [servers_for(network)[list(o.classes)].max() for o in table_of(network).options]
+    return np.minimum(usual_limits(network, costs), _LONGEST_ADMITTED) + room
 
 
 def _marginal_costs(network: Network) -> Floats:
@@ -92,9 +116,13 @@ def _needs_no_pressure(network: Network) -> Bools:
     """The classes of each station that shares nothing, and is stable in any order of work."""
     able, routes = network.service_rates > 0, network.routing + network.routing.T
     found = np.zeros(network.n_classes, np.bool_)
+    if network.junctions or network.may_reject.any():  # pressure decides who comes to a station
+        return found
     for s, own in enumerate(able):
+        if network.station_families[s] or network.largest_batches[own].max(initial=1) > 1:
+            continue
         if able[:, own].sum() == own.sum() and not routes[np.ix_(own, ~own)].any():
-            work = (network.flows[own] / network.service_rates[s, own]).sum()
+            work = (network.flows[own] / network.effective_rates[s, own]).sum()
             load = work / network.mean_servers[s]
             found[own] = load < 1 - ROUNDING or network.self_limiting[own].all()
     return found
@@ -102,11 +130,8 @@ def _needs_no_pressure(network: Network) -> Bools:
 
 @scores_for(Levelled)
 def _levelled(scorer: Levelled, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
-    values, moved = scores.scratch[0], scores.scratch[1]  # values are w * levelled
-    for j in range(len(values)):
-        values[j], moved[j] = scorer.weights[j] * state.jobs[j], 0.0
-    while _sweep(scorer.routes, scorer.weights, values, moved) > _CLOSE_ENOUGH:
-        pass
+    values, moved = scores.scratch[0], scores.scratch[1]
+    _level(scorer, state, values, moved)
     for a in range(len(scores.values)):
         j = model.activity_class[a]
         pressure = _pressure(scorer.routes, values, j)
@@ -115,6 +140,47 @@ def _levelled(scorer: Levelled, model: Dynamics, state: State, part: Part, score
         # Where resting is allowed, a class with no pressure is left waiting.
         rests = model.idling and scorer.speeds[a] > 0 and pressure == 0
         scores.values[a] = -1.0 if rests else scorer.speeds[a] * pressure + scorer.bias[a]
+        if not rests:
+            scores.values[a] = _for_machines(model.moves, scorer, state, scores, a, j)
+
+
+@inline
+def _for_machines(
+    moves: Any, scorer: Levelled, state: State, scores: Scores, a: int, j: int
+) -> float:
+    if moves is None:
+        return scores.values[a]
+    total = 0.0
+    for k in range(len(state.jobs) * is_set_up(moves, state, a)):
+        total += scores.scratch[0, k]
+    fill = next_batch(moves, state, j) / moves.batch_sizes[j]
+    return scores.values[a] * fill + math.sqrt(scorer.margins[a] * max(total, 0.0))
+
+
+@routes_for(Levelled)
+def _route(scorer: Levelled, model: Dynamics, state: State, scores: Scores, values: Floats) -> bool:
+    weighted, moves = scores.scratch[0], model.moves
+    _level(scorer, state, weighted, scores.scratch[1])
+    for r in range(len(values)):
+        least, shortest = math.inf, math.inf
+        for i in range(moves.options[r].first, moves.options[r].last):
+            k = moves.behind[i]
+            if state.jobs[k] < moves.room[k]:
+                least = min(least, weighted[k])
+                shortest = min(shortest, weighted[k] / scorer.weights[k])
+        values[r] = -min(least, _FULL)
+        if moves.options[r].refuses:
+            values[r] = _FULL if shortest >= scorer.limits[r] else -2 * _FULL
+    return True
+
+
+@inline
+def _level(scorer: Levelled, state: State, values: Floats, moved: Floats) -> None:
+    """Writes w * levelled into `values`."""
+    for j in range(len(values)):
+        values[j], moved[j] = scorer.weights[j] * state.jobs[j], 0.0
+    while _sweep(scorer.routes, scorer.weights, values, moved) > _CLOSE_ENOUGH:
+        pass
 
 
 @inline

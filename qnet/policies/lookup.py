@@ -10,13 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qnet.arrays import Ints
+from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
+from qnet.model.rows import Outcome
 from qnet.model.state import Part, State
-from qnet.model.table import Outcome, Table
+from qnet.model.table import Table
 from qnet.policies.levelled import FALLBACK
-from qnet.policies.policy import Policy, Scores, hands_over_for, score, scores_for
+from qnet.policies.policy import (
+    Policy,
+    Scores,
+    hands_over_for,
+    routes_for,
+    score,
+    score_options,
+    scores_for,
+)
 
 
 class Lookup(NamedTuple):
@@ -31,7 +40,9 @@ class Lookup(NamedTuple):
 class SparseLookup(NamedTuple):
     """A state that is not listed cannot occur, and is left to the fallback rule."""
 
-    allocations: NDArray[np.int32]  # [rows, A]; if moves are not plain, with only the next one made
+    # [rows, A]; if moves are not plain, with only the next one made. With junctions, a last column
+    # has the option for a job that is at one.
+    allocations: NDArray[np.int32]
     edges: Ints
     reach: Ints
     states: NDArray[np.int32]  # [rows, K], in lexicographic order
@@ -62,6 +73,18 @@ def _table(scorer: Lookup, model: Dynamics, state: State, part: Part, scores: Sc
 @scores_for(SparseLookup)
 def _list(scorer: SparseLookup, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     _follow(scorer, _listed_row(scorer, model, state), model, state, part, scores)
+
+
+@routes_for(SparseLookup)
+def _route(
+    scorer: SparseLookup, model: Dynamics, state: State, scores: Scores, values: Floats
+) -> bool:
+    row = _listed_row(scorer, model, state)
+    if row < 0:
+        return score_options(scorer.fallback, model, state, scores, values)
+    for r in range(len(values)):
+        values[r] = r == scorer.allocations[row, len(scores.values)]
+    return True
 
 
 @inline
@@ -125,9 +148,10 @@ def _listed_row(table: SparseLookup, model: Dynamics, state: State) -> int:
 @inline
 def _surplus(model: Dynamics, state: State, j: int) -> float:
     """The waiting jobs that no free server could take. Only these can be left out of account."""
-    surplus = state.waiting[j]
+    surplus = state.jobs[j] if model.preemptive else state.waiting[j]
+    idle = state.servers if model.preemptive else state.free  # even before they are released
     for i in range(model.class_start[j], model.class_start[j + 1]):
-        surplus -= state.free[model.activity_station[model.class_activities[i]]]
+        surplus -= idle[model.activity_station[model.class_activities[i]]]
     return surplus
 
 

@@ -31,7 +31,7 @@ class EmptyMemo(PerProcess):
     width: int
 
     def here(self) -> Memo:
-        slots = 2 ** (max(_ENTRIES // self.width, 1).bit_length() - 1)
+        slots = 2 ** (max(_ENTRIES // (self.width or _ENTRIES), 1).bit_length() - 1)
         keys, answers = np.zeros(slots, np.uint64), np.empty((slots, self.width))
         return Memo(hash_multipliers(self.n_counts), keys, answers, np.array([_PATIENCE]))
 

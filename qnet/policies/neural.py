@@ -1,7 +1,8 @@
 """A learned policy: one more scorer.
 
 The score of activity a is z[a] + log(jobs that it could take), where z is the network's output.
-With z = 0 and draws in proportion to exp(score), that is the PR rule.
+With z = 0 and draws in proportion to exp(score), that is the PR rule. A class that needs no
+set-up gets a fixed bonus too. The score of a junction's destination is z - log(its jobs + 1).
 """
 
 import math
@@ -15,8 +16,9 @@ from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH
 from qnet.model.dynamics import Dynamics
+from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import Part, State, can_start, copy
+from qnet.model.state import Part, State, can_start, copy, is_set_up, jobs_behind
 from qnet.policies.counts import Inputs, any_count_above, fill_counts, inputs_of
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.memo import EmptyMemo, recall
@@ -31,7 +33,16 @@ from qnet.policies.perceptron import (
     list_changes,
     pack,
 )
-from qnet.policies.policy import Decisions, Policy, Scores, hands_over_for, score, scores_for
+from qnet.policies.policy import (
+    Decisions,
+    Policy,
+    Scores,
+    hands_over_for,
+    routes_for,
+    score,
+    score_options,
+    scores_for,
+)
 
 LARGEST_OUTPUT = 30.0  # exp(score) must stay within float32 while training
 _DECISIVE = 1e30  # turns scores into weights so far apart that a draw is certain
@@ -47,32 +58,35 @@ class Actor:
     outbids: bool = True  # False: as under a rule, the fastest station gets a contested job
     # Without preemption, an activity does not rest with more waiting jobs times free servers.
     resting_limit: Floats | float = math.inf
+    staying: Floats | float = 0.0  # the bonus for an activity that needs no set-up
 
 
 class Neural(NamedTuple):
     net: Perceptron
-    output_rows: Singles  # [A * blocks, 64]
-    output_biases: Floats  # [A]
+    output_rows: Singles  # [(A + R) * blocks, 64]
+    output_biases: Floats  # [A + R]
     inputs: Inputs
     proportional: bool
     handover: Floats
     resting_limit: Floats
+    staying: Floats
     counts: Floats  # scratch
     zeros: Floats
     memo: Any  # of the scores
+    route_memo: Any  # of the outputs for the junctions' options
     fallback: Any = FALLBACK
 
 
 def neural_policy(network: Network, actor: Actor, name: str, decisions: Decisions) -> Policy:
-    scorer = neural_scorer(actor, inputs_of(network))
+    scorer = neural_scorer(actor, inputs_of(network), len(table_of(network).options))
     limited = bool(np.isfinite(actor.handover).any())
     return Policy(
         name, scorer, decisions, randomised=True, unrestrained=actor.outbids, has_fallback=limited
     )
 
 
-def neural_scorer(actor: Actor, inputs: Inputs) -> Neural:
-    net = pack(actor.layers)
+def neural_scorer(actor: Actor, inputs: Inputs, options: int = 0) -> Neural:
+    net, activities = pack(actor.layers), len(actor.layers.biases[-1]) - options
     return Neural(
         net=net,
         output_rows=in_blocks(actor.layers.weights[-1].T).reshape(-1, WIDTH),
@@ -80,10 +94,12 @@ def neural_scorer(actor: Actor, inputs: Inputs) -> Neural:
         inputs=inputs,
         proportional=actor.proportional,
         handover=actor.handover + np.zeros(len(net.changed)),
-        resting_limit=actor.resting_limit + np.zeros(len(actor.layers.biases[-1])),
+        resting_limit=actor.resting_limit + np.zeros(activities),
+        staying=actor.staying + np.zeros(activities),
         counts=np.zeros(len(net.changed)),
         zeros=np.zeros(len(net.changed)),
-        memo=EmptyMemo(len(net.changed), len(actor.layers.biases[-1])),
+        memo=EmptyMemo(len(net.changed), activities),
+        route_memo=EmptyMemo(len(net.changed), options),
     )
 
 
@@ -100,6 +116,36 @@ def _neural(scorer: Neural, model: Dynamics, state: State, part: Part, scores: S
     else:
         _work_out(scorer, model, state, part, scores)
         copy(scores.values, kept)
+
+
+@routes_for(Neural)
+def _route(scorer: Neural, model: Dynamics, state: State, scores: Scores, values: Floats) -> bool:
+    if any_count_above(scorer.inputs, state, scorer.handover):
+        score_options(scorer.fallback, model, state, scores, values)
+        for r in range(len(values)):
+            values[r] *= _DECISIVE
+        return True
+    fill_counts(scorer.inputs, state, scorer.counts)
+    kept, known = recall(scorer.route_memo, scorer.counts)
+    if not known:
+        hidden = _hidden_layers(scorer)
+        for r in range(len(values)):
+            kept[r] = _output(scorer, hidden, len(scores.values) + r)
+    for r in range(len(values)):
+        values[r] = kept[r] + option_offset(model.moves, state, r)
+    return True
+
+
+@inline
+def option_offset(moves: Any, state: State, r: int) -> float:
+    """What is added to the network's output for an option."""
+    return 0.0 if moves.options[r].refuses else -_log(jobs_behind(moves, state, r) + 1)
+
+
+@inline
+def activity_offset(scorer: Neural, model: Dynamics, state: State, a: int) -> float:
+    offset = _log(state.waiting[model.activity_class[a]]) if scorer.proportional else 0.0
+    return offset + scorer.staying[a] if is_set_up(model.moves, state, a) else offset
 
 
 @hands_over_for(Neural)
@@ -123,12 +169,10 @@ def _work_out(scorer: Neural, model: Dynamics, state: State, part: Part, scores:
 
 @inline
 def _score(scorer: Neural, model: Dynamics, state: State, hidden: int, a: int) -> float:
-    value, waiting = _output(scorer, hidden, a), state.waiting[model.activity_class[a]]
-    if scorer.proportional:
-        value += _log(waiting)
+    value = _output(scorer, hidden, a) + activity_offset(scorer, model, state, a)
     if model.idling and not model.preemptive:
         # One wrong rest leads to states that are stranger still, and the policy may never return.
-        pairs = waiting * state.free[model.activity_station[a]]
+        pairs = state.waiting[model.activity_class[a]] * state.free[model.activity_station[a]]
         value = max(value, 0.0) if pairs > scorer.resting_limit[a] else value
     return value
 

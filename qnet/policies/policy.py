@@ -15,6 +15,9 @@ only the part's own slots, and the simulator then asks again only where somethin
 
 A scorer that leaves some states to the fallback rule also registers, by `@hands_over_for`, a
 function of (scorer, model, state) that says whether this state is one of them.
+
+At junctions a policy follows its terms, unless its scorer registers, by `@routes_for`, a function
+of (scorer, model, state, scores, values). That writes the score of every option, and returns True.
 """
 
 from abc import ABC, abstractmethod
@@ -29,9 +32,10 @@ from numba.extending import overload
 from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import INLINE_OPTIONS, Function
 from qnet.compiled.lanes import aligned
-from qnet.model.dynamics import Dynamics
+from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.network import Network
 from qnet.model.state import Part, State
+from qnet.policies.dispatch import Terms
 
 Decisions = Literal["greedy", "held", "redrawn"]
 _TABLE_BYTES = 2**16  # larger arrays are never scratch space, and are slow to copy
@@ -53,6 +57,7 @@ class Allocator(NamedTuple):
     interrupts: bool
     outbids: bool  # a contested job goes to the highest score, not to the fastest server
     rests: bool  # a server rests rather than take a negative score
+    dispatcher: Any  # None where the model has no moves beyond the plain start
 
 
 class Control(NamedTuple):
@@ -74,6 +79,7 @@ class Policy:
     has_fallback: bool = False  # hands over to the fallback rule in states far from its own
     # For a scorer that draws random numbers itself: within this context, a seed fixes them.
     own_draws: Callable[[int], AbstractContextManager[None]] | None = None
+    terms: Terms = Terms()
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat a rule
     details: dict[str, Any] = field(default_factory=dict)  # these two go with its measurements
     warnings: tuple[str, ...] = ()
@@ -97,6 +103,7 @@ class Policy:
             interrupts=interrupts,
             outbids=self.unrestrained,
             rests=self.unrestrained and network.idling,
+            dispatcher=dynamics_of(network).moves and self.terms.dispatcher(network),
         )
         return Control(scorer, allocator, self.has_fallback)
 
@@ -130,6 +137,7 @@ def private_copy(item: Any, network: Network | None = None) -> Any:
 
 _SCORING_FUNCTIONS: dict[type, Callable[..., None]] = {}
 _HAND_OVER_TESTS: dict[type, Callable[..., bool]] = {}
+_ROUTING_FUNCTIONS: dict[type, Callable[..., bool]] = {}
 
 
 def scores_for(scorer_type: type) -> Callable[[Function], Function]:
@@ -139,6 +147,10 @@ def scores_for(scorer_type: type) -> Callable[[Function], Function]:
 
 def hands_over_for(scorer_type: type) -> Callable[[Function], Function]:
     return _registrar(_HAND_OVER_TESTS, scorer_type)
+
+
+def routes_for(scorer_type: type) -> Callable[[Function], Function]:
+    return _registrar(_ROUTING_FUNCTIONS, scorer_type)
 
 
 def _registrar(functions: dict[type, Any], scorer_type: type) -> Callable[[Function], Function]:
@@ -172,4 +184,22 @@ def _compiled_hands_over(scorer: Any, model: Any, state: Any) -> Callable[..., b
 
 
 def _never(scorer: Any, model: Dynamics, state: State) -> bool:
+    return False
+
+
+def score_options(
+    scorer: Any, model: Dynamics, state: State, scores: Scores, values: Floats
+) -> bool:
+    """Those of the junctions. False: the scorer leaves them to the policy's terms."""
+    return _ROUTING_FUNCTIONS.get(type(scorer), _by_terms)(scorer, model, state, scores, values)
+
+
+@overload(score_options, jit_options=INLINE_OPTIONS, strict=False)
+def _compiled_score_options(
+    scorer: Any, model: Any, state: Any, scores: Any, values: Any
+) -> Callable[..., bool]:
+    return _ROUTING_FUNCTIONS.get(scorer.instance_class, _by_terms)
+
+
+def _by_terms(scorer: Any, model: Dynamics, state: State, scores: Scores, values: Floats) -> bool:
     return False

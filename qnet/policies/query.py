@@ -15,7 +15,7 @@ from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import State, copy, new_state, whole
-from qnet.policies.allocator import allocate
+from qnet.policies.allocator import allocate, dispatch
 from qnet.policies.policy import Control, Policy, hands_over
 
 _MOST_JOINT_DRAWS = 256
@@ -37,7 +37,16 @@ def mean_decisions(network: Network, policy: Policy, states: Floats) -> Decided:
         raise InputError(
             f"{policy.name} draws random numbers, so it has no exact cost; use --method batch-means"
         )
+    if policy.terms.route == "planned":
+        raise InputError(
+            "--route planned draws random numbers, so it has no exact cost; "
+            "use --method batch-means"
+        )
     draws = policy.decisions != "greedy"
+    if draws and policy.has_fallback and table_of(network).junctions:
+        raise InputError(
+            "a policy that draws at junctions has no exact cost; use --decisions greedy"
+        )
     if draws and (network.flexible or not network.preemptive or network.servers.max() > 1):
         raise InputError(
             "a randomised policy has no exact cost with pools, flexible servers or "
@@ -67,8 +76,8 @@ class Oracle:
         return decided
 
     def ask(self, jobs: Ints, busy: Ints, time: float = 0.0) -> Floats:
-        """The busy servers [N, A] after the decision, given jobs [N, J] and busy [N, A]."""
-        return self.decide(self._table.states(jobs, busy, time)).slots[:, self._table.busy]
+        """The servers on each activity [N, A] after the decision, given jobs and busy servers."""
+        return self._table.servers_on(self.decide(self._table.states(jobs, busy, time)).slots)
 
     def hands_over(self, states: Floats) -> Bools:
         """Whether the policy leaves each of these states to the fallback rule."""
@@ -93,6 +102,7 @@ def _allocate_each(
     for n in range(len(decided.slots)):
         copy(decided.slots[n], state.slots)
         copy(decided.counters[n], state.counters)
+        dispatch(model.moves, model, control, state, rng)
         allocate(model, control, state, whole(state), rng)
         copy(state.slots, decided.slots[n])
         copy(state.counters, decided.counters[n])

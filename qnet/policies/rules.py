@@ -14,16 +14,13 @@ from qnet.errors import InputError, UnstableError
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.state import Part, State, ticket_place
+from qnet.model.state import Part, State, is_set_up, next_batch, ticket_place
+from qnet.policies.dispatch import TIE
 from qnet.policies.orders import read_order, scores_by
 from qnet.policies.policy import PerNetwork, Policy, Scores, scores_for
 from qnet.policies.routes import ROUTES
 from qnet.settings import numbers, whole
 from qnet.spec.faults import named
-
-# Products that are equal on paper may differ by rounding, and differently in another unit of time.
-# A handicap of this relative size for each place down the list gives such ties to the first.
-TIE = 1e-12
 
 
 class Threshold(NamedTuple):
@@ -47,6 +44,25 @@ def _threshold(
     fixed = scorer.above if state.jobs[scorer.watch] > scorer.level else scorer.below
     for a in range(part.first, part.last):
         scores.values[a] = fixed[a]
+
+
+class Index(NamedTuple):
+    """By tier, and then by a product that counts each job of the batch."""
+
+    tiers: Floats  # [A]
+    products: Floats  # [A], below 1 even for a full batch
+    staying: float  # tiers that are added where no set-up is needed
+
+    def watched(self, network: Network) -> Bools:
+        return _nothing_watched(network)
+
+
+@scores_for(Index)
+def _index(scorer: Index, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
+    for a in range(part.first, part.last):
+        tier = scorer.tiers[a] + scorer.staying * is_set_up(model.moves, state, a)
+        batch = next_batch(model.moves, state, model.activity_class[a])
+        scores.values[a] = tier + scorer.products[a] * batch
 
 
 class Kanban(NamedTuple):
@@ -101,7 +117,8 @@ def _pressure(scorer: Pressure, model: Dynamics, state: State, part: Part, score
             onward += routes.probability[route] * _excess(scorer, state, routes.job_class[route])
         pressure = own - scorer.downstream * onward
         pressure = 0.0 if abs(pressure) <= TIE * abs(own) else pressure
-        scores.values[a] = _break_tie(scorer.service_rates[a] * pressure, j)
+        rate = scorer.service_rates[a] * next_batch(model.moves, state, j)
+        scores.values[a] = _break_tie(rate * pressure, j)
 
 
 @inline
@@ -139,9 +156,7 @@ def _oldest(scorer: Oldest, model: Dynamics, state: State, part: Part, scores: S
         if state.free[s] > 0:
             for a in range(model.station_start[s], model.station_start[s + 1]):
                 j = model.activity_class[a]
-                place = 0
-                if state.tickets.rings.shape[1] > 1:  # the clock simulator's show only that ticket
-                    place = ticket_place(state.tickets, j, int(state.jobs[j] - state.waiting[j]))
+                place = ticket_place(state.tickets, j, int(state.jobs[j] - state.waiting[j]))
                 scores.values[a] = -state.tickets.rings[j, place]
 
 
@@ -211,7 +226,7 @@ def _read_limits(network: Network, limits: Mapping[str, int]) -> Floats:
 
 def deadlocked(network: Network, limits: Floats) -> list[int]:
     """Classes that feed each other in a circle and can all be at their limits for good, if any."""
-    stuck = np.isfinite(limits) & (limits <= network.capacities) & (network.flows > 0)
+    stuck = np.isfinite(limits) & (limits <= network.capacities) & network.reached
     stuck &= (network.abandonment_rates == 0) & ~network.never_waits
     links = feeds(network) & stuck & stuck[:, None]
     _, labels = connected_components(links, connection="strong")
@@ -221,7 +236,7 @@ def deadlocked(network: Network, limits: Floats) -> list[int]:
 
 def feeds(network: Network) -> Bools:
     """[j, k]: whether serving class j can add a job to another class k."""
-    return (network.routing > 0) & ~np.eye(network.n_classes, dtype=bool)
+    return network.links & ~np.eye(network.n_classes, dtype=bool)
 
 
 def holds_back(network: Network) -> Bools:
@@ -237,7 +252,35 @@ def queueing_costs(network: Network) -> Floats:
 def cmu(network: Network) -> Policy:
     products = network.delay_costs[network.activity_class] * network.activity_rates
     policy = fixed_order("cmu", products * (1 - TIE * network.activity_class))
-    return _warn_if_blind(network, policy, network.delay_costs)
+    return _warn_if_blind(network, _by_batch(network, policy, products), network.delay_costs)
+
+
+def exhaustive(network: Network) -> Policy:
+    """A server's own family while that has work, and then as cmu."""
+    if not any(network.station_families):
+        warning = "no server here ever sets up, so exhaustive is just cmu"
+        return replace(cmu(network), name="exhaustive", warnings=(warning,))
+    products = network.delay_costs[network.activity_class] * network.activity_rates
+    return Policy("exhaustive", _index_of(network, products)._replace(staying=1.0))
+
+
+def _by_batch(network: Network, policy: Policy, products: Floats, tiers: Any = 0.0) -> Policy:
+    """With batches the order is no longer fixed."""
+    if network.largest_batches.max() == 1:
+        return policy
+    return replace(policy, scorer=_index_of(network, products, tiers))
+
+
+def _index_of(network: Network, products: Floats, tiers: Any = 0.0) -> Index:
+    most = 2 * (products * network.largest_batches[network.activity_class]).max() or 1.0
+    return Index(tiers + 0 * products, products * (1 - TIE * network.activity_class) / most, 0.0)
+
+
+def order_of(network: Network, policy: Policy) -> Floats:
+    """The scores of a rule that is a fixed order, or that is one while its batches are full."""
+    if isinstance(scorer := policy.scorer, Index):
+        return scorer.tiers + scorer.products * network.largest_batches[network.activity_class]
+    return scorer.below
 
 
 def cmu_theta(network: Network) -> Policy:
@@ -245,7 +288,8 @@ def cmu_theta(network: Network) -> Policy:
     theta = network.abandonment_rates[network.activity_class]
     products = queueing_costs(network)[network.activity_class] * network.activity_rates
     patient = theta == 0
-    return fixed_order("cmu-theta", scores_by(1.0 * patient, products / (theta + patient)))
+    policy = fixed_order("cmu-theta", scores_by(1.0 * patient, products / (theta + patient)))
+    return _by_batch(network, policy, products / (theta + patient), patient)
 
 
 def specialist(network: Network) -> Policy:
@@ -255,7 +299,7 @@ def specialist(network: Network) -> Policy:
 
 
 def planned(network: Network) -> Policy:
-    served = plan_load(network).efforts * network.activity_rates
+    served = plan_load(network).efforts * network.effective_activity_rates
     flows = network.flows[network.activity_class]
     shares = np.divide(served, flows, out=np.zeros_like(served), where=flows > 0)
     return fixed_order("planned", scores_by(1 + shares))  # so that rounding near 0 is a tie too
@@ -326,9 +370,14 @@ SIMPLE_RULES: dict[str, Callable[[Network], Policy]] = {
     "cmu-theta": cmu_theta,
     "specialist": specialist,
     "planned": planned,
+    "exhaustive": exhaustive,
 }
 
 
+def simple_names(network: Network) -> list[str]:
+    """Of the rules that take no options of their own, and that are of use here."""
+    return [name for name in SIMPLE_RULES if name != "exhaustive" or any(network.station_families)]
+
+
 def simple_rules(network: Network) -> list[Policy]:
-    """Every rule that takes no options."""
-    return [rule(network) for rule in SIMPLE_RULES.values()]
+    return [SIMPLE_RULES[name](network) for name in simple_names(network)]

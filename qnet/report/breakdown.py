@@ -13,8 +13,10 @@ def breakdown(network: Network, rows: Sequence[Standing]) -> list[Markup]:
     measures = [("mean_jobs", "Mean jobs", 1), ("mean_wait", f"Mean wait{unit}", 1)]
     if network.abandonment_rates.any():
         measures.append(("abandoned_share", "Abandoned (%)", 100))
-    if (network.capacities < float("inf")).any():
+    if (network.capacities < float("inf")).any() or network.refusing.any():
         measures.append(("rejected_share", "Rejected (%)", 100))
+    if network.junctions:
+        measures.append(("throughput", "Throughput", 1))
     per_job = [
         ("service_level", "Service level (%)", 100),
         ("waited_share", "Had to wait (%)", 100),
@@ -25,6 +27,10 @@ def breakdown(network: Network, rows: Sequence[Standing]) -> list[Markup]:
     measures += [each for each in per_job if any(getattr(of, each[0]) for of in results)]
     tables = [_table(rows, "classes", "class", *measure) for measure in measures]
     tables.append(_table(rows, "stations", "station", "utilization", "Utilisation (%)", 100))
+    if network.setup_times.any():
+        tables.append(_table(rows, "stations", "station", "setup_share", "Setting up (%)", 100))
+    if network.failure_rates.any():
+        tables.append(_table(rows, "stations", "station", "down_share", "Down (%)", 100))
     if network.period or network.unlimited.any():
         tables.append(_table(rows, "stations", "station", "busy_servers", "Mean busy servers", 1))
     return tables

@@ -99,7 +99,7 @@ def _class_box(spec: Spec, j: int, y: float, height: float) -> Markup:
 
 
 def _facts(network: Network, j: int) -> list[str]:
-    rates = network.period.arrival_rates[j] if network.period else [network.arrival_rates[j]]
+    rates = network.period.interval_rates[:, j] if network.period else [network.arrival_rates[j]]
     low, high, shape = min(rates), max(rates), network.service_shapes[j]
     span = " to ".join(f"{float(f'{rate:.3g}'):g}" for rate in (low, high))
     facts = [f"arrivals {span}" if low < high else f"arrival rate {high:.4g}"]

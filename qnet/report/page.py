@@ -38,6 +38,7 @@ _MEANINGS = {
     "cmu-theta": "the highest cost of waiting times service rate, over the rate of abandonment",
     "specialist": "the class at which the station is nearest in speed to the fastest",
     "planned": "the class of which the most even split of the work gives it the largest share",
+    "exhaustive": "its own family while that has work, and then as cmu",
     "priority": "a fixed order for each station, tuned by simulation",
     "kanban": "a fixed order, but no class that feeds another which is at its limit",
     "target-pursuing": "the class that moves the queues fastest toward tuned targets",

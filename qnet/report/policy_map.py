@@ -177,6 +177,8 @@ def caption(network: Network, frame: Frame) -> str:
         text = f"Which class {station} serves."
     else:
         text = f"Which class a free server of {station} starts."
+    if families := network.station_families[frame.station]:
+        text += f" It is set up for {next(iter(families))}."
     if network.period:
         when, servers = clock_labels(network, [frame.time])[0], on_shift(network, frame.time)
         text += f" The time is {when}, with {servers[frame.station]} on shift there."

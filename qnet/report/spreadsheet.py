@@ -10,20 +10,33 @@ from qnet.report.wording import as_flags
 
 _OWN = ("name", "kind", "status", "rank", "average_cost", "half_width")
 # These follow all the others, and only where they apply, so that no column moves.
-_LAST = ("service_level", "waited_share", "wait_p", "lead_time", "busy_servers", "stand_in")
+_LAST = (
+    "service_level",
+    "waited_share",
+    "wait_p",
+    "lead_time",
+    "busy_servers",
+    "stand_in",
+    "setup_share",
+    "down_share",
+)
 
 
 def comparison_csv(comparison: Comparison) -> bytes:
     rows = [_cells(row) for row in comparison.policies]
     network = comparison.spec.network
-    varying = network.period is not None or network.unlimited.any()
+    applies = {
+        "busy_servers": network.period is not None or network.unlimited.any(),
+        "setup_share": network.setup_times.any(),
+        "down_share": network.failure_rates.any(),
+    }
     every = dict.fromkeys(column for row in rows for column in row)
     columns = [column for column in every if not column.startswith(_LAST)]
     columns += [
         column
         for column in every
         if column.startswith(_LAST)
-        and (varying or not column.startswith("busy_servers"))
+        and not column.startswith(tuple(key for key, does in applies.items() if not does))
         and any(row.get(column) is not None for row in rows)
     ]
     text = io.StringIO()

@@ -1,6 +1,7 @@
 """The network for the page: its diagram, its loads in words, and tables of its classes."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def network_summary(spec: Spec) -> list[Markup]:
     network = spec.network
     service = "may be interrupted" if network.preemptive else "is never interrupted"
     text = f"{_loads(spec)} Service {service}."
-    if network.self_limiting.any():
+    if network.may_lose_jobs:
         text += " Loads count all the work that comes, as if no job were lost."
     key = (
         "Lines join each class to the stations that can serve it. In the most even split of the "
@@ -27,9 +28,13 @@ def network_summary(spec: Spec) -> list[Markup]:
     )
     if network.routing.any():
         key += " Arrows show where a job goes next; the rest leave."
+    if network.junctions:
+        key += " Arrows and arrivals through a junction are for the most even split."
     if "service_distribution" in network.timed_keys:
         key += " A class's box gives the shape of its service time, unless that is exponential."
-    words = tag("div", tag("p", text), note(key), _costs(network), _shapes(network))
+    words = tag(
+        "div", tag("p", text), note(key), _costs(network), _shapes(network), *_machines(network)
+    )
     return [tag("div", tag("figure", network_diagram(spec)), words, class_="figures")]
 
 
@@ -74,6 +79,7 @@ def _shapes(network: Network) -> Markup:
     """The kinds of time that are not all exponential."""
     kinds = {
         "arrival": (network.arrival_shapes, network.arrival_rates),
+        "setup": (network.setup_shapes, network.setup_times.sum(axis=0)),
         "service": (network.service_shapes, np.ones(network.n_classes)),
         "patience": (network.patience_shapes, network.abandonment_rates),
     }
@@ -83,6 +89,43 @@ def _shapes(network: Network) -> Markup:
         if f"{kind}_distribution" in network.timed_keys
     }
     return _by_class(network, columns) if columns else Markup()
+
+
+def _machines(network: Network) -> Iterator[Markup]:
+    """Set-ups, batches, failures and junctions, where there are any."""
+    columns = {}
+    if any(network.station_families):
+        columns["family"] = list(network.families)
+    figures = {
+        "longest set-up": network.setup_times.max(axis=0),
+        "set-up cost": network.setup_costs,
+        "batch size": network.largest_batches * (network.largest_batches.max() > 1),
+    }
+    columns |= {
+        key: [f"{x:.4g}" for x in values] for key, values in figures.items() if values.any()
+    }
+    if network.may_reject.any():
+        columns["may reject"] = ["yes" if may else "no" for may in network.may_reject]
+    if columns:
+        yield _by_class(network, columns)
+    failing = [
+        (
+            network.station_names[s],
+            *(duration_text(t, network.time_unit) for t in times),
+            str(network.repair_shapes[s]),
+        )
+        for s in np.flatnonzero(network.failure_rates)
+        for times in [(1 / network.failure_rates[s], network.repair_times[s])]
+    ]
+    if failing:
+        yield table(["station", "fails after", "is repaired in", "repair times"], failing)
+    for junction in network.junctions:
+        pairs = zip(junction.destinations, junction.shares, strict=True)
+        places = listed([f"{network.place_names[p]} ({share:.0%})" for p, share in pairs])
+        refuses = (
+            f", or refuses them at a cost of {junction.rejection_cost:.4g}" * junction.may_reject
+        )
+        yield tag("p", f"The junction {junction.name} sends jobs to {places}{refuses}.")
 
 
 def _by_class(network: Network, columns: dict[str, list[str]]) -> Markup:

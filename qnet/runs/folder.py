@@ -38,7 +38,7 @@ from qnet.version import __version__
 # A run is written in the oldest format that can hold it, so that older releases open it too.
 FIRST_FORMAT = 1
 LIST_FORMAT = 2  # adds an optimal policy over a list of states
-FORMAT_VERSION = 3  # adds specs with real times, and training on a stand-in
+FORMAT_VERSION = 3  # adds specs with real times, machines or junctions, and training on a stand-in
 RUNS = Path("runs")
 KINDS = ("trained", "optimal")
 _SPARE_CURVE = "curve.new.csv"
@@ -166,7 +166,8 @@ def create_run(
 
 def _format_of(network: Network) -> int:
     later = network.waiting_costs, np.isfinite(network.target_waits), network.unlimited
-    return FORMAT_VERSION if network.timed_keys or any(map(np.any, later)) else FIRST_FORMAT
+    is_later = network.timed_keys or network.machine_keys or any(map(np.any, later))
+    return FORMAT_VERSION if is_later else FIRST_FORMAT
 
 
 def _publish(draft: Path, name: str | Path | None) -> Path:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load, usable_servers
 
@@ -30,6 +31,9 @@ def _shape(network: Network, sizes: bool) -> dict[str, str]:
         np.flatnonzero((network.servers > 1) & ~network.unlimited),
         np.isfinite(network.capacities),
     )
+    table = table_of(network)
+    places: dict[int | None, str] = dict(enumerate(network.place_names))
+    places[None] = "refusal"
     return {
         "classes": _listed(classes),
         "stations": _listed(stations),
@@ -39,6 +43,18 @@ def _shape(network: Network, sizes: bool) -> dict[str, str]:
         "period": _period(network, sizes),
         "classes with a capacity": _listed(
             classes[j] + f" ({network.capacities[j]:.0f})" * sizes for j in np.flatnonzero(limited)
+        ),
+        "batches": _listed(
+            f"{name} ({size:.0f})"
+            for name, size in zip(classes, network.largest_batches, strict=True)
+            if size > 1
+        ),
+        "modes of the servers": _listed(
+            table.slots[m.slot].name for m in table.modes if m.slot in table.added
+        ),
+        "junctions": _listed(
+            f"{table.slots[slot].name} to {' or '.join(places[o.place] for o in options)}"
+            for slot, _, options in table.junctions
         ),
         "preemptive": str(network.preemptive).lower(),
         "idling": str(network.idling).lower(),

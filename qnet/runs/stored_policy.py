@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.policies.counts import count_size, empty_counts
+from qnet.policies.counts import count_size, empty_counts, output_size
 from qnet.policies.lookup import Lookup, SparseLookup, lookup_policy, state_slots
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
@@ -33,6 +33,8 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
         "resting_limit": actor.resting_limit,
         "decisions": decisions,
     }
+    if np.any(actor.staying):
+        arrays["staying"] = actor.staying
     for depth, (weights, biases) in enumerate(zip(layers.weights, layers.biases, strict=True)):
         arrays |= {f"weights_{depth}": weights, f"biases_{depth}": biases}
     write_arrays(file, arrays)
@@ -125,8 +127,9 @@ def _list(arrays: Arrays, network: Network) -> SparseLookup:
     if arrays["slots"].tolist() != _slot_names(network):
         raise ValueError("its states are not those of the spec")
     rows, classes = arrays["states"].shape[:1], (network.n_classes,)
+    columns = network.n_activities + bool(table_of(network).junctions)
     table = SparseLookup(
-        allocations=_counts(arrays, "allocations", (*rows, network.n_activities), np.int32),
+        allocations=_counts(arrays, "allocations", (*rows, columns), np.int32),
         edges=_counts(arrays, "edges", classes, np.int64),
         reach=_counts(arrays, "reach", classes, np.int64),
         states=_counts(arrays, "states", (*rows, len(slots)), np.int32),
@@ -162,7 +165,11 @@ def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
     new, old = (empty_counts(n)[: len(handover)] for n in (network, own))
     handover += np.maximum(new - old, 0)
     limit = np.broadcast_to(arrays["resting_limit"], network.n_activities).astype(np.float64)
-    actor = Actor(layers, bool(arrays["proportional"]), handover, bool(arrays["outbids"]), limit)
+    staying = np.broadcast_to(arrays.get("staying", 0), network.n_activities).astype(np.float64)
+    if not np.isfinite(staying).all():
+        raise ValueError("a weight is not a finite number")
+    proportional, outbids = bool(arrays["proportional"]), bool(arrays["outbids"])
+    actor = Actor(layers, proportional, handover, outbids, limit, staying)
     for decisions in get_args(Decisions):
         if decisions == str(arrays["decisions"]):
             return neural_policy(network, actor, run.name, decisions)
@@ -180,5 +187,5 @@ def _check_layers(layers: Layers, network: Network) -> None:
         if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
             raise ValueError("a weight is not a finite number")
         width = len(biases)
-    if len(layers.weights) < 2 or width != network.n_activities:
+    if len(layers.weights) < 2 or width != output_size(network):
         raise ValueError("its outputs do not match the spec's activities")

@@ -19,8 +19,8 @@ from qnet.model.dependents import dependents_of
 from qnet.model.dynamics import NOTHING, Dynamics, dynamics_of
 from qnet.model.events import apply, outcome_at, total_rate
 from qnet.model.network import Network
-from qnet.model.state import LONGEST, Part, State, Tickets, copy, is_initial, whole
-from qnet.policies.allocator import allocate
+from qnet.model.state import LONGEST, MARGIN, Part, State, Tickets, copy, is_initial, whole
+from qnet.policies.allocator import allocate, dispatch
 from qnet.policies.policy import Control, Policy, hands_over
 from qnet.simulate.parts import Parts, new_parts, part_at, pass_time, set_rate, tally, tally_all
 from qnet.simulate.totals import (
@@ -113,6 +113,7 @@ def _decide(
 ) -> float:
     """Make the decisions that the last outcome calls for. Returns the total rate after them."""
     if parts is None:
+        dispatch(model.moves, model, control, state, rng)
         allocate(model, control, state, whole(state), rng)
         return total_rate(model, state, 0, len(model.transitions))
     dependents = parts.dependents
@@ -170,7 +171,7 @@ def _count(model: Dynamics, state: State, counts: Floats, outcome: int) -> None:
 def _ring_has_room(tickets: Tickets | None) -> Any:
     if tickets is None:
         return True
-    return tickets.marks[LONGEST] + 2 < tickets.rings.shape[1]
+    return tickets.marks[LONGEST] + tickets.marks[MARGIN] < tickets.rings.shape[1]
 
 
 @inline

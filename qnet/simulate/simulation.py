@@ -39,9 +39,8 @@ def new_chain(network: Network, policy: Policy, rng: Stream, horizon: float = ma
     """A horizon needs a table that is for the clock simulator."""
     table = table_of(network)
     if not table.clocked:
-        return Chain(
-            table.initial(), rng, new_tickets(network.n_classes) if policy.by_age else None
-        )
+        tickets = new_tickets(network.n_classes, int(network.largest_batches.max()))
+        return Chain(table.initial(), rng, tickets if policy.by_age else None)
     if policy.decisions == "redrawn" and policy.interrupts(network):
         raise InputError(
             "--decisions redrawn shares a server among jobs, which only a Markov spec allows, with "

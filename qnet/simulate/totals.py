@@ -16,8 +16,9 @@ from qnet.compiled.kernel import inline
 from qnet.model.dynamics import tallied_counters
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.rows import Counter, outcomes_of
 from qnet.model.state import State
-from qnet.model.table import ONE, Counter, Table, outcomes_of
+from qnet.model.table import ONE, Table
 
 # STEPS are events and ticks without one. CYCLES are steps that end in the initial state.
 # FALLBACK is the time in which the fallback rule was in charge.
@@ -62,7 +63,7 @@ class Columns:
         self.slots = self._to_slots(table)  # [width, slots]
         self.counters, self.counted = self._to_counters(table)  # [width, counters]
         prices = np.array([slot.cost for slot in table.slots], np.float64)
-        queues = np.isin(np.arange(len(prices)), table.waiting)
+        queues = np.array([slot.waits for slot in table.slots])
         self.holding_costs = self.slots @ (prices * ~queues)
         self.holding_costs[self.ends[1] : self.ends[2]] = table.squared_costs[:squares]
         fees = self.counted @ np.array([counter.cost for counter in self.counters])
@@ -123,7 +124,15 @@ class Totals:
 
     @property
     def waiting(self) -> Floats:
-        return self.slots[..., table_of(self.network).waiting]
+        """[..., J]: the jobs that are not in service, in their queue or held by a server."""
+        slots = enumerate(table_of(self.network).slots)
+        own = [(n, slot.job_class or 0, 1.0) for n, slot in slots if slot.waits]
+        return self.slots @ _matrix(own, (self.slots.shape[-1], self.network.n_classes))
+
+    def servers_in(self, *kinds: str) -> Floats:
+        """[..., S]: the servers in modes of these kinds."""
+        own = [(m.slot, m.station, 1.0) for m in table_of(self.network).modes if m.kind in kinds]
+        return self.slots @ _matrix(own, (self.slots.shape[-1], self.network.n_stations))
 
     @property
     def busy(self) -> Floats:
@@ -135,8 +144,7 @@ class Totals:
 
     @property
     def waiting_cost(self) -> Floats:
-        table = table_of(self.network)
-        return self.waiting @ np.array([table.slots[slot].cost for slot in table.waiting])
+        return self.slots @ np.array([s.cost * s.waits for s in table_of(self.network).slots])
 
     @property
     def holding_cost(self) -> Floats:
@@ -148,14 +156,14 @@ class Totals:
         return self.rows @ columns_of(self.network).costs
 
     def count(self, name: str, priced: bool = False) -> Floats:
-        """[..., J]: how often this was counted for each class, or what that cost."""
+        """[..., places]: how often this was counted at each, or what that cost."""
         columns = columns_of(self.network)
         own = [
-            (c, counter.job_class, counter.cost if priced else 1.0)
+            (c, max(counter.job_class, counter.place), counter.cost if priced else 1.0)
             for c, counter in enumerate(columns.counters)
             if counter.name == name
         ]
-        shape = len(columns.counters), self.network.n_classes
+        shape = len(columns.counters), self.network.n_places
         return self.rows @ (columns.counted @ _matrix(own, shape))
 
 

@@ -49,7 +49,7 @@ def sample_visits(
     table, slots = table_of(network), _trace(network, policy, seed, stretches, interval)
     times = slots[:, ONE].astype(np.float64) if table.clocked else 1 / (slots @ table.slot_rates())
     queues = slots[:, table.jobs if table.preemptive else table.waiting].astype(np.int64)
-    return Occupation(queues, slots[:, table.busy].astype(np.int64), times / times.sum())
+    return Occupation(queues, table.servers_on(slots).astype(np.int64), times / times.sum())
 
 
 def _trace(

@@ -7,11 +7,15 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats
 from qnet.errors import suggest
+from qnet.model.junctions import Inflows
 from qnet.model.network import Network
+from qnet.model.planning.splitting import with_best_split
 from qnet.model.shapes import Shape
 from qnet.spec.distributions import shape_at
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, quoted
+from qnet.spec.junctions import as_junctions, even_splits, junctions_in
+from qnet.spec.machines import check_sizes, machine_fields
 from qnet.spec.routing import routing_matrix
 from qnet.spec.schedules import Entries, arrival_lists, period_of, server_lists
 
@@ -19,27 +23,35 @@ from qnet.spec.schedules import Entries, arrival_lists, period_of, server_lists
 def assemble(document: Document, default_name: str) -> Network:
     """Raises every fault found so far, in the document or here."""
     data = document.data or {}
-    stations, classes = _entries(data.get("stations")), _entries(data.get("classes"))
-    if not classes:
+    stations, given = _entries(data.get("stations")), _entries(data.get("classes"))
+    if not given:
         document.faults.raise_any()
+    junctions, names = junctions_in(document, given), list(given)
+    classes = {name: entry for name, entry in given.items() if name not in junctions}
+    places = classes | {name: given[name] for name in junctions}
     service_rates = _service_rates(document, classes, list(stations))
-    routing = routing_matrix(document, list(classes), _may_arrive(classes))
-    if not _may_arrive(classes).any():
-        names = listed([quoted(name) for name in classes])
-        document.refuse(("classes",), f"no jobs arrive; give an arrival_rate to any of {names}")
-    period = period_of(document, classes, stations)
-    arrival_shapes = _shapes(document, classes, "arrival_distribution")
-    service_shapes = _shapes(document, classes, "service_distribution")
-    patience_shapes = _shapes(document, classes, "patience_distribution")
+    routing = routing_matrix(document, names, _may_arrive(given), even_splits(junctions, names))
+    if not _may_arrive(given).any():
+        choice = listed([quoted(name) for name in names])
+        document.refuse(("classes",), f"no jobs arrive; give an arrival_rate to any of {choice}")
+    period = period_of(document, places, stations)
+    shapes: dict[str, Any] = {
+        f"{time}_shapes": _shapes(document, classes, f"{time}_distribution")
+        for time in ("service", "patience", "setup")
+    }
+    arrival_shapes = _shapes(document, places, "arrival_distribution")
+    machines = machine_fields(document, classes, stations, service_rates) if stations else {}
     document.faults.raise_any()
-    return Network(
+    n, order = len(classes), np.array([names.index(name) for name in places])
+    rates, routing = tuple(map(fmean, arrival_lists(places))), routing[np.ix_(order[:n], order)]
+    network = Network(
         name=data.get("name") or default_name,
         class_names=tuple(classes),
         station_names=tuple(stations),
         servers=np.array([max(shifts) for shifts in server_lists(stations)]),
-        arrival_rates=np.array([fmean(rates) for rates in arrival_lists(classes)]),
+        arrival_rates=np.array(rates[:n]),
         service_rates=service_rates,
-        routing=routing,
+        routing=routing[:, :n],
         holding_costs=_column(classes, "holding_cost", 1),
         capacities=_column(classes, "capacity", np.inf),
         rejection_costs=_column(classes, "rejection_cost", 0),
@@ -52,11 +64,16 @@ def assemble(document: Document, default_name: str) -> Network:
         time_unit=data.get("time_unit") or None,
         waiting_costs=_column(classes, "waiting_cost", 0),
         target_waits=_column(classes, "target_wait", np.inf),
-        arrival_shapes=arrival_shapes,
-        service_shapes=service_shapes,
-        patience_shapes=patience_shapes,
+        arrival_shapes=arrival_shapes[:n],
         period=period,
+        may_reject=_column(classes, "may_reject", False) > 0,
+        junctions=as_junctions(junctions, places, list(places)),
+        inflows=Inflows(rates, arrival_shapes, tuple(map(tuple, routing))) if junctions else None,
+        **shapes,
+        **machines,
     )
+    check_sizes(document, network)
+    return with_best_split(network)
 
 
 def subject(path: KeyPath) -> str:
@@ -68,7 +85,7 @@ def subject(path: KeyPath) -> str:
             return f"{key} of {subject(path[:2])}"
         case ("classes" | "stations", str(), *_, int(position)):
             return f"entry {position + 1} of {subject(path[:-1])}"
-        case ("classes", _, str(shape), key) if shape.endswith("_distribution"):
+        case ("classes" | "stations", _, str(shape), key) if shape.endswith("_distribution"):
             return f"{key} in {subject(path[:3])}"
         case ("classes", _, _, station):
             return f'{subject(path[:3])} at station "{station}"'

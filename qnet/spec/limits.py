@@ -11,6 +11,9 @@ MAX_INTERVALS = 2016  # in a period: a week of five minutes
 MIN_PERIOD_ARRIVALS = 0.01  # on average
 MAX_BUSY = 10**6  # servers at an unlimited station, on average; far below the model's UNLIMITED
 MAX_SERVERS = 100_000  # at a station, as in the schema
+MAX_BATCH_OUTCOMES = 25_000  # of one class: the ways in which its batches can divide among routes
+MAX_FAMILIES = 100  # at a station
+MAX_MODES = 20_000  # at a station: its families, times the sizes of batch of all its classes
 MAX_FAULTS = 30  # reported at once
 
 TOO_LARGE = (

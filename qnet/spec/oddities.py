@@ -10,7 +10,6 @@ from qnet.arrays import Bools
 from qnet.model.network import UNLIMITED, Network
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import named, quoted
-from qnet.spec.routing import reachable
 from qnet.spec.tree import Scalar
 
 _SLOW_DRIFT = 1e-3  # of the shorter gap, each time that two streams come round
@@ -24,6 +23,8 @@ def warn_of_oddities(document: Document, network: Network) -> None:
     _shapes_never_used(document, network)
     _waits_that_never_happen(document, network)
     _targets_like_service_levels(document, network)
+    _setups_never_made(document, network)
+    _cheap_refusals(document, network)
     _flat_period(document, network)
     _drifting_streams(document, network)
     _small_capacities(document, network)
@@ -39,7 +40,7 @@ def _idle_stations(document: Document, network: Network) -> None:
 
 
 def _empty_classes(document: Document, network: Network) -> None:
-    for j in np.flatnonzero(~reachable(network.arrival_rates > 0, network.routing > 0)):
+    for j in np.flatnonzero(~network.reached):
         name = network.class_names[j]
         cure = "give it an arrival_rate, route jobs to it, or remove it"
         document.warn(("classes", name), f"no job reaches class {quoted(name)}; {cure}")
@@ -47,21 +48,23 @@ def _empty_classes(document: Document, network: Network) -> None:
 
 def _costs_never_paid(document: Document, network: Network) -> None:
     unpaid = {
-        ("rejection_cost", "capacity"): (network.rejection_costs > 0)
-        & np.isinf(network.capacities),
+        ("rejection_cost", "capacity or may_reject"): (network.refusal_costs > 0)
+        & ~network.refusing
+        & ~np.pad(np.isfinite(network.capacities), (0, len(network.junctions))),
         ("abandonment_cost", "abandonment_rate"): (network.abandonment_costs > 0)
         & (network.abandonment_rates == 0),
     }
     for (cost, needed), classes in unpaid.items():
         for j in np.flatnonzero(classes):
-            path = ("classes", network.class_names[j], cost)
+            path = ("classes", network.place_names[j], cost)
             complaint = f"{document.subject(path)} is never paid, as the class has no {needed}"
             document.warn(path, f"{complaint}; add that, or remove the cost")
 
 
 def _shapes_never_used(document: Document, network: Network) -> None:
     rates = {
-        ("arrival_distribution", "arrival_rate"): network.arrival_rates,
+        ("arrival_distribution", "arrival_rate"): network.entry_rates,
+        ("setup_distribution", "mean_setup_time"): network.setup_times.sum(axis=0),
         ("patience_distribution", "abandonment_rate"): network.abandonment_rates,
     }
     for (shape, needed), rate in rates.items():
@@ -92,8 +95,44 @@ def _targets_like_service_levels(document: Document, network: Network) -> None:
 
 def _given(document: Document, network: Network, key: str, classes: Bools) -> list[KeyPath]:
     """The places where any of these classes has the key."""
-    paths = (("classes", network.class_names[j], key) for j in np.flatnonzero(classes))
+    paths = (("classes", network.place_names[j], key) for j in np.flatnonzero(classes))
     return [path for path in paths if path in document.lines]
+
+
+def _setups_never_made(document: Document, network: Network) -> None:
+    switches = np.array([bool(families) for families in network.station_families])
+    never = ~network.service_rates[switches].any(axis=0)
+    asked = {
+        "mean_setup_time": network.setup_times.any(axis=0),
+        "setup_cost": network.setup_costs > 0,
+    }
+    for key, classes in asked.items():
+        for path in _given(document, network, key, classes & never):
+            cause = "no station of the class serves another family"
+            cure = "if every job needs a set-up, add that to its service"
+            document.warn(path, f"{document.subject(path)} has no effect, as {cause}; {cure}")
+    for path in _given(document, network, "batch_size", network.batch_sizes > network.capacities):
+        cause = "is above the class's capacity, which counts the jobs in service too"
+        document.warn(
+            path, f"{document.subject(path)} {cause}; raise that, or no batch is ever full"
+        )
+
+
+def _cheap_refusals(document: Document, network: Network) -> None:
+    for path in _given(
+        document, network, "may_reject", network.refusing & (network.refusal_costs == 0)
+    ):
+        cause = "has no rejection_cost, so the best policy refuses every job"
+        document.warn(path, f"{document.subject(path[:2])} may reject, but {cause}; give it one")
+    for p, junction in enumerate(network.junctions, network.n_classes):
+        behind = network.behind[p]
+        cheaper = network.rejection_costs[behind].min() < junction.rejection_cost
+        if cheaper and np.isfinite(network.capacities[behind]).all():
+            document.warn(
+                ("classes", junction.name, "rejection_cost"),
+                f"when all destinations of {quoted(junction.name)} are full, a job may be lost at "
+                "one of them, at its lower rejection_cost; give them the junction's",
+            )
 
 
 def _flat_period(document: Document, network: Network) -> None:
@@ -108,10 +147,10 @@ def _flat_period(document: Document, network: Network) -> None:
 def _drifting_streams(document: Document, network: Network) -> None:
     """Every chain starts with them in step, so no interval shows what a slow drift would bring."""
     paces = {"the period": 1 / network.period.length} if network.period else {}
-    for j in np.flatnonzero(network.arrival_rates):
-        if network.arrival_shapes[j].cv > 0:
+    for j in np.flatnonzero(network.entry_rates):
+        if network.entry_shapes[j].cv > 0:
             continue
-        name, rate = network.class_names[j], network.arrival_rates[j]
+        name, rate = network.place_names[j], network.entry_rates[j]
         for other, pace in itertools.islice(paces.items(), _MOST_PACES):
             ratio = max(rate / pace, pace / rate)
             near = Fraction(ratio).limit_denominator(12)
@@ -143,10 +182,10 @@ def _unchosen_preemption(document: Document, network: Network) -> None:
     """It matters where a server could leave a job: for another, to another server, to rest, or
     at the end of a shift.
     """
-    reached = reachable(network.arrival_rates > 0, network.routing > 0)
-    able = (network.service_rates > 0) & reached
+    able = (network.service_rates > 0) & network.reached
     slower = able & (network.service_rates < network.service_rates.max(axis=0))
     leaves = network.idling | (network.mean_servers < network.servers)
+    leaves |= (network.failure_rates > 0) & (network.servers > 1)
     chooses = ((able.sum(axis=1) > 1 - leaves) & ~network.unlimited) | slower.any(axis=1)
     if "preemptive" not in document.data and chooses.any():
         stations = named("station", [network.station_names[s] for s in np.flatnonzero(chooses)])

@@ -2,7 +2,7 @@
 
 A class with a capacity or with abandonment is self-limiting: it sheds what is not served. So the
 flows lie between two bounds. At the least, such classes pass on nothing. At the most, they pass on
-all that their stations could serve.
+all that their stations could serve. Jobs that a policy may refuse are shed too.
 """
 
 import math
@@ -22,6 +22,7 @@ from qnet.model.planning.load import (
     offered_loads,
     plan_load,
 )
+from qnet.model.planning.splitting import best_shares, split_matrix
 from qnet.spec.document import Document
 from qnet.spec.faults import Faults, listed, named
 from qnet.spec.limits import MAX_BUSY, MAX_FAULTS
@@ -33,10 +34,11 @@ def check_load(network: Network, plan: Plan, faults: Faults) -> None:
     """`plan` is the plan for the nominal flows."""
     if plan.load < _FULL:
         return
-    least = unavoidable_plan(network) if network.self_limiting.any() else plan
+    least = unavoidable_plan(network) if network.may_lose_jobs else plan
     if least.load >= _FULL:
         raise _refusal(network, least, faults.origin)
-    _warn_of_exposed_classes(network, faults)
+    if not network.refusing.any():
+        _warn_of_exposed_classes(network, faults)
 
 
 def check_unlimited(document: Document, network: Network) -> None:
@@ -62,8 +64,23 @@ def unavoidable_plan(network: Network) -> Plan:
 
 def _least_flows(network: Network) -> Floats:
     kept = ~network.self_limiting | (network.never_waits & np.isinf(network.capacities))
-    through = np.eye(network.n_classes) - (network.routing * kept).T
-    return np.maximum(np.linalg.solve(through, network.arrival_rates * kept), 0.0) * kept
+    kept &= ~network.may_reject
+    if not network.junctions:
+        through = np.eye(network.n_classes) - (network.routing * kept).T
+        return np.maximum(np.linalg.solve(through, network.arrival_rates * kept), 0.0) * kept
+    sheds = np.append(
+        network.may_reject | (network.abandonment_rates > 0),
+        np.zeros(len(network.junctions), np.bool_),
+    )
+    kept = np.append(kept, np.zeros(len(network.junctions), np.bool_))
+    for p, junction in reversed(list(enumerate(network.junctions, network.n_classes))):
+        sheds[p] = junction.may_reject or sheds[list(junction.destinations)].any()
+        # It loses no job to a full class while another has room.
+        kept[p] = not sheds[p] and np.isinf(network.capacities[network.behind[p]]).any()
+    rates, onward = network.entry_rates * kept, network.onward * kept
+    split = split_matrix(network, best_shares(network, rates, onward))
+    through = np.eye(network.n_classes) - (onward @ split).T
+    return np.maximum(np.linalg.solve(through, rates @ split), 0.0)
 
 
 def _warn_of_exposed_classes(network: Network, faults: Faults) -> None:
@@ -113,7 +130,7 @@ def _complaint(network: Network, stations: Ints, efforts: Floats) -> str:
         cure = f"{needs} more capacity, since queues grow without bound even at a load of exactly 1"
     else:
         cure = f"{needs} {_percent(load - 1)} more capacity"
-    counted = ", not counting jobs that can be lost" if network.self_limiting.any() else ""
+    counted = ", not counting jobs that can be lost" if network.may_lose_jobs else ""
     counted = " over the period" * bool(network.period) + counted
     if not network.preemptive and (network.mean_servers < network.servers)[stations].any():
         counted += ", without overtime"

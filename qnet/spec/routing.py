@@ -7,6 +7,7 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats
 from qnet.errors import suggest
+from qnet.model.network import reachable
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, named, quoted
 from qnet.spec.limits import MAX_VISITS
@@ -15,8 +16,10 @@ _ROUNDING = 1e-9  # a row that is this near to 1 sums to 1
 _SMALL_LEAK = 1e-3
 
 
-def routing_matrix(document: Document, classes: list[str], arrive: Bools) -> Floats:
-    """`arrive` marks the classes to which jobs come from outside."""
+def routing_matrix(
+    document: Document, classes: list[str], arrive: Bools, sent: dict[int, Floats]
+) -> Floats:
+    """`arrive` marks the classes that get jobs from outside. `sent` has the junctions' rows."""
     given = document.data.get("routing")
     if isinstance(given, list) and given:
         routing, rows = _from_matrix(document, given, len(classes))
@@ -24,18 +27,14 @@ def routing_matrix(document: Document, classes: list[str], arrive: Bools) -> Flo
         routing, rows = _from_mapping(document, given or {}, classes)
     for j, path in rows.items():
         _check_row(document, path, routing[j], classes[j], classes)
-    if document.sound("routing"):
+    for j, row in sent.items():
+        if routing[j].any():
+            cause = f"routing has a row for {quoted(classes[j])}, which also has send_to"
+            document.refuse(rows[j], f"{cause}; remove one of the two")
+        routing[j], rows[j] = row, ("classes", classes[j], "send_to")
+    if document.sound("routing") and all(document.sound(*rows[j]) for j in sent):
         _check_exits(document, routing, rows, classes, reachable(arrive, routing > 0))
     return routing
-
-
-def reachable(start: Bools, links: Bools) -> Bools:
-    """The classes in `start`, and those to which a chain of `links[from, to]` leads from them."""
-    reached, frontier = start.copy(), start
-    while frontier.any():
-        frontier = links[frontier].any(axis=0) & ~reached
-        reached |= frontier
-    return reached
 
 
 def _from_mapping(

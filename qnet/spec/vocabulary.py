@@ -19,16 +19,15 @@ UNMODELLED: list[tuple[str, str, str]] = [
         "its jobs arrive from outside, at an arrival_rate, and in the end leave",
     ),
     (
-        "setup|changeover|switch(over|ing)|family",
-        "set-ups",
-        "if every job has one, add it to mean_service_time",
+        "maintenance|vacation",
+        "planned stops",
+        "put fewer servers on shift in part of a period, or give mean_time_to_failure",
     ),
     (
-        "mt[bt][fr]|fail|break(down|s$)|repair|(up|down)time|availability|maintenance|vacation",
-        "servers that fail or go away",
-        "a lower service_rate gives their lost capacity, but not their extra delay",
+        "(batch|bulk|group)(arriv|demand)|arriv.*(batch|bulk|group)",
+        "jobs that arrive in groups",
+        "an arrival_distribution with a high cv makes them come in bursts",
     ),
-    ("batch|bulk|lotsize|groupsize", "batches", "jobs arrive and are served one at a time"),
     (
         "duedate|deadline|tardiness|lateness",
         "due dates",
@@ -42,7 +41,7 @@ UNMODELLED: list[tuple[str, str, str]] = [
     (
         "ba(l|ul)k|jockey",
         "balking or jockeying",
-        "a job is turned away only when its class is at its capacity",
+        "a job is turned away only at its class's capacity, or by the policy with may_reject",
     ),
     (
         "^block(ing|ed)?$|blockingafter",
@@ -73,10 +72,66 @@ UNMODELLED: list[tuple[str, str, str]] = [
 ]
 
 _SHAPE = "distribution|dist$|^s?cv|cv$|varia(nce|tion|bility)|std|sigma|erlang|phases|deterministic"
+_SETUP = "setup|changeover|switch(over|ing)"
 _SUCH_AS = "such as deterministic or {type: lognormal, cv: 1.3}"
 
 # The pattern, our key, where it goes, and what it counts.
 SYNONYMS: list[tuple[str, str, str, str]] = [
+    (
+        f"({_SETUP}).*({_SHAPE}|shape)",
+        "setup_distribution",
+        "class",
+        f"the shape of the set-up time, {_SUCH_AS}",
+    ),
+    (f"({_SETUP}).*(cost|penalty)", "setup_cost", "class", "the cost of each set-up for the class"),
+    (
+        "family|families|recipe|setup(group|type|id)",
+        "family",
+        "class",
+        "a name that classes share if they need no set-up between them",
+    ),
+    (
+        _SETUP,
+        "mean_setup_time",
+        "class",
+        "the mean time that a server takes to set up for the class, after a job of another family",
+    ),
+    (
+        f"(repair|downtime).*({_SHAPE}|shape)",
+        "repair_distribution",
+        "station",
+        f"the shape of the repair time, {_SUCH_AS}",
+    ),
+    (
+        "mttr|repair|downtime",
+        "mean_time_to_repair",
+        "station",
+        "the mean time for which a server that has failed is down",
+    ),
+    (
+        "mt[bt]f|fail|break(down|s$)|uptime|availability",
+        "mean_time_to_failure",
+        "station",
+        "the mean time for which each server is up, not counting its repair",
+    ),
+    (
+        "batch|bulk|lotsize|groupsize",
+        "batch_size",
+        "class",
+        "the most jobs that a server takes at once; a rule's least is --least-batch",
+    ),
+    (
+        "^(admi(t|ssion)(control)?|(can|allow)?reject(able|ion)?|mayrefuse)$",
+        "may_reject",
+        "class",
+        "whether the policy may refuse a job that comes, at its rejection_cost",
+    ),
+    (
+        "^(send|sendsto|junction|loadbalanc.*|dispatchto|chooses?)$",
+        "send_to",
+        "class",
+        "the classes among which the policy chooses, for each job that comes to this one",
+    ),
     (
         f"(arriv|^iat).*({_SHAPE}|process|shape)",
         "arrival_distribution",
@@ -135,7 +190,7 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "(reject|block|loss|lost|drop|overflow).*(cost|penalty)",
         "rejection_cost",
         "class",
-        "the cost of each job that is lost because the class is full",
+        "the cost of each job that is lost because the class is full, or that is refused",
     ),
     (
         "patien|reneg|abandon|timeout|^theta$|maxwait",
@@ -240,6 +295,8 @@ _MEANS = {
     "arrival_distribution": "arrival_rate (1 over the mean time between arrivals)",
     "service_distribution": "mean_service_time",
     "patience_distribution": "abandonment_rate (1 over the mean patience)",
+    "setup_distribution": "mean_setup_time",
+    "repair_distribution": "station's mean_time_to_repair",
 }
 _CV = "cv, which is the standard deviation over the mean"
 PARAMETERS: list[tuple[str, str]] = [
@@ -289,7 +346,7 @@ def usual_meaning(key: str, path: tuple[str | int, ...]) -> str | None:
     word, level = fold_key(key), _LEVELS[str(path[0])] if path else "spec"
     if path[2:] and path[2] in _MEANS:
         cure = _first_match(PARAMETERS, word)
-        return cure and cure.format(mean=_MEANS[str(path[2])])
+        return cure and cure.format(mean=_MEANS[str(path[2])]).replace("class's station", "station")
     if (word, level) == ("capacity", "station"):  # as SimPy calls a resource's servers
         return f"{_pointer('servers', level)} Or {_pointer('capacity', level)}"
     if cure := _first_match(OPTIONS, word):

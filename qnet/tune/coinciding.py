@@ -12,16 +12,27 @@ from qnet.arrays import Floats
 from qnet.model.network import Network
 from qnet.policies.orders import station_orders
 from qnet.policies.policy import Policy
-from qnet.policies.rules import Kanban, Oldest, Pressure, Proportional, Threshold
+from qnet.policies.rules import Index, Kanban, Oldest, Pressure, Proportional, Threshold
 
 
 def behaviour(network: Network, policy: Policy) -> Hashable:
     """Policies for which this is equal decide alike in every state. Others may, too."""
+    return _scheduling(network, policy), policy.terms
+
+
+def _scheduling(network: Network, policy: Policy) -> Hashable:
     scorer = policy.scorer
     if (scores := _fixed_scores(network, policy)) is not None:
         return station_orders(network, scores)
     if isinstance(scorer, Pressure):
         return tuple(scorer.weights), tuple(scorer.targets), _looks_downstream(network, scorer)
+    if isinstance(scorer, Index):
+        return (
+            tuple(scorer.tiers - scorer.tiers.min()),
+            tuple(scorer.products),
+            scorer.staying,
+            Index,
+        )
     return policy
 
 
@@ -36,7 +47,7 @@ def _fixed_scores(network: Network, policy: Policy) -> Floats | None:
         return scorer.below if alike else None
     if isinstance(scorer, Oldest) and network.preemptive and network.flexible:
         return None  # the others move a job to a faster server when one comes free
-    if isinstance(scorer, Oldest | Proportional | Pressure) and not has_choice:
+    if isinstance(scorer, Index | Oldest | Proportional | Pressure) and not has_choice:
         return np.zeros(network.n_activities)
     if isinstance(scorer, Pressure) and not _looks_downstream(network, scorer):
         counts = np.sign(scorer.weights[network.activity_class])

@@ -5,8 +5,15 @@ import math
 import numpy as np
 
 from qnet.model.network import Network
+from qnet.policies.dispatch import Terms
 from qnet.policies.orders import station_orders
 from qnet.policies.rules import Kanban, Threshold, holds_back
+
+_ROUTES = {
+    "shortest-delay": "A job goes where the jobs over the service rate are least, itself included.",
+    "shortest-queue": "A job goes where there are fewest jobs.",
+    "planned": "A job goes on at random, in the shares of the load plan.",
+}
 
 
 def describe(network: Network, scorer: Threshold | Kanban) -> list[str]:
@@ -17,6 +24,19 @@ def describe(network: Network, scorer: Threshold | Kanban) -> list[str]:
     else:
         sentences = _orders(network, scorer)
     return sentences or ["Each station serves its one class whenever it can."]
+
+
+def describe_terms(network: Network, terms: Terms) -> list[str]:
+    sentences, names = [_ROUTES[terms.route]] if network.junctions else [], network.place_names
+    for place, limit in terms.admit.items():
+        count = (
+            f"it has {_jobs(limit)}" if place < network.n_classes else f"it leads to {_jobs(limit)}"
+        )
+        sentences.append(f"{names[place]} refuses a job while {count} or more.")
+    waits = terms.least_batch.items()
+    return sentences + [
+        f"No batch of {names[j]} starts with fewer than {_jobs(n)}." for j, n in waits
+    ]
 
 
 def _orders(network: Network, scorer: Threshold) -> list[str]:

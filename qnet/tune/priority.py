@@ -37,7 +37,10 @@ def tune_order(search: Search, rule: str, build: Callable[[Floats], Policy]) -> 
     """The scores with which `build` makes the cheapest policy."""
     network = search.network
     textbook = rules.cmu_theta, rules.specialist, rules.planned, rules.cmu, rules.lbfs, rules.fbfs
-    starts = [*(each(network).scorer.below for each in textbook), *index_orders(network)]
+    starts = [
+        *(rules.order_of(network, each(network)) for each in textbook),
+        *index_orders(network),
+    ]
     listed = station_orders(network, np.zeros(network.n_activities))
     if math.prod(math.factorial(len(order)) for order in _choices(network, listed)) <= _FEW:
         options = (
@@ -52,7 +55,7 @@ def tune_order(search: Search, rule: str, build: Callable[[Floats], Policy]) -> 
 
 def index_orders(network: Network) -> list[Floats]:
     """Of classes: by c mu, the last first, and by c over all the work that a job has left."""
-    service = 1 / network.service_rates.max(axis=0)
+    service = 1 / network.effective_rates.max(axis=0)
     remaining = np.linalg.solve(np.eye(network.n_classes) - network.routing, service)
     costs = rules.queueing_costs(network)
     keys = costs / service, np.arange(network.n_classes, dtype=float), costs / remaining

@@ -12,7 +12,7 @@ import math
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -25,13 +25,15 @@ from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
 from qnet.parallel.workers import Workers
+from qnet.policies.dispatch import Terms
 from qnet.policies.policy import Policy
-from qnet.policies.rules import Kanban, Oldest, Threshold
+from qnet.policies.rules import Index, Kanban, Oldest, Threshold
 from qnet.progress import Progress, prefixed, silent
 
 Candidate = TypeVar("Candidate")
 
 FINAL = "the best rule"  # the race among the rules, once each is tuned
+TERMS = "routes, limits and batches"
 
 _DEFAULT_MINUTES = 10  # as for a measurement
 _SHARE_OF_MINUTES = 0.5  # the rest is for measuring
@@ -49,8 +51,9 @@ def event_seconds(network: Network, policy: Policy | None = None) -> float:
     """Nominal, and good to a factor of two. With no policy, it is that of a fixed order."""
     contested = network.flexible and network.preemptive
     seconds = (25 + 7 * network.n_activities) * (1.5 if contested else 1) * 1e-9
+    seconds += 2e-9 * len(table_of(network).added) * bool(network.machine_keys)
     seconds *= _CLOCKED if table_of(network).clocked else 1
-    if policy is None or isinstance(policy.scorer, Threshold | Kanban | Oldest):
+    if policy is None or isinstance(policy.scorer, Threshold | Index | Kanban | Oldest):
         return seconds
     return seconds * (4 if policy.randomised else 1.6)
 
@@ -84,6 +87,7 @@ class Search:
         self.relaxation = relaxation_events(network, self.plan)
         self.warm_up = warm_up_events(self.relaxation)
         self.tuned: dict[str, Policy] = {}  # rules that others start from
+        self.terms = Terms()  # on which their candidates race
         self._budget = 60 * (minutes or _DEFAULT_MINUTES) * _SHARE_OF_MINUTES
         self._by_clock = minutes is not None
         self._accounts: dict[str, _Account] = defaultdict(_Account)
@@ -96,6 +100,8 @@ class Search:
 
     def _allowance(self, rule: str) -> float:
         """On a large network, warming up the finalists comes before any tuning."""
+        if rule == TERMS:
+            return self._budget * _SHARES["threshold"]
         if rule not in _SHARES:
             return self._budget  # such a rule is tuned only when it is asked for
         entry = _WARM_UPS_AN_ENTRANT * self.warm_up * event_seconds(self.network)
@@ -129,6 +135,8 @@ class Search:
             return list(candidates)
         account, work = self._accounts[rule], part * self.work_left(rule)
         policies, least = self._affordable(candidates, build, work)
+        if rule not in (FINAL, TERMS):
+            policies = [replace(policy, terms=self.terms) for policy in policies]
         account.races += 1
         account.candidates += len(candidates)
         account.short_of_work |= len(policies) < min(len(candidates), _MOST_ENTRANTS)

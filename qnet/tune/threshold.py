@@ -9,6 +9,7 @@ small, or else by another race.
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -99,7 +100,7 @@ def _near(network: Network, j: int) -> list[int]:
     """The class, its rivals for a server, and the classes that any of them feed."""
     serves = network.service_rates > 0
     rivals = serves[serves[:, j]].any(axis=0)
-    return np.flatnonzero(rivals | network.routing[rivals].any(axis=0)).tolist()
+    return np.flatnonzero(rivals | network.links[rivals].any(axis=0)).tolist()
 
 
 def _levels(search: Search) -> list[list[int]]:
@@ -116,6 +117,7 @@ def _refined(search: Search, best: _Candidate) -> _Candidate:
 
     affordable = search.work_left("threshold") / _EVALUATIONS
     markov = table_of(search.network).markov  # or else an exact cost would be another system's
+    markov &= search.terms.route != "planned"
     if markov and estimated_seconds(search.network) <= min(_EXACT_SECONDS, affordable):
         return at(_descend(lambda level: _exact(search, at(level)), best.level))
     usual = min(_levels(search)[best.watch][0], best.level)
@@ -129,9 +131,10 @@ def _exact(search: Search, candidate: _Candidate) -> float:
     search.progress(f"tuning threshold: exact cost of level {candidate.level}")
     seconds = search.seconds_left("threshold") / _EVALUATIONS
     minutes = max(seconds, 1.0) / 60 if seconds < math.inf else None
+    policy = replace(candidate.policy(), terms=search.terms)
     try:
         return exact_cost(
-            search.network, candidate.policy(), threads=search.workers.count, minutes=minutes
+            search.network, policy, threads=search.workers.count, minutes=minutes
         ).average_cost
     except (UnstableError, NotConvergedError):
         return math.inf

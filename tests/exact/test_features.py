@@ -15,7 +15,8 @@ from qnet.exact.evaluate import exact_cost, reachable_chain
 from qnet.exact.solve import solve
 from qnet.measure.measure import Sampling, measure
 from qnet.model.features import table_of
-from qnet.model.table import ONE, Counter, Guard, Outcome, Slot
+from qnet.model.rows import Counter, Guard, Outcome, Slot
+from qnet.model.table import ONE
 from qnet.policies import rules
 
 TOLERANCE = 1e-6

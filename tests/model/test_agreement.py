@@ -8,8 +8,9 @@ from extra_features import Breakdowns, two_phases
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from random_layers import random_actor, random_value, value_at
-from random_networks import random_network
+from random_networks import random_network, with_machines
 
+import qnet
 from qnet.compiled.random import Purpose, stream
 from qnet.exact.evaluate import reachable_chain
 from qnet.learn.rollout import evaluate_critic
@@ -72,3 +73,16 @@ def test_they_agree_on_random_networks(fixed, examples):
         check_simulator(network, policy, nodes, generator, times, seed)
 
     check()
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_they_agree_on_random_machines_and_junctions(seed):
+    spec = with_machines(random_network(seed, room=3, load=0.9), seed)
+    network, rng = qnet.load(spec).network, np.random.default_rng(seed)
+    actor = replace(random_actor(network, rng), staying=1.0)
+    policy = neural_policy(network, actor, "learned", "greedy")
+    nodes, generator = reachable_chain(network, policy)
+    assume(len(nodes) < 1500)
+    times = check_drift(network, policy, nodes, generator, rng)
+    check_simulator(network, policy, nodes, generator, times, seed)

@@ -10,7 +10,8 @@ from random_networks import network_of, random_network
 from transitions import transitions
 
 from qnet.model.features import table_of
-from qnet.model.table import ONE, Guard, Outcome, Slot
+from qnet.model.rows import Guard, Outcome, Slot
+from qnet.model.table import ONE
 
 
 @given(st.integers(0, 10**6))

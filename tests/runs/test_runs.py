@@ -20,6 +20,7 @@ STORED = Path(__file__).parent / "format_1"
 LISTED = STORED.parent / "format_2" / "optimal"  # by the sparse solver
 TIMED = STORED.parent / "format_3"
 RUNS = {kind: STORED / kind for kind in ("trained", "optimal", "paper")} | {"listed": LISTED}
+RUNS |= {kind: TIMED / kind for kind in ("shop", "junction")}  # with machines and a junction
 
 
 def exact_cost(run, spec=None):

@@ -11,8 +11,9 @@ from random_networks import network_of, random_network, six_class_line
 from qnet.compiled.random import Purpose, stream
 from qnet.measure.measure import Sampling, measure
 from qnet.model.features import table_of
+from qnet.model.rows import Outcome
 from qnet.model.state import new_state
-from qnet.model.table import PRESENT, Outcome
+from qnet.model.table import PRESENT
 from qnet.policies import rules
 from qnet.policies.query import Oracle
 from qnet.simulate.chain import new_chain

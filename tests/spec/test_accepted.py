@@ -71,6 +71,13 @@ def test_every_key_of_a_markov_spec():
         "target_waits": [np.inf, np.inf],
         **{f"{time}_shapes": [EXPONENTIAL] * 2 for time in ("arrival", "service", "patience")},
         "period": None,
+        **dict.fromkeys(("setup_costs", "failure_rates", "repair_times", "may_reject"), [0, 0]),
+        **dict.fromkeys(("setup_shapes", "repair_shapes"), [EXPONENTIAL] * 2),
+        "batch_sizes": [1, 1],
+        "families": ["a", "b"],
+        "setup_times": [[0, 0], [0, 0]],
+        "junctions": [],
+        "inflows": None,
         "per_job": False,
         "features": [],
     }
@@ -194,7 +201,8 @@ def test_valid_oddities_warn():
     assert spec.plan.load == 0.5
     assert [warning.split(";")[0] for warning in spec.warnings] == [
         'spec:1: station "spare" serves no class',
-        'spec:3: rejection_cost of class "a" is never paid, as the class has no capacity',
+        'spec:3: rejection_cost of class "a" is never paid, as the class has no capacity or '
+        "may_reject",
         'spec:4: abandonment_cost of class "b" is never paid, as the class has no abandonment_rate',
         'spec:4: no job reaches class "b"',
     ]

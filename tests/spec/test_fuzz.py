@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from qnet.api import specs
 from qnet.errors import InputError
+from qnet.model.features import table_of
 from qnet.model.planning.timescale import relaxation_events, stable_backlog
 from qnet.spec.decoding import decode
 from qnet.spec.reader import parse_spec
@@ -53,6 +54,16 @@ classes:
   b: {service_rate: {s1: 1, s2: 2}, service_distribution: {type: erlang, phases: 2}}
 routing: {a: {b: 0.5}}
 """
+MACHINES = """\
+preemptive: false
+stations: {s1: {servers: 2, mean_time_to_failure: 9, mean_time_to_repair: 1}, s2: }
+classes:
+  door: {arrival_rate: 1, send_to: [a, inner], may_reject: true, rejection_cost: 3}
+  inner: {send_to: [a, b]}
+  a: {station: s1, service_rate: 2, batch_size: 3, mean_setup_time: 1, family: f}
+  b: {service_rate: {s1: 1, s2: 2}, mean_setup_time: {s1: 2}, setup_cost: 1, may_reject: true}
+routing: {a: {inner: 0.5}}
+"""
 TIMED_WORDS = ["unlimited", "erlang", "hyperexponential", "cv", "type", "1 s", "9/w", "1:30"]
 WORDS = ["a", "b", "s1", "station", "servers", "service_rate", "classes", "routing", "<<", ""]
 PIECES = [*"{}[]:,-#&*!|>'\"%?\\\t\n 0", "\n  ", "---", "*a", "!!", "\\U", "\ud800", *WORDS]
@@ -76,11 +87,13 @@ def check(given):
     assert network.service_rates.any(axis=0).all()
     assert (network.routing.sum(axis=1) <= 1 + 1e-12).all()
     assert plan.load > 0 or network.unlimited.any()
-    assert plan.load < (np.inf if network.self_limiting.any() else 1)
-    if network.period:
+    assert plan.load < (np.inf if network.may_lose_jobs else 1)
+    if network.period or network.machine_keys:
         assert 0 < relaxation_events(network, plan) + stable_backlog(network, plan) < np.inf
+        assert table_of(network).transitions
+    if network.period:
         assert specs.check(spec).peak.load >= plan.load * (1 - 1e-9)
-    served = np.bincount(network.activity_class, plan.efforts * network.activity_rates)
+    served = np.bincount(network.activity_class, plan.efforts * network.effective_activity_rates)
     assert served == pytest.approx(network.flows, rel=1e-6, abs=0)
     assert plan.prices @ network.flows == pytest.approx(plan.load, rel=1e-6, abs=0)
     assert (parse_spec(spec.text).network.service_rates == network.service_rates).all()
@@ -133,6 +146,12 @@ def test_wrong_values(edits):
 )
 def test_wrong_values_of_shapes_and_periods(edits):
     check(edited(TIMED, edits))
+
+
+@settings(seeded, max_examples=100)
+@given(st.lists(st.tuples(st.integers(0, 99), values | magnitudes), min_size=1, max_size=2))
+def test_wrong_values_of_machines_and_junctions(edits):
+    check(edited(MACHINES, edits))
 
 
 def edited(text, edits):

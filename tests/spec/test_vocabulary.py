@@ -19,14 +19,11 @@ def cure(level, key):
 @pytest.mark.parametrize(
     ("key", "what"),
     [
-        ("mtbf", "servers that fail"),
-        ("Mean Time To Repair", "servers that fail"),
-        ("setup_time", "set-ups"),
-        ("changeover", "set-ups"),
+        ("maintenance", "planned stops"),
         ("due_date", "due dates"),
         ("population", "closed networks"),
         ("retrial_rate", "retrials"),
-        ("batch_size", "batches"),
+        ("batch_arrivals", "in groups"),
         ("discount_rate", "discounting"),
     ],
 )
@@ -61,6 +58,11 @@ def test_what_is_not_modelled_is_named_at_every_level(level, key, what):
         ("class", "forecast", '"arrival_rate"?'),
         ("spec", "calendar", '"period"?'),
         ("spec", "horizon", "--horizon"),
+        ("station", "mtbf", '"mean_time_to_failure"?'),
+        ("station", "changeover", '"mean_setup_time", under a class?'),
+        ("class", "changeover_cost", '"setup_cost"?'),
+        ("class", "lot_size", '"batch_size"?'),
+        ("class", "admission", '"may_reject"?'),
         ("class", "quality", "choose from station, "),
     ],
 )

@@ -93,10 +93,14 @@ def test_if_the_winner_is_unstable_the_next_is_reported(monkeypatch):
     spec = lu_and_kumar()
     with pytest.raises(qnet.UnstableError):
         qnet.baseline("cmu", spec, **QUICK)
-    monkeypatch.setattr(rivals, "default_rules", lambda network: ["lbfs", "cmu"])
+
+    def only(*names):
+        return lambda search: {name: rivals.tuned_rule(name, search, {}) for name in names}
+
+    monkeypatch.setattr(rivals, "default_rules", only("lbfs", "cmu"))
     monkeypatch.setattr(search, "_DEFAULT_MINUTES", 1e-5)  # so that cmu leads, unraced
     assert best(spec)[0].policy == "lbfs"
-    monkeypatch.setattr(rivals, "default_rules", lambda network: ["cmu"])
+    monkeypatch.setattr(rivals, "default_rules", only("cmu"))
     assert best(spec) == (None, ("every rule is unstable on this network",))
 
 

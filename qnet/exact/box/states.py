@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from qnet.arrays import Bools, Floats, Ints
 from qnet.exact.finite import FiniteModel
 from qnet.model.network import Network
-from qnet.model.table import Change
+from qnet.model.rows import Change
 
 Counts = NDArray[np.signedinteger[Any]]  # narrow, since there are some for every state
 

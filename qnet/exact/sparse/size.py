@@ -8,8 +8,8 @@ be any of N - b + 1 numbers, or just b if none may wait. So with
 the coefficient of z^k counts the ways to have k servers busy. A decision may end with any k where
 servers may idle. Otherwise it ends with k = n, or with no job waiting; an event then leaves one
 server free, or one job waiting, at up to two stations. Stations that share a class are counted as
-if they were independent. A ring multiplies all by its stages. Other added slots, and guards, are
-left out, so the search has a limit of its own.
+if they were independent. A ring multiplies all by its stages, and further modes and junctions by
+a rough factor. Other added slots, and guards, are left out, so the search has a limit of its own.
 """
 
 import math
@@ -31,7 +31,7 @@ def sparse_size(network: Network, caps: Ints, optimises: bool = True) -> Size:
     table, events = table_of(network), count_events(network)
     states, seconds = math.prod(int(cap) + 1 for cap in caps) * (len(table.ring) or 1), math.inf
     if states <= MOST_ENTRIES:  # or else it is hopeless, and the polynomials may be vast
-        cells = states
+        cells = states * _modes(network)
         ends, positions = _per_cell(network, caps) if optimises or not table.preemptive else (1, 1)
         states, edges = math.ceil(cells * Fraction(positions)), cells * ends * events
     if states <= MOST_ENTRIES:
@@ -45,6 +45,14 @@ def sparse_size(network: Network, caps: Ints, optimises: bool = True) -> Size:
 
 def sweep_seconds(positions: float, events: float) -> float:
     return 5e-6 + 8e-9 * positions + 1e-9 * events
+
+
+def _modes(network: Network) -> int:
+    table = table_of(network)
+    modes = np.bincount([mode.station for mode in table.modes])
+    plain = 1 + np.count_nonzero(network.service_rates, axis=1)
+    ways = np.prod((modes / plain) ** np.minimum(network.servers, 2))
+    return math.ceil(min(ways, MOST_ENTRIES) * (1 + len(table.junctions)))
 
 
 def _per_cell(network: Network, caps: Ints) -> tuple[float, float]:

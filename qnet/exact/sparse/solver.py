@@ -59,11 +59,14 @@ def _lookup(space: Reachable, optimum: FiniteOptimum, edges: Ints, reach: Ints) 
     inner = np.flatnonzero((rows[: len(space.valid), -len(edges) :] <= edges).all(axis=1))
     busy, slots = rows[:, : len(table.busy)], state_slots(table)
     if actions.allocations is not None:
-        allocations = actions.allocations[inner]
-    elif actions.first_moves is None:
+        allocations = actions.allocations[actions.node_of[inner]]
+    elif actions.first_moves is None or table.plain:
         allocations = busy[actions.nodes[actions.node_of[inner]]]
     else:  # the order of such moves can matter, and the allocator asks again after each
         allocations = busy[inner] + (actions.first_moves[inner, None] == np.arange(len(table.busy)))
+    if table.junctions and actions.first_moves is not None:
+        options = np.maximum(actions.first_moves[inner] - len(table.busy), 0)
+        allocations = np.column_stack([allocations, options])
     states = np.ascontiguousarray(rows[inner, -len(slots) :])
     return SparseLookup(np.ascontiguousarray(allocations, np.int32), edges, reach, states, slots)
 

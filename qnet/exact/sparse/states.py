@@ -18,7 +18,8 @@ from qnet.exact.finite import Edge, FiniteModel
 from qnet.exact.generator import SLOTS_CHUNK
 from qnet.exact.size import TooManyStatesError
 from qnet.exact.sparse.row_index import ABSENT, RowIndex, Rows, lexicographic_order
-from qnet.model.table import PRESENT, Change, Table
+from qnet.model.rows import Change
+from qnet.model.table import PRESENT, Table
 from qnet.policies.lookup import state_slots
 from qnet.policies.policy import Policy
 from qnet.policies.query import mean_decisions
@@ -87,12 +88,12 @@ class Reachable:
 
     def moves(self, slots: Floats) -> tuple[list[tuple[Edge, Ints]], Bools]:
         """Each move with the positions that have it, and where a decision may end."""
-        moves = [(edge, edge.possible(slots)) for _, edge in self.model.moves]
-        may_end = np.ones(len(slots), np.bool_)
-        table, unlimited = self.model.table, self.model.original.unlimited
-        for (a, _), (_, own) in zip(self.model.moves, moves, strict=True):
-            if not table.idling or unlimited[table.activities[a][0]]:
-                may_end[own] = False
+        model, may_end = self.model, np.ones(len(slots), np.bool_)
+        possible, network = model.possible_moves(slots), model.original
+        is_forced = network.unlimited[network.activity_station] | (not model.table.idling)
+        for (a, _), own in zip(model.moves, possible, strict=True):
+            may_end[own] &= a < len(is_forced) and not is_forced[a]
+        moves = [(edge, own) for (_, edge), own in zip(model.moves, possible, strict=True)]
         return moves, may_end
 
 
@@ -119,6 +120,8 @@ def under_policy(model: FiniteModel, policy: Policy, most: int, budget: Budget) 
             nodes.add(space.rows_of(slots))
             yield (rows := nodes.rows[known:])
             slots = space.slots_of(rows)
+        elif model.table.junctions:
+            yield (rows := space.released(space.rows_of(slots)))
         yield from space.events(rows, slots)
 
     return _search(space, successors, most, budget)
@@ -153,7 +156,7 @@ def _check_counts(space: Reachable, slots: Floats) -> None:
     """Either fault would keep the search going until memory is full."""
     table = space.model.table
     negative = slots.min(axis=0) < 0
-    negative[table.free] &= not table.ring  # a job may outlast its server's shift
+    negative[[*table.free, *table.servers]] &= not table.ring  # a job or repair may outlast a shift
     if negative.any():
         name = table.slots[np.flatnonzero(negative)[-1]].name  # a sum would come first
         raise ValueError(f'the table of transitions is unsound: "{name}" can fall below 0')

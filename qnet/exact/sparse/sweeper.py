@@ -28,6 +28,7 @@ from qnet.exact.generator import (
     non_preemptive_actions,
     preemptive_actions,
     rates_out,
+    routed_actions,
 )
 from qnet.exact.size import RATE_MARGIN
 from qnet.exact.sparse.size import sweep_seconds
@@ -92,7 +93,8 @@ class SparseSweeper:
         """Those of the last sweep."""
         model, moves = self.space.model, self._moves
         counts = np.array([[e.counters.count(c) for c in model.tallied] for _, e in model.moves])
-        counted = None if model.table.plain else np.zeros((self._size, len(model.tallied)))
+        plain = model.table.plain and not model.table.junctions
+        counted = None if plain else np.zeros((self._size, len(model.tallied)))
         after, moving = np.arange(self._size), np.arange(self._size)
         while len(moving := moving[self._chosen[after[moving]] != _ENDS]):
             edges = self._chosen[after[moving]]
@@ -100,9 +102,13 @@ class SparseSweeper:
             if counted is not None:
                 counted[moving] += counts[moves.kinds[edges]]
         if model.table.preemptive:
-            return preemptive_actions(self.space.index.rows[after, : len(model.table.busy)])
-        actions = non_preemptive_actions(self.space, after, counted)
-        if model.table.plain:
+            allocations = self.space.index.rows[after, : len(model.table.busy)]
+            if plain:
+                return preemptive_actions(allocations)
+            actions = routed_actions(self.space, self.space.after(after, {}), allocations, counted)
+        else:
+            actions = non_preemptive_actions(self.space, after, counted)
+        if plain:
             return actions
         activities = np.array([a for a, _ in model.moves])[moves.kinds]
         return replace(actions, first_moves=np.append(activities, _ENDS)[self._chosen])

@@ -30,8 +30,9 @@ from qnet.policies.allocator import (
     allocate,
     decides_in_turns,
     draw_order,
+    has_own_moves,
     is_lone_server,
-    make_moves,
+    make_move,
     match,
     open_decision,
 )
@@ -41,7 +42,7 @@ REST = -1
 
 
 class Workspace(NamedTuple):
-    """Scratch space, each [A], and two running sums."""
+    """Scratch space, mostly [A], and two running sums."""
 
     scores: Floats
     order: Floats  # the scores with noise
@@ -49,13 +50,16 @@ class Workspace(NamedTuple):
     before: Floats  # the busy servers before the decision
     costs: Floats
     weights: Floats
+    option_costs: Floats  # [R], for the junctions
+    option_scores: Floats
     noise: Stream  # so that all options meet the same later draws
     spread: Floats  # the sum of squared advantages, and their number
     floor: float
 
 
 def new_workspace(model: Dynamics, floor: float) -> Workspace:
-    arrays = np.zeros((6, len(model.activity_class)))
+    options = len(model.moves.options) if model.moves else 0
+    arrays = *np.zeros((6, len(model.activity_class))), *np.zeros((2, options))
     return Workspace(*arrays, np.zeros(4, np.uint64), np.zeros(2), float(floor))  # type: ignore[call-arg]
 
 
@@ -129,8 +133,8 @@ def _add_sequence(
                 else:
                     work.costs[a] = cost
         _add_draw(model, ahead, work, state, group, rest_cost, advantages)
-        if model.idling and work.order[drawn] < 0:
-            return
+        if has_own_moves(model.moves) or (model.idling and work.order[drawn] < 0):
+            return  # after such a move the scorer is asked again
         assign(model, state, drawn, _room(model, work, state, drawn))
 
 
@@ -177,7 +181,9 @@ def _cost_of(
     if started and decides_in_turns(model, ahead.control.allocator):
         copy(rng, work.noise)
         copy(work.before, scores.committed)
-        make_moves(model.moves, model, scores.committed, trial, whole(trial), work.noise)
+        if option != REST:
+            scores.values[option] = math.inf  # the move that is made first
+        make_move(model.moves, model, ahead.control.allocator, trial, whole(trial), work.noise)
         allocate(model, ahead.control, trial, whole(trial), work.noise)
     return trial_cost(ahead)
 
@@ -209,13 +215,14 @@ def _add_draw(
     for i in members:
         a = model.group_activities[i]
         if work.weights[a] > 0:
-            _enter(work, advantages, a, work.weights[a] / weight, work.costs[a] - mean)
+            enter(work, advantages, a, work.weights[a] / weight, work.costs[a] - mean)
     if model.idling:
-        _enter(work, advantages, len(work.costs) + group, 1 / weight, rest_cost - mean)
+        rest = len(advantages) - (len(model.group_start) - 1) + group
+        enter(work, advantages, rest, 1 / weight, rest_cost - mean)
 
 
 @inline
-def _enter(
+def enter(
     work: Workspace, advantages: Singles, option: int, probability: float, advantage: float
 ) -> None:
     advantages[option] += advantage * (

@@ -13,6 +13,7 @@ from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.losses import Options, all_actions_surrogate, error_and_slopes
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork, Dense
+from qnet.learn.prior import staying_bonus
 from qnet.learn.rollout import Chains, Choices, Schedule, gather
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
@@ -22,12 +23,13 @@ from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
 from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import count_size
+from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
 
 _STRIDE = 4  # the actor needs fewer states than the critic
 _OUTLIER = 3
+_FEW_SERVERS = 8  # busy on average, so that an event is a fair part of a service
 _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow to bias it
 
 
@@ -58,22 +60,26 @@ class ByEvents:
         self._discount = self._spacing * hparams.discount / memory
         # Without preemption, a server that rests 60% of the time at each event soon starts, but
         # its greedy twin never does. The chains must meet what the deployed policy would meet.
-        default = 0.0 if network.idling and not network.preemptive else 1.0
+        # But a few machines may rest for a batch, a family or a repair, and must try that.
+        is_small_shop = bool(network.machine_keys) and plan.efforts.sum() <= _FEW_SERVERS
+        self._is_wary = network.idling and not network.preemptive and not is_small_shop
+        default = 0.0 if self._is_wary else 1.0
         self._greedy_after = default if hparams.greedy_after is None else hparams.greedy_after
+        self._staying = staying_bonus(network, plan)
         self._visible = slice(count_size(network))
         self.actor = ActorNetwork(
             Dense(
                 scales.of_first(count_size(network)),
                 FEATURES[:2],
                 "relu",
-                (*hidden, network.n_activities),
+                (*hidden, output_size(network)),
             ),
             scales.prior,
         )
         self.critic = CriticNetwork(
             Dense(scales, FEATURES, "smooth", (*hidden, size + 1), extra=(size, size)), scales
         )
-        self.actor_loss = all_actions_surrogate(Options(network, self.actor, proportional=True))
+        self.actor_loss = all_actions_surrogate(Options(network, self.actor))
         self.critic_loss = error_and_slopes(self.critic)
 
     def first_actor(self, start: Start, rng: np.random.Generator) -> Singles:
@@ -82,7 +88,8 @@ class ByEvents:
 
     def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor:
         layers = self.actor.export(parameters)
-        return Actor(layers, True, seen.handover[self._visible], resting_limit=seen.resting_limit)
+        handover = seen.handover[self._visible]
+        return Actor(layers, True, handover, True, seen.resting_limit, self._staying)
 
     def roll_out_and_evaluate(
         self,
@@ -130,14 +137,14 @@ class ByEvents:
         if not choices.spread.any():
             return []
         rows = np.resize(np.flatnonzero(choices.weights), len(choices.weights))
-        counts, available, advantages, weights, spread = (array[rows] for array in choices)
+        *situations, advantages, weights, spread = (array[rows] for array in choices)
         # A few chains in states where the critic is far out must not drown all the rest.
         capped = np.minimum(spread, _OUTLIER**2 * np.quantile(spread[spread > 0], 0.9))
         shares = np.divide(capped, spread, out=np.ones_like(spread), where=spread > 0)
         advantages *= np.sqrt(shares)[:, None]
         size = np.sqrt(np.average(capped, weights=weights))
         penalties = np.full(len(rows), self._idling_penalty(batch) / size)
-        return [counts, available, advantages / size, weights / weights.mean(), penalties]
+        return [*situations, advantages / size, weights / weights.mean(), penalties]
 
     def _idling_penalty(self, batch: EventBatch) -> float:
         """A multiple of the standard deviation of the critic's residuals.
@@ -145,7 +152,7 @@ class ByEvents:
         Without preemption, resting delays a start by one event. With many servers that costs less
         than the critic's error, yet a greedy policy that rests by mistake rests for good.
         """
-        if self._network.preemptive:
+        if not self._is_wary:
             return 0.0
         residuals = batch.times * (batch.costs + batch.drifts - batch.cost)
         return self._hparams.idling_penalty * float(np.std(residuals))

@@ -35,7 +35,7 @@ class Clone:
         scales = scales_of(inputs, inputs.std(axis=0), np.ones(1), 1.0, np.zeros(0))
         dense = Dense(scales, CLONE_FEATURES, "relu", (64, 64, network.n_activities))
         self._actor, self._rng = ActorNetwork(dense, np.zeros(network.n_activities)), rng
-        options = Options(network, self._actor, False, network.activity_station, resting=False)
+        options = Options(network, self._actor, network.activity_station, resting=False)
         self._adam = cloning(options, dense.initial(rng, zero_output=True))
 
     def fit(self, inputs: Floats, available: Bools, chosen: Bools) -> Layers:

@@ -8,6 +8,7 @@ from qnet.arrays import Ints
 from qnet.learn.neural.adam import Loss, Tensor
 from qnet.learn.neural.backend import tf
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork
+from qnet.model.features import table_of
 from qnet.model.network import Network
 
 ACTOR_METRICS = ("kl", "clip_fraction", "entropy")
@@ -58,45 +59,43 @@ def error_and_slopes(critic: CriticNetwork) -> Loss:
 
 
 class Options:
-    """The first draw of each group of stations: among its available activities, and resting."""
+    """The first draw of each group of stations, and of each junction, among what is available."""
 
     def __init__(
         self,
         network: Network,
         actor: ActorNetwork,
-        proportional: bool,
         groups: Ints | None = None,
         resting: bool = True,
     ) -> None:
         groups = network.activity_groups if groups is None else groups
-        self._actor, self._idling, self._proportional = (
-            actor,
-            network.idling and resting,
-            proportional,
+        self._actor, self._rests = actor, int(groups.max() + 1) * (network.idling and resting)
+        sizes = [len(junction.options) for junction in table_of(network).junctions]
+        groups = np.append(groups, groups.max() + 1 + np.repeat(np.arange(len(sizes)), sizes))
+        self.n_groups = groups.max() + 1
+        self._members = np.eye(self.n_groups, dtype=np.float32)[groups]  # [outputs, groups]
+        self._may_rest = (np.arange(self.n_groups) < self._rests).astype(np.float32)
+        self.resting = np.pad(
+            np.zeros(len(groups), np.float32), (0, self._rests), constant_values=1
         )
-        self._members = np.eye(groups.max() + 1, dtype=np.float32)[groups]  # [A, groups]
-        self._classes, self.n_groups = network.activity_class, groups.max() + 1
-        rests = self.n_groups if self._idling else 0
-        self.resting = np.pad(np.zeros(len(groups), np.float32), (0, rests), constant_values=1)
-        self.prior = np.pad(actor.prior.astype(np.float32), (0, rests))
+        self.prior = np.pad(actor.prior.astype(np.float32), (0, self._rests))
 
-    def log_probabilities(self, parameters: Tensor, counts: Tensor, available: Tensor) -> Tensor:
+    def log_probabilities(
+        self, parameters: Tensor, counts: Tensor, available: Tensor, offsets: Tensor = 0.0
+    ) -> Tensor:
         """[states, options]. The entries of options that are not available mean nothing."""
-        scores = self._actor.outputs(parameters, counts)
-        if self._proportional:
-            scores += tf.math.log(tf.maximum(tf.gather(counts, self._classes, axis=1), 1.0))
-        weights = (available * tf.exp(scores)) @ self._members
-        if self._idling:
-            total = tf.math.log(weights + 1)
-        else:  # a group with nothing to do must not divide by zero
-            total = tf.math.log(tf.where(weights > 0, weights, 1.0))
+        scores = self._actor.outputs(parameters, counts) + offsets
+        weights = (available * tf.exp(scores)) @ self._members + self._may_rest
+        total = tf.math.log(tf.where(weights > 0, weights, 1.0))  # a group may have nothing to do
         scores = available * (scores - total @ self._members.T)
-        return tf.concat([scores, -total], axis=1) if self._idling else scores
+        return tf.concat([scores, -total[:, : self._rests]], axis=1) if self._rests else scores
 
     def with_resting(self, available: Tensor) -> Tensor:
-        if not self._idling:
+        if not self._rests:
             return available
-        return tf.concat([available, tf.minimum(available @ self._members, 1.0)], 1)
+        return tf.concat(
+            [available, tf.minimum(available @ self._members[:, : self._rests], 1.0)], 1
+        )
 
 
 def all_actions_surrogate(options: Options) -> Loss:
@@ -114,10 +113,10 @@ def all_actions_surrogate(options: Options) -> Loss:
     def loss(
         parameters: Tensor, start: Tensor, minibatch: Sequence[Tensor], coefficients: Tensor
     ) -> tuple[Tensor, Tensor]:
-        counts, available, advantages, weights, penalty = minibatch
+        counts, available, offsets, advantages, weights, penalty = minibatch
         clip, bonus = coefficients[0], coefficients[1]
-        new = options.log_probabilities(parameters, counts, available)
-        old = options.log_probabilities(start, counts, available)
+        new = options.log_probabilities(parameters, counts, available, offsets)
+        old = options.log_probabilities(start, counts, available, offsets)
         available = options.with_resting(available)
 
         def mean(values: Tensor) -> Tensor:

@@ -56,7 +56,7 @@ class ByEpisodes:
         critic_widths = 10 * j, round(10 * math.sqrt(j)), 10, 1
         self.actor = ActorNetwork(Dense(scales, ("linear",), "tanh", actor_widths), np.zeros(a))
         self.critic = CriticNetwork(Dense(scales, ("linear",), "tanh", critic_widths), scales)
-        self._options = Options(network, self.actor, False, groups=network.activity_station)
+        self._options = Options(network, self.actor, groups=network.activity_station)
         self.actor_loss = drawn_action_surrogate(self._options)
         self.critic_loss = squared_error(self.critic)
 

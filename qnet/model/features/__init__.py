@@ -4,13 +4,18 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from qnet.model.features.abandonment import abandonment
+from qnet.model.features.admission import admission
 from qnet.model.features.arrivals import arrivals
+from qnet.model.features.batches import batches
+from qnet.model.features.failures import failures
 from qnet.model.features.finite_room import finite_room
 from qnet.model.features.holding_costs import holding_costs
 from qnet.model.features.idling import idling
+from qnet.model.features.junctions import junctions
 from qnet.model.features.no_preemption import no_preemption
 from qnet.model.features.pools import pools
 from qnet.model.features.routing import routing
+from qnet.model.features.setups import setups
 from qnet.model.features.time_of_day import time_of_day
 from qnet.model.features.waiting_costs import waiting_costs
 from qnet.model.network import Network
@@ -21,8 +26,16 @@ Feature = Callable[[Table, Network], None]
 
 # Those that the box sweep too states, in its own way. A new feature goes after them in FEATURES.
 BASIC = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, pools, waiting_costs)
-# Stored policies rely on the order of their inputs.
-FEATURES: tuple[Feature, ...] = (*BASIC, time_of_day)
+# Stored policies rely on the order of their inputs. Each of the last five builds on those before.
+FEATURES: tuple[Feature, ...] = (
+    *BASIC,
+    time_of_day,
+    batches,
+    setups,
+    failures,
+    junctions,
+    admission,
+)
 
 
 @lru_cache(16)
@@ -36,7 +49,7 @@ def table_of(network: Network) -> Table:
 @lru_cache(16)
 def is_basic(network: Network) -> bool:
     """Whether it is Markov, has no features of its own, and none beyond BASIC adds to it."""
-    if network.features or not table_of(network).markov:
+    if network.features or network.machine_keys or not table_of(network).markov:
         return False
     basic, whole = (
         (table.slots, table.transitions, table.moves, table.squared_costs.tolist())

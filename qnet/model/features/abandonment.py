@@ -1,7 +1,8 @@
 """Each waiting job gives up when its patience runs out. One in service never does."""
 
 from qnet.model.network import Network
-from qnet.model.table import Counter, Outcome, Table
+from qnet.model.rows import Counter, Outcome
+from qnet.model.table import Table
 
 
 def abandonment(table: Table, network: Network) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
-from qnet.model.table import ONE, Counter, Guard, Outcome, Table
+from qnet.model.rows import Counter, Guard, Outcome
+from qnet.model.table import ONE, Table
 
 LOSS = "loss"  # the counter of jobs lost at a cap
 
@@ -16,6 +17,7 @@ LOSS = "loss"  # the counter of jobs lost at a cap
 def finite_room(table: Table, network: Network) -> None:
     room = {j: size for j, size in enumerate(network.capacities.tolist()) if math.isfinite(size)}
     _limit(table, room, "rejection", network.rejection_costs)
+    table.room[:] = network.capacities
     table.inputs += [{ONE: size, table.jobs[j]: -1} for j, size in room.items()]
 
 

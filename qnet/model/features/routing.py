@@ -3,7 +3,8 @@
 import numpy as np
 
 from qnet.model.network import Network
-from qnet.model.table import Counter, Outcome, Table
+from qnet.model.rows import Counter, Outcome
+from qnet.model.table import Table
 
 _ROUNDING = 1e-12
 
@@ -11,8 +12,16 @@ _ROUNDING = 1e-12
 def routing(table: Table, network: Network) -> None:
     for a, (s, j) in enumerate(table.activities):
         done, counts = {table.busy[a]: -1, table.free[s]: 1}, (Counter("completion", j),)
-        onward = network.routing[j]
-        outcomes = [(onward[k], Outcome(done, k, counts)) for k in np.flatnonzero(onward).tolist()]
-        if (leaving := 1 - onward.sum()) > _ROUNDING:
-            outcomes.append((leaving, Outcome(done, None, counts)))
+        outcomes = [(chance, Outcome(done, to, counts)) for to, chance in routes_from(network, j)]
         table.add(table.busy[a], network.activity_rates[a], outcomes, network.service_shapes[j])
+
+
+def routes_from(network: Network, j: int) -> list[tuple[int | None, float]]:
+    """Each place that a served job may go to, with its probability. None is the way out."""
+    onward = network.onward[j]
+    routes: list[tuple[int | None, float]] = [
+        (k, onward[k]) for k in np.flatnonzero(onward).tolist()
+    ]
+    if (leaving := 1 - onward.sum()) > _ROUNDING:
+        routes.append((None, leaving))
+    return routes

@@ -12,7 +12,8 @@ import numpy as np
 
 from qnet.model.network import Network
 from qnet.model.period import Period
-from qnet.model.table import Outcome, Slot, Stage, Table
+from qnet.model.rows import Outcome, Slot, Stage
+from qnet.model.table import Table
 
 TICKS = 48  # in a period
 _LEVELS = 16  # of the waves and the demand

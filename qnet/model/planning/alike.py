@@ -43,7 +43,8 @@ def loads_alike(
 
     helps = np.where(
         groups[stations] == groups[size + classes],
-        worth[size + classes] * network.activity_rates > worth[stations] * (1 + _ROUNDING),
+        worth[size + classes] * network.effective_activity_rates
+        > worth[stations] * (1 + _ROUNDING),
         node_loads[:, stations] <= node_loads[:, size + classes] * (1 + _ROUNDING),
     )
     open_to = (servers[:, stations] > 0) & (flows[:, classes] > 0)
@@ -58,6 +59,6 @@ def _groups(network: Network, used: Bools) -> tuple[Ints, Floats]:
         s, j = network.activity_station[a], network.n_stations + network.activity_class[a]
         if (joining := groups == groups[j])[s]:
             continue
-        worth[joining] *= worth[s] / (worth[j] * network.activity_rates[a])
+        worth[joining] *= worth[s] / (worth[j] * network.effective_activity_rates[a])
         groups[joining] = groups[s]
     return np.unique(groups, return_inverse=True)[1], worth

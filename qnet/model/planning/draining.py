@@ -18,7 +18,7 @@ def greatest_rate(network: Network, caps: Ints) -> float:
 def emptying_time(network: Network, caps: Ints) -> float:
     """To work off so many jobs, class after class, if no more came."""
     busy = np.minimum(network.servers[:, None], np.maximum(caps, 1))
-    rates = (busy * network.service_rates).sum(axis=0) + network.abandonment_rates * caps / 2
+    rates = (busy * network.effective_rates).sum(axis=0) + network.abandonment_rates * caps / 2
     return float((caps / rates).sum())
 
 
@@ -28,7 +28,7 @@ def clearing_times(network: Network, fed: Bools, shedding: Bools) -> Floats:
     Classes that are `shedding` jobs claim no capacity. They, and those that are not `fed` any jobs,
     get the time of a service by all their servers.
     """
-    times = 1 / (network.mean_servers @ network.service_rates)
+    times = 1 / (network.mean_servers @ network.effective_rates)
     for j in np.flatnonzero(fed & ~shedding).tolist():
         times[j] = 1 / _spare_rate(network, ~shedding, j)
     return times
@@ -37,7 +37,7 @@ def clearing_times(network: Network, fed: Bools, shedding: Bools) -> Floats:
 def _spare_rate(network: Network, kept: Bools, j: int) -> float:
     """The greatest further arrival rate to class j at which the kept classes are still served."""
     onward = (np.eye(network.n_classes) - network.routing)[network.activity_class]
-    net_inflow = -(onward * network.activity_rates[:, None]).T  # [J, A]
+    net_inflow = -(onward * network.effective_activity_rates[:, None]).T  # [J, A]
     units = np.abs(net_inflow).max(axis=1)  # each class's own, lest a slow one round to nothing
     net_inflow /= units[:, None]
     staffing = np.eye(network.n_stations)[network.activity_station].T  # [S, A]

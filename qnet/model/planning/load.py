@@ -4,8 +4,10 @@ Where a class has one station, the traffic equations settle its work. Where serv
 a linear program makes the top load least; the stations that its dual proves to be at the top are
 set aside, and the rest are solved again. That gives the lexicographic min-max of the loads.
 
-With a period, rates and servers are their means over it. An unlimited station has a load of 0, so
-the plan gives it all of every class that it can serve, and it is in no linear program.
+Batches count as full, and a server's downtime as part of its work. Set-ups do not count, since a
+policy can make them as rare as it likes. With a period, rates and servers are their means over it.
+An unlimited station has a load of 0, so the plan gives it all of every class that it can serve, and
+it is in no linear program.
 """
 
 from collections.abc import Iterator
@@ -37,7 +39,9 @@ class Plan:
 def plan_load(network: Network, flows: Floats | None = None, servers: Ints | None = None) -> Plan:
     """By default for the nominal flows and the mean servers. A class with none is left out."""
     flows = network.flows if flows is None else flows
-    speeds = network.service_rates * (network.mean_servers if servers is None else servers)[:, None]
+    speeds = (
+        network.effective_rates * (network.mean_servers if servers is None else servers)[:, None]
+    )
     given_away = _unlimited_shares(network)
     kept = ~given_away.any(axis=0)
     work = np.divide(flows * kept, speeds, out=np.full(speeds.shape, np.inf), where=speeds > 0)
@@ -50,7 +54,7 @@ def plan_load(network: Network, flows: Floats | None = None, servers: Ints | Non
     return Plan(
         load=load,
         station_loads=station_loads,
-        efforts=served / network.activity_rates,
+        efforts=served / network.effective_activity_rates,
         bottleneck=np.flatnonzero((station_loads >= load * (1 - ROUNDING)) & (load > 0)),
         prices=_prices(speeds, flows * kept, weights, load) * kept,
     )
@@ -70,7 +74,7 @@ def interval_loads(network: Network) -> Floats:
     if network.flexible:
         loads = _flexible_loads(network, flows, servers)
     else:
-        work = flows / network.service_rates.max(axis=0) @ able.T
+        work = flows / network.effective_rates.max(axis=0) @ able.T
         np.divide(work, servers, out=loads, where=(servers > 0) & ~network.unlimited)
     stranded = (flows > 0) & (servers @ able == 0)
     loads[stranded @ able.T > 0] = np.inf
@@ -104,7 +108,7 @@ def interval_flows(network: Network) -> Floats:
 
 def offered_loads(network: Network, flows: Floats) -> Floats:
     """[S]: the servers that each station would keep busy if it took every job that it can."""
-    work = flows[network.activity_class] / network.activity_rates
+    work = flows[network.activity_class] / network.effective_activity_rates
     return np.bincount(network.activity_station, work, network.n_stations).astype(np.float64)
 
 
@@ -124,7 +128,7 @@ def most_flows(network: Network) -> Floats:
 
     Each round lowers the flows and leaves a bound, so stopping early is safe.
     """
-    most = np.where(network.self_limiting, network.mean_servers @ network.service_rates, np.inf)
+    most = np.where(network.self_limiting, network.mean_servers @ network.effective_rates, np.inf)
     flows = np.minimum(network.flows, most)
     for _ in range(1000):
         before, flows = flows, np.minimum(network.arrival_rates + flows @ network.routing, most)
@@ -135,7 +139,7 @@ def most_flows(network: Network) -> Floats:
 
 def _unlimited_shares(network: Network) -> Floats:
     """[S, J]: 1 at the fastest unlimited station of each class that has one."""
-    rates = network.service_rates * network.unlimited[:, None]
+    rates = network.effective_rates * network.unlimited[:, None]
     return (np.arange(network.n_stations)[:, None] == rates.argmax(axis=0)) * np.sign(rates)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from qnet.arrays import Floats, Ints
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load, usable_servers
+from qnet.model.planning.outages import cycle_times
 from qnet.model.planning.timescale import event_rate, relaxation_events
 
 _LARGEST_CAP = 10**15
@@ -15,8 +16,8 @@ _THROTTLED_LOAD = 0.9  # a guess for a station that keeps up only because other 
 
 
 def servers_for(network: Network) -> Ints:
-    """The servers that can take each class. With as many jobs, none of them can run short."""
-    return network.servers @ (network.service_rates > 0)
+    """The jobs of each class with which none of the servers that can take it runs short."""
+    return network.servers @ (network.service_rates > 0) * network.largest_batches.astype(np.int64)
 
 
 def likely_jobs(network: Network, tolerance: float, share: float) -> Floats:
@@ -24,8 +25,13 @@ def likely_jobs(network: Network, tolerance: float, share: float) -> Floats:
     depth = math.log(100 / tolerance)  # tails are followed down to exp(-depth)
     plan = plan_load(network)
     offered = np.bincount(network.activity_class, plan.efforts, network.n_classes)
-    in_service = np.minimum(servers_for(network), offered + np.sqrt(2 * depth * offered) + 1)
+    busy = offered + np.sqrt(2 * depth * offered) + 1
+    in_service = np.minimum(servers_for(network), busy * network.largest_batches)
     queues = _likely_queues(network, plan.station_loads, depth)
+    if network.machine_keys:  # jobs pile up while a server is away, or holds a batch
+        away = cycle_times(network, plan) / 2 + network.repair_times
+        pauses = np.where(network.service_rates > 0, away[:, None], np.inf).min(axis=0)
+        queues = queues + (network.flows * pauses + network.largest_batches - 1) * depth / 2
     return np.minimum(np.ceil(in_service + np.maximum(share * queues, 2)), _LARGEST_CAP)
 
 
@@ -34,8 +40,8 @@ def _likely_queues(network: Network, station_loads: Floats, depth: float) -> Flo
     able = network.service_rates > 0
     loads = (able * station_loads[:, None]).max(axis=0)
     loads = np.where((loads >= 1) & ~network.self_limiting, _THROTTLED_LOAD, loads)
-    own_loads = np.minimum(network.flows / (network.mean_servers @ network.service_rates), loads)
-    urgency = np.where(able, network.delay_costs * network.service_rates, np.inf)
+    own_loads = np.minimum(network.flows / (network.mean_servers @ network.effective_rates), loads)
+    urgency = np.where(able, network.delay_costs * network.effective_rates, np.inf)
     cheapest = np.isin(np.arange(network.n_classes), urgency.argmin(axis=1)[able.any(axis=1)])
     backlog, alone = _queue(network, loads, depth), _queue(network, own_loads, depth)
     return np.where(cheapest, backlog, np.sqrt(backlog * alone))
@@ -58,5 +64,5 @@ def long_queues(network: Network) -> Floats:
     relaxation = 0.0
     if rate := event_rate(network):  # or else all jobs come by a feature
         relaxation = relaxation_events(network, plan_load(network)) / rate
-    in_service = usable_servers(network) @ (network.service_rates > 0)
+    in_service = usable_servers(network) @ (network.service_rates > 0) * network.largest_batches
     return np.maximum(network.flows * relaxation / 2, _LONG_QUEUE) + in_service

@@ -26,6 +26,9 @@ mean residual over its mean. The spread multiplies a service's w^2 in v and its 
 and the time to lose patience. An arrival stream adds 2 (spread - 1) rate (w + later)^2 to v, and
 (spread - 1) / rate to the journey. Less variable times count as exponential.
 
+A batch of b jobs multiplies the spread by b. Downtime adds its own variance to v. A station with
+set-ups goes round its families in a cycle, and forgets in 2 / (1 - load) of those.
+
 With a period, all that is for the mean rates and servers. To it is added the longest T that a
 station has in its busiest interval, up to one period.
 
@@ -47,6 +50,7 @@ from qnet.model.planning.load import (
     plan_load,
     usable_servers,
 )
+from qnet.model.planning.outages import cycle_times, downtime_variances, repair_spreads, slack
 from qnet.model.shapes import Shape
 
 # Where losses upstream decide a station's true load, the plan does not know it.
@@ -54,8 +58,9 @@ _THROTTLED_LOAD = 0.95
 
 
 def event_rate(network: Network) -> float:
-    """Arrivals and departures from classes, per unit of time, if no job is lost."""
-    return float(network.arrival_rates.sum() + network.flows.sum())
+    """Arrivals, departures from classes, failures and repairs, if no job is lost."""
+    outages = 2 * network.mean_servers @ (network.failure_rates * network.availability)
+    return float(network.arrival_rates.sum() + network.flows.sum() + outages)
 
 
 def relaxation_events(network: Network, plan: Plan) -> float:
@@ -76,10 +81,10 @@ def slowest_part(network: Network, plan: Plan) -> str:
     if peak > max(journey, *congestion):
         return f'station "{network.station_names[s]}" is slow to recover from the period\'s peak'
     if journey >= max(congestion):
-        slow = work.sum(axis=0) * _spreads(network.service_shapes) + _lulls(network)
+        slow = work.sum(axis=0) * _service_spreads(network) + _lulls(network)
         return f'class "{network.class_names[slow.argmax()]}" is slow beside the other events'
     s = int(np.argmax(congestion))
-    variances = network.flows * work[s] ** 2 * _spreads(network.service_shapes)
+    variances = network.flows * work[s] ** 2 * _service_spreads(network)
     return (
         f'class "{network.class_names[variances.argmax()]}" at station '
         f'"{network.station_names[s]}" (load {plan.station_loads[s]:.4g}) is slow to settle'
@@ -96,20 +101,26 @@ def stable_backlog(network: Network, plan: Plan) -> float:
     """
     stations, used = network.activity_station, plan.efforts > 0
     slowest = np.zeros(network.n_stations)
-    np.maximum.at(slowest, stations[used], 1 / network.activity_rates[used])
+    np.maximum.at(slowest, stations[used], 1 / network.effective_activity_rates[used])
     loads, servers = plan.station_loads[stations], network.mean_servers[stations]
     idle = 1 - np.where(loads < 1, loads, _THROTTLED_LOAD)
     waits = slowest[stations] / (servers * idle * (idle + plan.efforts / servers))
     waits *= ~network.unlimited[stations]
     bursts = 2 * (_spreads(network.arrival_shapes) - 1) * (network.arrival_rates > 0)  # jobs
-    waits *= _spreads(network.service_shapes)[network.flows > 0].max(initial=1) + bursts.max() / 2
-    queues = 5 * (plan.efforts * network.activity_rates) @ waits + 5 * bursts.sum()
+    waits *= _service_spreads(network)[network.flows > 0].max(initial=1) + bursts.max() / 2
+    queues = 5 * (plan.efforts * network.effective_activity_rates) @ waits + 5 * bursts.sum()
     fluid = network.period.length * network.flows.sum() if network.period else 0.0
-    return float(usable_servers(network).sum() + queues + fluid)
+    stops = cycle_times(network, plan) + network.repair_times * repair_spreads(network)
+    queues += 5 * (plan.efforts * network.effective_activity_rates) @ stops[stations]
+    return float(usable_servers(network).sum() * network.largest_batches.max() + queues + fluid)
 
 
 def _spreads(shapes: Sequence[Shape]) -> Floats:
     return np.array([(1 + max(shape.cv, 1.0) ** 2) / 2 for shape in shapes])
+
+
+def _service_spreads(network: Network) -> Floats:
+    return _spreads(network.service_shapes) * network.largest_batches
 
 
 def _lulls(network: Network) -> Floats:
@@ -120,7 +131,7 @@ def _lulls(network: Network) -> Floats:
 
 def _work(network: Network, plan: Plan, flows: Floats) -> Floats:
     """[S, J]: the time that a server of each station spends on a job, on average over all jobs."""
-    effort = np.zeros_like(network.service_rates)
+    effort = np.zeros_like(network.effective_rates)
     effort[network.activity_station, network.activity_class] = plan.efforts
     return np.divide(effort, flows, out=np.zeros_like(effort), where=flows > 0)
 
@@ -128,11 +139,12 @@ def _work(network: Network, plan: Plan, flows: Floats) -> Floats:
 def _times(network: Network, plan: Plan) -> tuple[Floats, float, list[float]]:
     """The work [S, J] of a job, the longest journey, and each station's relaxation time."""
     visits, work = mean_visits(network), _work(network, plan, network.flows)
-    journeys = visits @ (work.sum(axis=0) * _spreads(network.service_shapes)) + _lulls(network)
+    journeys = visits @ (work.sum(axis=0) * _service_spreads(network)) + _lulls(network)
     demand = network.arrival_rates, network.flows
     servers = np.where(network.unlimited, np.inf, network.mean_servers)
+    downtimes, cycles = downtime_variances(network), 2 * cycle_times(network, plan) / slack(plan)
     congestion = [
-        _station_time(network, work[s] / servers[s], visits, *demand)
+        _station_time(network, work[s] / servers[s], visits, *demand, downtimes[s]) + cycles[s]
         for s in range(network.n_stations)
     ]
     return work, journeys[network.flows > 0].max(), congestion
@@ -154,7 +166,7 @@ def _peak_memory(network: Network) -> tuple[float, int]:
             demand = period.interval_rates[i], flows[i]
             times[s] = np.inf if piles_up else _station_time(network, work, visits, *demand)
         # Jobs that come while nobody is on shift stay until they lose patience.
-        stranded = flows[np.isinf(loads[:, s])].any(axis=0) & (network.service_rates[s] > 0)
+        stranded = flows[np.isinf(loads[:, s])].any(axis=0) & (network.effective_rates[s] > 0)
         times[s] = _patience(network)[stranded].max(initial=times[s])
     return min(float(times.max()), period.length), int(times.argmax())
 
@@ -165,14 +177,24 @@ def _patience(network: Network) -> Floats:
 
 
 def _station_time(
-    network: Network, work: Floats, visits: Floats, arrival_rates: Floats, flows: Floats
+    network: Network,
+    work: Floats,
+    visits: Floats,
+    arrival_rates: Floats,
+    flows: Floats,
+    downtime: float = 0.0,
 ) -> float:
     """`work` is the time that the whole station spends on a job of each class."""
     later = network.routing @ (visits @ work)
     exponential = float(flows @ (2 * work * (work + later)))
-    variance = exponential + 2 * float(
-        flows @ ((_spreads(network.service_shapes) - 1) * work**2)
-        + arrival_rates @ ((_spreads(network.arrival_shapes) - 1) * (work + later) ** 2)
+    variance = (
+        exponential
+        + downtime
+        + 2
+        * float(
+            flows @ ((_service_spreads(network) - 1) * work**2)
+            + arrival_rates @ ((_spreads(network.arrival_shapes) - 1) * (work + later) ** 2)
+        )
     )
     load = float(flows @ work)
     unchecked = 2 * variance / (1 - load) ** 2 if load < 1 else np.inf

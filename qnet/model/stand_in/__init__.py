@@ -26,7 +26,7 @@ def exponential_stand_in(network: Network, parts: int = 1) -> StandIn:
     if table_of(network).markov:
         return StandIn(network, None)
     shapes = ", ".join(key for key in network.timed_keys if key != "period")
-    plain = replace(network, arrival_shapes=(), service_shapes=(), patience_shapes=())
+    plain = network.with_exponential_times
     return _stand_in(plain, parts, shapes and f"exponential times in place of {shapes}")
 
 

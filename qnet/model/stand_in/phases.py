@@ -20,10 +20,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.model.guards import by_count
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.stand_in.guards import by_count
-from qnet.model.table import ONE, Change, Guard, Outcome, Slot, Table, Transition
+from qnet.model.rows import Change, Guard, Outcome, Slot, Transition
+from qnet.model.table import ONE, Table
 
 _PHASES_IN_ALL = 48  # shared among the times, within the next two
 _FEWEST, _MOST = 2, 10
@@ -84,7 +85,7 @@ def phases_for(table: Table, network: Network) -> Phases | None:
     times = sum(not each.shape.memoryless for each in table.transitions if each.shape)
     sizes = " to ".join(map(str, sorted({f(map(len, rows.values())) for f in (min, max)})))
     words = f"{sizes} exponential phases in place of each time that has a distribution"
-    rest = f", but only one for {times - len(able)} of those {times}" * (times > len(able))
+    rest = ", where it can have them" * (times > len(able))
     return Phases(rows, float(added), words + rest)
 
 
@@ -97,7 +98,10 @@ def _can_have_phases(table: Table, transition: Transition) -> bool:
     if transition.driver not in table.busy:
         return transition.driver == ONE
     if not table.preemptive:
-        return _servers(table, transition) <= _LARGEST_POOL
+        # In a pool, a server that sets up or fails would have to take its phase along.
+        kinds = {m.kind for m in table.modes if m.station == table.slots[transition.driver].station}
+        plain = isinstance(table.moves[table.busy.index(transition.driver)], Outcome)
+        return _servers(table, transition) <= (_LARGEST_POOL if plain and len(kinds) == 2 else 1)
     # Work that is partly done must belong to one job, which leaves only by finishing it.
     j = table.slots[transition.driver].job_class
     rivals = [each for each in table.transitions if table.slots[each.driver].job_class == j]

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnet.arrays import Floats
+from qnet.model.guards import by_count
 from qnet.model.network import Network
-from qnet.model.stand_in.guards import by_count
-from qnet.model.table import ONE, Outcome, Slot, Table, Transition
+from qnet.model.rows import Outcome, Slot, Transition
+from qnet.model.table import ONE, Table
 
 _PEAK = 10**6  # single precision holds such counts exactly
 

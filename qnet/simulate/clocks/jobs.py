@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Ints, Records
+from qnet.arrays import Floats, Ints, Records
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, uniform
 from qnet.model.dynamics import NONE, Dynamics
@@ -34,7 +34,7 @@ from qnet.simulate.clocks.record import (
     note_wait,
     notes,
 )
-from qnet.simulate.clocks.timing import WORK, Timing
+from qnet.simulate.clocks.timing import REPAIR, WORK, Timing
 
 # The calendar's owners are these three, then the streams, then the jobs.
 STAGE_END, HORIZON, MEMORYLESS, FIRST_STREAM = range(4)
@@ -104,40 +104,82 @@ def stop_clock(clocks: Clocks, n: int, clock: int, mean: float) -> None:
 def happen(model: Dynamics, floor: Floor, state: State, n: int, row: int, rng: Stream) -> None:
     """Apply an outcome that is past its guards. It befalls job n, or if NONE any that it could."""
     outcome, clocks, record = model.outcomes[row], floor.clocks, floor.record
-    queues, status, queue = clocks.queues, clocks.status[0], NONE
+    queues, status, holders = clocks.queues, clocks.status[0], floor.timing.holders
     change(model, state, row)
     if outcome.source != NONE:
         if n == NONE:
             n = job_at(queues, outcome.source, int(uniform(rng) * queues.sizes[outcome.source]))
-        take_out(floor.timing.holders, clocks, n)
-        queue = floor.timing.holders[outcome.source].queue
-    if outcome.leaves != NONE:
-        goes_on = outcome.joins != NONE or outcome.turned_away != NONE
-        ending = SERVED if not outcome.from_queue else NONE if goes_on else GAVE_UP
-        _end_visit(record, queues.jobs[n], status.now, ending)
-        if ending == SERVED and not goes_on:
-            note_journey(record, queues.jobs[n], status.now)
-        if outcome.joins == NONE:
-            status.unfinished -= queues.jobs[n].first_interval != NONE
-            free_row(queues, n)
-            queue = NONE
+        take_out(holders, clocks, n)
+    elif outcome.joins != NONE or outcome.sent:
+        n = _new_row(queues, status, status.interval)
+    if outcome.target != NONE:
+        n = _change_mode(floor, n, outcome.target, rng)
     if outcome.turned_away != NONE and notes(record, status.interval):
         record.sums[status.interval, outcome.turned_away, TURNED_AWAY] += 1
-    if outcome.joins != NONE:
-        if outcome.leaves == NONE:
-            n = _enter(queues, status, outcome.joins)
-        _begin_visit(floor.timing, queues, status, n, outcome.joins, rng)
-        queue = floor.timing.first_queue + outcome.joins
-    if queue != NONE:
-        put_in(floor.timing.holders, clocks, n, queue)
+    left = max(outcome.leavers, 1)
+    while n != NONE:
+        mate, queues.jobs[n].mate = queues.jobs[n].mate, NONE
+        _pass_on(floor, state, n, outcome, left, rng)
+        n, left = mate, left - 1
 
 
 @inline
-def _enter(queues: Queues, status: Any, j: int) -> int:
+def _change_mode(floor: Floor, n: int, slot: int, rng: Stream) -> int:
+    """A server goes into this slot. Returns job n, unless the server takes it along."""
+    timing, queues = floor.timing, floor.clocks.queues
+    holder, server, n = timing.holders[slot], n, NONE
+    if holder.jobs == 0:
+        n, server = server, _new_row(queues, floor.clocks.status[0], NONE)
+    if holder.clock == REPAIR:
+        queues.left[server, REPAIR] = draw(timing.shapes, holder.shape, rng)
+    seat(floor, server, slot)
+    return n
+
+
+@inline
+def _pass_on(floor: Floor, state: State, n: int, outcome: Any, left: int, rng: Stream) -> None:
+    """Job n, which is in no list, goes where the outcome takes it. It is one of `left` such."""
+    timing, queues, status = floor.timing, floor.clocks.queues, floor.clocks.status[0]
+    job, slot = queues.jobs[n], NONE
+    if outcome.joins != NONE:
+        slot = timing.first_queue + outcome.joins
+    elif outcome.sent:
+        slot = _junction_for(timing.junctions, queues.sizes, state.slots, left, rng)
+    elif outcome.leaves == NONE:
+        slot = timing.holders[outcome.source].queue
+    if outcome.leaves != NONE:
+        goes_on = slot != NONE or outcome.turned_away != NONE
+        ending = SERVED if not outcome.from_queue else NONE if goes_on else GAVE_UP
+        _end_visit(floor.record, job, status.now, ending)
+        if ending == SERVED and not goes_on:
+            note_journey(floor.record, job, status.now)
+    if outcome.joins != NONE:
+        _begin_visit(timing, queues, status, n, outcome.joins, rng)
+    if slot == NONE:
+        status.unfinished -= job.first_interval != NONE
+        free_row(queues, n)
+    else:
+        put_in(timing.holders, floor.clocks, n, slot)
+
+
+@inline
+def _junction_for(slots: Ints, sizes: Floats, counts: Floats, left: int, rng: Stream) -> int:
+    """The junctions that are short of their counts get that many of the jobs left, at random."""
+    place = uniform(rng) * left if left > 1 else 0.0
+    for slot in slots:
+        place -= counts[slot] - sizes[slot]
+        if place < 0:
+            return slot
+    return NONE
+
+
+@inline
+def _new_row(queues: Queues, status: Any, interval: int) -> int:
     n = take_row(queues)
     job = queues.jobs[n]
-    job.first_class, job.first_interval, job.entered = j, status.interval, status.now
-    status.unfinished += status.interval != NONE
+    job.first_class = job.mate = job.decision = NONE
+    job.first_interval, job.entered, job.ticket = interval, status.now, status.tickets
+    status.unfinished += interval != NONE
     return n
 
 
@@ -147,6 +189,7 @@ def _begin_visit(timing: Timing, queues: Queues, status: Any, n: int, j: int, rn
     job = queues.jobs[n]
     job.job_class, job.interval, job.arrived, job.waited = j, status.interval, status.now, 0.0
     job.ticket, job.decision = status.tickets, status.decisions
+    job.first_class = j if job.first_class == NONE else job.first_class
     status.tickets += 1
     for clock in range(timing.job_shapes.shape[1]):
         if timing.job_shapes[j, clock] != NONE:
@@ -166,8 +209,9 @@ def take_out(holders: Records, clocks: Clocks, n: int) -> None:
     holder = holders[job.slot]
     stop_clock(clocks, n, holder.clock, holder.mean)
     unlink(clocks.queues, n)
-    if holder.clock != WORK:
-        job.waited += clocks.status[0].now - job.moved
+    while holder.clock != WORK and n != NONE:
+        clocks.queues.jobs[n].waited += clocks.status[0].now - job.moved
+        n = clocks.queues.jobs[n].mate
 
 
 @inline
@@ -179,17 +223,38 @@ def put_in(holders: Records, clocks: Clocks, n: int, slot: int) -> None:
 
 
 @inline
+def seat(floor: Floor, n: int, slot: int) -> None:
+    """Put a job and its mates in a slot. If service begins for the first time, their waits end."""
+    status = floor.clocks.status[0]
+    put_in(floor.timing.holders, floor.clocks, n, slot)
+    while n != NONE and floor.timing.holders[slot].clock == WORK:
+        job = floor.clocks.queues.jobs[n]
+        if job.decision != NONE:
+            waited = job.decision != status.decisions
+            note_wait(floor.record, job, status.now - job.arrived, waited, True)
+        job.decision, n = NONE, job.mate
+
+
+@inline
 def clear(holders: Records, queues: Queues, record: Record, now: float) -> None:
     """Send every job away. One that is being recorded counts as if its stay ended now."""
     for slot in range(len(queues.sizes)):
         n = queues.oldest[slot]
         queues.oldest[slot], queues.youngest[slot], queues.sizes[slot] = NONE, NONE, 0.0
         while n != NONE:
-            job = queues.jobs[n]
-            job.waited += (holders[slot].clock != WORK) * (now - job.moved)
-            _end_visit(record, job, now, NONE)
-            note_journey(record, job, now)
-            if notes(record, job.first_interval):
-                record.sums[job.first_interval, job.first_class, CUT_SHORT] += 1
-            free_row(queues, n)
-            n = job.younger
+            unit = queues.jobs[n]
+            while n != NONE:
+                if holders[slot].queue != NONE:
+                    queues.jobs[n].waited += (holders[slot].clock != WORK) * (now - unit.moved)
+                    _cut_short(record, queues.jobs[n], now)
+                free_row(queues, n)
+                n = queues.jobs[n].mate
+            n = unit.younger
+
+
+@inline
+def _cut_short(record: Record, job: Any, now: float) -> None:
+    _end_visit(record, job, now, NONE)
+    note_journey(record, job, now)
+    if notes(record, job.first_interval):
+        record.sums[job.first_interval, job.first_class, CUT_SHORT] += 1

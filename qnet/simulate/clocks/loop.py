@@ -6,7 +6,7 @@ a replication. CYCLES counts those.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qnet.arrays import Floats
 from qnet.compiled.kernel import inline, short_loops_kernel
@@ -15,7 +15,7 @@ from qnet.model.dynamics import NONE, NOTHING, Dynamics
 from qnet.model.events import draw_outcome, past_guards, rate_of
 from qnet.model.state import State, copy, is_initial, whole
 from qnet.model.table import ONE
-from qnet.policies.allocator import allocate
+from qnet.policies.allocator import allocate, first_arriving, next_dispatch
 from qnet.policies.policy import Control, hands_over
 from qnet.simulate.clocks.calendar import book, cancel
 from qnet.simulate.clocks.jobs import (
@@ -77,7 +77,7 @@ def run_clocks(
     while (counts[stop.counter] < stop.target or not status.may_stop) and (
         counts[STEPS] < stop.most_steps
     ):
-        if floor.clocks.queues.spare[-1] <= len(floor.timing.streams):
+        if floor.clocks.queues.spare[-1] <= len(floor.timing.streams) + 1:
             return False
         if not status.running:
             begin(model, floor, state, simulator.horizon, rng)
@@ -100,6 +100,7 @@ def _decide(simulator: ClockSimulator, state: State, rng: Stream) -> None:
     """A rule that goes by age sees only each class's first job, so its servers start in turns."""
     model, floor, again = simulator.model, simulator.floor, True
     status = floor.clocks.status[0]
+    _dispatch(model.moves, simulator, state, rng)
     while again:
         held, decided = False, True
         if not status.unmatched:
@@ -110,6 +111,18 @@ def _decide(simulator: ClockSimulator, state: State, rng: Stream) -> None:
         moved = decided and follow_counts(model, floor, state)
         again, status.unmatched = status.unmatched or (held and moved), False
     status.decisions += 1
+
+
+@inline
+def _dispatch(moves: Any, simulator: ClockSimulator, state: State, rng: Stream) -> None:
+    if moves is None:
+        return
+    model, floor = simulator.model, simulator.floor
+    while first_arriving(moves, state) != NONE:
+        row = next_dispatch(moves, model, simulator.control, state, rng)
+        happen(
+            model, floor, state, floor.clocks.queues.oldest[model.outcomes[row].source], row, rng
+        )
 
 
 @inline

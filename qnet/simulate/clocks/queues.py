@@ -1,4 +1,7 @@
-"""The jobs in each slot, as linked lists in order of arrival. Rows are used again."""
+"""The jobs in each slot, as linked lists in order of arrival. Rows are used again.
+
+A server that is down with no job has a row too, for its clock.
+"""
 
 from typing import NamedTuple
 
@@ -7,10 +10,12 @@ import numpy as np
 from qnet.arrays import Floats, Ints, Records
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import NONE
+from qnet.simulate.clocks.timing import CLOCKS
 
 _JOB = np.dtype(
     [
         *((name, "i8") for name in ("slot", "older", "younger")),
+        ("mate", "i8"),  # the next job of its batch, which is in no list; or NONE
         ("outcome", "i8"),  # drawn when its clock runs out, and kept while others go first
         ("ticket", "i8"),
         ("decision", "i8"),  # the first that could start it; NONE once its wait has ended
@@ -25,7 +30,7 @@ _JOB = np.dtype(
 
 class Queues(NamedTuple):
     jobs: Records
-    left: Floats  # [jobs, 2]: of its patience and of its work, in means, when last stopped
+    left: Floats  # [jobs, clocks]: of each of its times, in means, when last stopped
     oldest: Ints  # [slots]
     youngest: Ints
     sizes: Floats
@@ -39,7 +44,7 @@ def new_queues(n_slots: int, rows: int, reserved: int) -> Queues:
     spare = np.append(np.arange(rows)[::-1], rows - reserved).astype(np.int64)
     jobs = np.zeros(rows, _JOB)
     sizes, tickets = np.zeros(n_slots), np.zeros(n_slots, np.int64)
-    return Queues(jobs, np.zeros((rows, 2)), ends, ends.copy(), sizes, tickets, spare)
+    return Queues(jobs, np.zeros((rows, CLOCKS)), ends, ends.copy(), sizes, tickets, spare)
 
 
 def doubled_queues(queues: Queues) -> Queues:

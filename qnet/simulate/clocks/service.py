@@ -10,17 +10,16 @@ from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.state import State, assign
-from qnet.simulate.clocks.jobs import Floor, put_in, take_out
+from qnet.simulate.clocks.jobs import Floor, seat, take_out
 from qnet.simulate.clocks.queues import Queues
-from qnet.simulate.clocks.record import note_wait
-from qnet.simulate.clocks.timing import WORK, Timing
+from qnet.simulate.clocks.timing import Timing
 
 
 @inline
 def follow_counts(model: Dynamics, floor: Floor, state: State) -> bool:
     """Move jobs until each slot has as many as its count. Returns whether any was moved."""
     timing, clocks, queues = floor.timing, floor.clocks, floor.clocks.queues
-    status, unequal = clocks.status[0], clocks.due
+    unequal = clocks.due
     emptying, filling = _list_unequal(timing.beyond_queues, queues.sizes, state.slots, unequal)
     moved, may_swap = emptying + filling > 0, emptying > 0 and model.flexible
     while emptying or filling or may_swap:
@@ -39,13 +38,14 @@ def follow_counts(model: Dynamics, floor: Floor, state: State) -> bool:
                 break
             unequal[0], filling = queues.jobs[n].slot, 1
             target = timing.holders[unequal[0]].queue
-        take_out(timing.holders, clocks, n)
-        put_in(timing.holders, clocks, n, target)
-        job = queues.jobs[n]
-        if job.decision != NONE and timing.holders[target].clock == WORK:
-            waited = job.decision != status.decisions
-            note_wait(floor.record, job, status.now - job.arrived, waited, True)
-            job.decision = NONE
+        last = NONE
+        for _ in range(timing.holders[target].jobs):  # a batch takes the next in its queue too
+            mate = n if last == NONE else queues.oldest[timing.holders[target].queue]
+            take_out(timing.holders, clocks, mate)
+            if last != NONE:
+                queues.jobs[last].mate = mate
+            last = mate
+        seat(floor, n, target)
     return moved
 
 
@@ -94,7 +94,7 @@ def interrupt_overtime(
         first, last = model.station_start[s], model.station_start[s + 1]
         for a in range(first, last):
             next_out[a] = queues.youngest[timing.first_busy + a]
-        while state.free[s] < 0:
+        while state.free[s] < min(state.servers[s], 0):  # more may be down than are on shift
             best = first
             for a in range(first, last):
                 younger = _ticket(queues.jobs, next_out[a]) > _ticket(queues.jobs, next_out[best])

@@ -13,9 +13,17 @@ from qnet.model.network import Network
 from qnet.model.table import ONE, Table
 from qnet.simulate.clocks.draws import Shapes, packed_shapes
 
-PATIENCE, WORK = 0, 1  # a job's clocks, which run while it waits and while it is served
+# A job's clocks run while it waits, is served, is set up for, and while its server is down. A batch
+# goes by those of its first job.
+PATIENCE, WORK, SETUP, REPAIR = range(CLOCKS := 4)
+_CLOCKS = {"busy": WORK, "setup": SETUP, "down": REPAIR}
 
-_HOLDER = [("clock", "i8"), ("transition", "i8"), ("mean", "f8"), ("queue", "i8")]
+_HOLDER = [
+    *((name, "i8") for name in ("clock", "transition", "shape")),  # of the clock that runs there
+    ("mean", "f8"),
+    ("queue", "i8"),  # that of its jobs' class
+    ("jobs", "i8"),  # in each unit
+]
 _STREAM = [("transition", "i8"), ("shape", "i8")]
 _STAGE = [("end", "f8"), ("interval", "i8")]
 # The clock restarts at this many times the shortest mean time, so each time keeps eleven digits.
@@ -25,12 +33,12 @@ _TIE = 1e-9  # of the shortest mean time
 
 class Timing(NamedTuple):
     shapes: Shapes
-    # [slots], for those that hold jobs: the clock that runs there, if any, and their class's queue.
-    holders: Records
+    holders: Records  # [slots], for those that are among the table's holders
     first_queue: int  # the slots `waiting[0]` and `busy[0]`
     first_busy: int
-    beyond_queues: Ints  # the slots that hold jobs, but for those in which they wait
-    job_shapes: Ints  # [J, 2], of each clock; NONE where it never runs
+    beyond_queues: Ints  # the holders that a decision can fill
+    junctions: Ints  # their slots
+    job_shapes: Ints  # [J, clocks], of those that are drawn as a job comes; NONE if one never runs
     streams: Records  # the transitions that have a clock of their own
     stream_means: Floats  # [intervals, streams]
     memoryless: Ints  # the transitions that have no shape
@@ -45,11 +53,8 @@ def timing_of(network: Network) -> Timing:
     table = table_of(network)
     transitions = in_order(table)
     shapes = list(dict.fromkeys(each.shape for each in transitions if each.shape))
-    holders = np.array([(NONE, NONE, 0.0, NONE)] * len(table.slots), _HOLDER)
-    job_shapes = np.full((network.n_classes, 2), NONE, np.int64)
-    for slot, j in enumerate(slot.job_class for slot in table.slots):
-        holders[slot]["queue"] = NONE if j is None else table.waiting[j]
-    holders["clock"][table.waiting], holders["clock"][table.busy] = PATIENCE, WORK
+    holders = _holders(table)
+    job_shapes = np.full((network.n_classes, 2 + (SETUP in holders["clock"])), NONE, np.int64)
     intervals = 1 + max((stage.interval for stage in table.schedule), default=0)
     streams, means = [], []
     for t, (driver, rate, _, shape, profile) in enumerate(transitions):
@@ -59,11 +64,11 @@ def timing_of(network: Network) -> Timing:
                 [1 / each if each else math.inf for each in profile or (rate,) * intervals]
             )
         elif shape:
-            holders["transition"][driver], holders["mean"][driver] = t, 1 / rate
-            job_shapes[table.slots[driver].job_class, holders["clock"][driver]] = shapes.index(
-                shape
-            )
-    queues, shortest = holders["queue"], shortest_time(table)
+            holder = holders[driver]
+            holder["transition"], holder["shape"], holder["mean"] = t, shapes.index(shape), 1 / rate
+            if holder["clock"] != REPAIR:
+                job_shapes[table.waiting.index(holder["queue"]), holder["clock"]] = holder["shape"]
+    shortest = shortest_time(table)
     can_tie = bool(table.schedule) or any(shape.discrete for shape in shapes)
     ends = [float(stage.start) for stage in table.schedule[1:]] + [1.0]
     stages = [(table.period * end, each.interval) for end, each in zip(ends, table.schedule)]  # noqa: B905
@@ -73,7 +78,10 @@ def timing_of(network: Network) -> Timing:
         holders=holders,
         first_queue=table.waiting.start,
         first_busy=table.busy.start,
-        beyond_queues=np.flatnonzero((queues != NONE) & (holders["clock"] != PATIENCE)),
+        beyond_queues=np.flatnonzero(
+            (holders["queue"] != NONE) & ~np.isin(holders["clock"], (PATIENCE, REPAIR))
+        ),
+        junctions=np.array([junction.slot for junction in table.junctions], np.int64),
         job_shapes=job_shapes,
         streams=np.array(streams, _STREAM),
         stream_means=np.reshape(means, (len(streams), intervals)).T.astype(np.float64, order="C"),
@@ -83,6 +91,22 @@ def timing_of(network: Network) -> Timing:
         longest_reading=_LONGEST_READING * shortest,
         tie=_TIE * shortest * can_tie,
     )
+
+
+def _holders(table: Table) -> Records:
+    holders = np.array([(NONE, NONE, NONE, 0.0, NONE, 0)] * len(table.slots), _HOLDER)
+    for slot, jobs in table.holders.items():
+        j = table.slots[slot].job_class
+        holders[slot]["queue"], holders[slot]["jobs"] = (
+            NONE if j is None else table.waiting[j],
+            jobs,
+        )
+    holders["clock"][table.waiting] = PATIENCE
+    for mode in (mode for mode in table.modes if mode.kind in _CLOCKS):
+        holders[mode.slot]["clock"] = _CLOCKS[mode.kind]
+        if mode.activity is not None:
+            holders[mode.slot]["queue"] = table.waiting[table.activities[mode.activity][1]]
+    return holders
 
 
 def shortest_time(table: Table) -> float:

@@ -14,6 +14,7 @@ from qnet.arrays import Floats, Ints
 from qnet.model.network import Network
 from qnet.model.period import Period
 from qnet.model.planning.load import ROUNDING, interval_flows
+from qnet.model.planning.splitting import with_best_split
 from qnet.spec.clock_times import clock_labels
 from qnet.spec.limits import MAX_SERVERS
 from qnet.spec.overload import unavoidable_plan
@@ -39,7 +40,7 @@ class Pool:
             lists = list(period.servers)
             lists[self.station] = tuple(staffing.tolist())
             period = replace(period, servers=tuple(lists))
-        return replace(self.network, servers=servers, period=period)
+        return with_best_split(replace(self.network, servers=servers, period=period))
 
     @cached_property
     def period(self) -> Period:
@@ -67,7 +68,7 @@ class Pool:
     @cached_property
     def targeted(self) -> Ints:
         """The classes that have a target wait, and that jobs reach."""
-        return np.flatnonzero(np.isfinite(self.network.target_waits) & (self.network.flows > 0))
+        return np.flatnonzero(np.isfinite(self.network.target_waits) & self.network.reached)
 
     @cached_property
     def flows(self) -> Floats:
@@ -77,13 +78,19 @@ class Pool:
     @cached_property
     def service_times(self) -> Floats:
         """[J], and 0 for a class that the station cannot serve."""
-        rates = self.network.service_rates[self.station]
+        rates = self.network.effective_rates[self.station]
         return np.divide(1.0, rates, out=np.zeros_like(rates), where=rates > 0)
 
     @cached_property
     def ample(self) -> Ints:
         """A staffing with which, in practice, a server is always free."""
-        load = (self.flows @ self.service_times).max()
+        network = self.network
+        flows = (
+            self.flows.sum(axis=1, keepdims=True) * network.reached
+            if network.junctions
+            else self.flows
+        )
+        load = (flows @ (self.service_times * network.largest_batches)).max()
         return np.full(self.blocks, min(math.ceil(4 * load + 100), MAX_SERVERS))
 
     @cached_property

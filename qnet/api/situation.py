@@ -1,0 +1,218 @@
+"""From what a dispatcher says of the system to the slots of the table."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints
+from qnet.errors import InputError, suggest
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.rows import Mode
+from qnet.settings import whole
+from qnet.spec.clock_times import clock_labels, time_in_period
+from qnet.spec.scalars import parse_name
+
+Counts = Mapping[str, int]
+ByStation = Mapping[str, Counts]
+Time = float | str
+_MOST_JOBS = 10**9
+
+
+@dataclass(frozen=True)
+class Situation:
+    state: Counts
+    busy: ByStation | None = None
+    time: Time | None = None
+    set_up: ByStation | None = None
+    down: Counts | None = None
+    in_service: Counts | None = None
+    arriving: str | None = None
+
+    def slots(self, network: Network) -> Floats:
+        """[1, slots], just before the decision."""
+        table, jobs = table_of(network), _jobs(network, self.state)
+        busy = _busy(network, self.busy or {}, jobs)
+        slots = table.states(jobs[None], None, _time(network, self.time))
+        working = _working(network, busy, jobs, self.in_service or {})
+        families, down = (
+            _by_station(network, self.set_up, "set_up"),
+            _by_station(network, self.down, "down"),
+        )
+        for s in {*(mode.station for mode, _ in working), *families, *down}:
+            own = [(mode, n) for mode, n in working if mode.station == s]
+            modes = _free(network, s, own, families.get(s, {})) + own
+            for mode, n in _with_down(network, s, modes, down.get(s, 0)):
+                change = table.with_sums(table.switch(table.modes_of("free", s)[0], mode))
+                slots[0, list(change)] += n * np.array(list(change.values()))
+        if self.arriving is not None:
+            change = _arrival(network, self.arriving, jobs)
+            slots[0, list(change)] += list(change.values())
+        return slots
+
+
+def _by_station(network: Network, given: object, place: str) -> dict[int, object]:
+    return {
+        network.station_index(name, place): value for name, value in _entries(given or {}, place)
+    }
+
+
+def _working(
+    network: Network, busy: Ints, jobs: Ints, in_service: Counts
+) -> list[tuple[Mode, int]]:
+    """Batches are as full as they can be, unless the jobs in service are given."""
+    table, servers = table_of(network), np.bincount(network.activity_class, busy).astype(np.int64)
+    further = np.minimum(jobs, servers * network.largest_batches).astype(np.int64) - servers
+    for name, count in _entries(in_service, "in_service"):
+        j, place = network.class_index(name, "in_service"), f'in_service: class "{name}"'
+        if not 0 <= _count(count, place) - servers[j] <= further[j]:
+            raise InputError(
+                f"{place} is {count}, but its {servers[j]} busy servers have from {servers[j]} to "
+                f"{servers[j] + further[j]} jobs; correct it, or busy"
+            )
+        further[j] = _count(count, place) - servers[j]
+    modes = []
+    for a in np.flatnonzero(busy).tolist():
+        s, j = table.activities[a]
+        sizes = table.modes_of("busy", s, a)
+        own = int(min(further[j], busy[a] * (len(sizes) - 1)))
+        further[j] -= own
+        each, larger = divmod(own, int(busy[a]))
+        modes += [(sizes[each], int(busy[a]) - larger), *[(sizes[each + bool(larger)], larger)]]
+    return modes
+
+
+def _free(
+    network: Network, s: int, working: list[tuple[Mode, int]], given: object
+) -> list[tuple[Mode, int]]:
+    """Those that are not named are set up for the station's first class."""
+    table, station, names = (
+        table_of(network),
+        network.station_names[s],
+        list(network.station_families[s]),
+    )
+    counts = Counter[str]()
+    for name, count in _entries(given, f"set_up: {station}"):
+        if not names:
+            raise InputError(f'set_up: station "{station}" never sets up; drop it')
+        if name not in names:
+            raise InputError(f'set_up: "{station}" has no family "{name}"; {suggest(name, names)}')
+        counts[name] = _count(count, f"set_up: {station}:{name}")
+    idle = int(network.servers[s]) - sum(n for _, n in working)
+    if counts.total() > max(idle, 0):  # then the busy servers must have been counted too
+        for mode, n in working:
+            counts -= Counter({network.families[table.activities[mode.activity or 0][1]]: n})
+    if counts.total() > max(idle, 0):
+        raise InputError(
+            f'set_up: station "{station}" has {idle} servers with no job, not {counts.total()}; '
+            "give no more than that"
+        )
+    first, *others = table.modes_of("free", s)
+    rest = [(mode, counts[name]) for mode, name in zip(others, names[1:], strict=True)]
+    return [(first, idle - sum(n for _, n in rest)), *rest]
+
+
+def _with_down(
+    network: Network, s: int, modes: list[tuple[Mode, int]], given: object
+) -> list[tuple[Mode, int]]:
+    """The servers that have no job are the first to count as down."""
+    station, down_from = network.station_names[s], table_of(network).down_from
+    left, found = _count(given, f"down: {station}"), []
+    if left and not network.failure_rates[s]:
+        raise InputError(f'down: station "{station}" has no mean_time_to_failure; drop it')
+    if left > network.servers[s]:
+        raise InputError(
+            f'down: station "{station}" has {network.servers[s]} servers, not {left}; '
+            "give no more than that"
+        )
+    for mode, n in modes:
+        down = max(min(n, left), 0)
+        left -= down
+        found += [(mode, n - down), *([(down_from[mode.slot], down)] if down else [])]
+    return found
+
+
+def _arrival(network: Network, name: object, jobs: Ints) -> dict[int, float]:
+    table, names = table_of(network), network.place_names
+    if (name := parse_name(str(name), "arriving")) not in names:
+        raise InputError(f'arriving: there is no class "{name}"; {suggest(name, names)}')
+    place = names.index(name)
+    for junction in table.junctions:
+        if junction.place == place:
+            return {junction.slot: 1.0}
+    return table.with_sums({table.waiting[place]: float(jobs[place] < network.capacities[place])})
+
+
+def _jobs(network: Network, state: Mapping[str, int]) -> Ints:
+    table, jobs = table_of(network), np.zeros(network.n_classes, np.int64)
+    for name, count in _entries(state, "state"):
+        j = network.class_index(name, "state")
+        jobs[j] = _count(count, f'state: class "{name}"')
+        if jobs[j] > (most := table.slots[table.jobs[j]].most):
+            raise InputError(
+                f'state: class "{name}" has {count} jobs, but its capacity is '
+                f"{most:.0f}; give no more than that"
+            )
+    return jobs
+
+
+def _time(network: Network, time: Time | None) -> float:
+    if network.period is None:
+        if time is not None:
+            raise InputError("time: the spec has no period, so it does not matter; drop it")
+        return 0.0
+    if time is None:
+        example = clock_labels(network, [network.period.length / 2])[0]
+        raise InputError(
+            "time: the spec has a period, so the answer depends on the time; "
+            f'give it, such as "{example}"'
+        )
+    return time_in_period(time, "time", network)
+
+
+def _busy(network: Network, busy: ByStation, jobs: Ints) -> Ints:
+    """More may be busy than are on shift, since a server finishes its job."""
+    servers = np.zeros(network.service_rates.shape, np.int64)
+    for station, classes in _entries(busy, "busy"):
+        s = network.station_index(station, "busy")
+        for name, count in _entries(classes, f"busy: {station}"):
+            j = network.class_index(name, "busy")
+            servers[s, j] = _count(count, f"busy: {station}:{name}")
+            if servers[s, j] and not network.service_rates[s, j]:
+                raise InputError(f'busy: station "{station}" does not serve "{name}"; correct it')
+    if network.preemptive and servers.any():
+        raise InputError("busy: service here can be interrupted, so it does not matter; drop it")
+    for s in np.flatnonzero((servers.sum(axis=1) > network.servers) & ~network.unlimited).tolist():
+        most = "at most " * bool(network.period)
+        raise InputError(
+            f'busy: station "{network.station_names[s]}" has {most}{network.servers[s]} servers, '
+            f"not {servers[s].sum()}; give no more than that"
+        )
+    for j in np.flatnonzero(servers.sum(axis=0) > jobs).tolist():
+        raise InputError(
+            f'busy: "{network.class_names[j]}" has more busy servers ({servers[:, j].sum()}) '
+            f"than jobs ({jobs[j]}); the state counts jobs in service too"
+        )
+    return servers[network.activity_station, network.activity_class]
+
+
+def _entries(mapping: object, place: str) -> list[tuple[str, object]]:
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"{place} must map names to values")
+    return [(parse_name(str(key), f"{place}: a name"), value) for key, value in mapping.items()]
+
+
+def _count(value: object, place: str) -> int:
+    value = whole(value)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not 0 <= int(value) <= _MOST_JOBS
+    ):
+        raise InputError(
+            f"{place} is {value!r}; it must be a whole number from 0 to {_MOST_JOBS:,}"
+        )
+    return int(value)

@@ -1,0 +1,54 @@
+"""A server whose last job was of another family sets up first, and holds its job meanwhile.
+
+A server that has no job is in the mode of its family, whether or not it is on shift. One that is
+set up already is used first, and otherwise one of the first family that has any.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+from qnet.model.guards import first_of
+from qnet.model.network import Network
+from qnet.model.rows import Counter, Guard, Mode, Outcome, Slot, edited
+from qnet.model.table import Table
+
+
+def setups(table: Table, network: Network) -> None:
+    ready: dict[int, int] = {}  # by the slot of an activity's busy servers
+    for s, families in enumerate(network.station_families):
+        if not families:
+            continue
+        servers, (plain,) = int(network.servers[s]), table.modes_of("free", s)
+        table.modes.remove(plain)
+        free = []
+        for f, family in enumerate(families):
+            name = f"set up {network.station_names[s]}:{family}"
+            slot = table.add_slot(Slot(name, s, servers * (f == 0), most=servers))
+            free.append(Mode("free", s, slot, {slot: 1, plain.slot: 1}))
+        table.modes += free
+        for own, classes in zip(free, families.values(), strict=True):
+            for a in (table.activities.index((s, j)) for j in classes):
+                ready[table.busy[a]] = table.set_up_for[a] = own.slot
+                start = partial(_start, table, network, a, own, free)
+                table.moves[a] = edited(table.moves[a], start)
+                table.show_total([mode.slot for mode in table.modes_of("setup", s, a)])
+
+    def keeping_family(outcome: Outcome) -> Outcome:
+        ended = {ready[n]: 1 for n, by in outcome.change.items() if by < 0 and n in ready}
+        return replace(outcome, change={**outcome.change, **ended}) if ended else outcome
+
+    if ready:
+        table.rewrite(keeping_family)
+
+
+def _start(
+    table: Table, network: Network, a: int, own: Mode, free: list[Mode], plain: Outcome
+) -> Outcome | Guard:
+    s, j = table.activities[a]
+    busy = first = next(m for m in table.modes_of("busy", s, a) if m.slot in plain.change)
+    if time := network.setup_times[s, j]:
+        first = table.add_held("setup", f"setting up for {table.slots[busy.slot].name}", busy)
+        table.add(first.slot, 1 / time, Outcome(table.switch(first, busy)), network.setup_shapes[j])
+    paid = (Counter("setup", j, float(network.setup_costs[j])),)
+    others = [(m.slot, Outcome(table.switch(m, first), counts=paid)) for m in free if m != own]
+    return first_of([(own.slot, Outcome(table.switch(own, busy))), *others])

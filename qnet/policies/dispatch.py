@@ -1,0 +1,138 @@
+"""Decisions at junctions, and the terms on which a rule makes those and starts its batches.
+
+A junction takes its option of the highest score, but never a full destination while another has
+room. A rule's score for a destination is bias - (its jobs + 1) * weight.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.compiled.kernel import inline
+from qnet.compiled.random import Stream, gumbel
+from qnet.model.dynamics import NONE, Moves
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.state import State, jobs_behind
+
+Route = Literal["shortest-delay", "shortest-queue", "planned"]
+# Products that are equal on paper may differ by rounding, and differently in another unit of time.
+# A handicap of this relative size for each place down the list gives such ties to the first.
+TIE = 1e-12
+NEVER = -1e300  # a score
+
+
+class Dispatcher(NamedTuple):
+    """Terms as kernels take them. Most arrays are [R], for the options of all junctions."""
+
+    values: Floats  # the scores
+    biases: Floats
+    weights: Floats
+    admit: Floats  # for a refusal: the jobs behind its junction from which it is chosen
+    draws: bool
+    least_batches: Floats  # [J]
+
+
+@dataclass(frozen=True)
+class Terms:
+    route: Route = "shortest-delay"
+    admit: dict[int, int] = field(default_factory=dict)  # by place
+    least_batch: dict[int, int] = field(default_factory=dict)  # by class
+
+    def __hash__(self) -> int:
+        return hash((self.route, *map(frozenset, (self.admit.items(), self.least_batch.items()))))
+
+    def dispatcher(self, network: Network) -> Dispatcher:
+        table = table_of(network)
+        values, biases, weights, admit = np.zeros((4, len(table.options)))
+        if self.route == "planned":
+            shares = planned_shares(network)
+            biases = np.log(shares, out=np.full(len(shares), NEVER), where=shares > 0)
+        else:
+            rates = option_rates(network) if self.route == "shortest-delay" else 1.0
+            weights = (1 + TIE * np.arange(len(weights))) / rates
+        if self.route == "shortest-delay":  # at an unlimited station, the delay is the service
+            fastest = network.service_rates[network.unlimited].max(axis=0, initial=0.0)
+            for r, option in enumerate(table.options):
+                if rate := fastest[list(option.classes)].max():
+                    biases[r], weights[r] = -(1 + TIE * r) / rate, 0.0
+        places = [junction.place for junction in table.junctions for _ in junction.options]
+        admit[:] = [self.admit.get(place, math.inf) for place in places]  # type: ignore[arg-type]
+        least = np.ones(network.n_classes)
+        least[list(self.least_batch)] = list(self.least_batch.values())
+        return Dispatcher(values, biases, weights, admit, self.route == "planned", least)
+
+
+def option_rates(network: Network) -> Floats:
+    """[R]: the total service rate of the classes behind each option."""
+    rates = network.mean_servers @ network.effective_rates
+    return np.array([rates[list(option.classes)].sum() for option in table_of(network).options])
+
+
+def planned_shares(network: Network) -> Floats:
+    """[R]. The load plan refuses nobody."""
+    shares: list[float] = []
+    for _, place, options in table_of(network).junctions:
+        g = (place or 0) - network.n_classes
+        own = network.junctions[g].shares if g >= 0 else (1.0,)
+        shares += [*own, 0.0][: len(options)]
+    return np.array(shares)
+
+
+def usual_limits(network: Network, costs: Floats) -> Floats:
+    """[R]: for a refusal, the queue at which a job's own wait costs as much as refusing it.
+
+    That is Naor's limit for selfish jobs, which the best limit does not pass.
+    """
+    table, rates = table_of(network), option_rates(network)
+    places = [junction.place or 0 for junction in table.junctions for _ in junction.options]
+    prices = network.refusal_costs[places]
+    least = np.array([costs[list(option.classes)].min() for option in table.options])
+    return np.divide(prices * rates, least, out=np.full(len(rates), np.inf), where=least > 0)
+
+
+@inline
+def score_by_terms(moves: Moves, dispatcher: Dispatcher, state: State, junction: Any) -> None:
+    for r in range(junction.first, junction.last):
+        jobs = jobs_behind(moves, state, r)
+        dispatcher.values[r] = dispatcher.biases[r] - (jobs + 1) * dispatcher.weights[r]
+        if moves.options[r].refuses:
+            dispatcher.values[r] = math.inf if jobs >= dispatcher.admit[r] else -math.inf
+
+
+@inline
+def best_option(
+    moves: Moves, values: Floats, state: State, junction: Any, draws: bool, rng: Stream
+) -> int:
+    best, highest, crowded = NONE, -math.inf, all_full(moves, state, junction)
+    for r in range(junction.first, junction.last):
+        if is_open(moves, state, r, crowded):
+            value = values[r] + (gumbel(rng) if draws else 0.0)
+            if best == NONE or value > highest:
+                best, highest = r, value
+    return best
+
+
+@inline
+def is_open(moves: Moves, state: State, option: int, crowded: bool) -> bool:
+    """`crowded`: no destination of its junction has room."""
+    return crowded or moves.options[option].refuses or _has_room(moves, state, option)
+
+
+@inline
+def all_full(moves: Moves, state: State, junction: Any) -> bool:
+    room = False
+    for r in range(junction.first, junction.last):
+        room |= _has_room(moves, state, r)
+    return not room
+
+
+@inline
+def _has_room(moves: Moves, state: State, option: int) -> bool:
+    room = False
+    for i in range(moves.options[option].first, moves.options[option].last):
+        room |= state.jobs[moves.behind[i]] < moves.room[moves.behind[i]]
+    return room

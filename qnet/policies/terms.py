@@ -1,0 +1,69 @@
+"""The options that any rule takes: --route, --admit and --least-batch."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, get_args
+
+from qnet.errors import InputError, suggest
+from qnet.model.network import Network
+from qnet.policies.dispatch import Route, Terms
+from qnet.policies.policy import Policy
+from qnet.settings import whole
+from qnet.spec.scalars import parse_word
+
+TERMS = "route", "admit", "least_batch"
+ROUTES: tuple[Route, ...] = get_args(Route)
+
+
+def with_terms(network: Network, policy: Policy, terms: Terms) -> Policy:
+    """Its options then repeat them too."""
+    names = network.place_names
+    options = {
+        "route": terms.route if terms.route != Terms.route else None,
+        "admit": {names[place]: n for place, n in terms.admit.items()},
+        "least_batch": {names[j]: n for j, n in terms.least_batch.items()},
+    }
+    own = {key: value for key, value in policy.options.items() if key not in TERMS}
+    return replace(policy, terms=terms, options=own | {k: v for k, v in options.items() if v})
+
+
+def read_terms(network: Network, options: Mapping[str, Any]) -> Terms:
+    route: Any = parse_word(str(options.get("route", Terms.route)), "--route", ROUTES)
+    if "route" in options and not network.junctions:
+        raise InputError("--route is for a spec with a junction (send_to); drop it")
+    admit = {
+        _refusing_place(network, name): _count(limit, f"--admit: {name}", 0, 10**9)
+        for name, limit in _items(options, "admit", "--admit")
+    }
+    least = {}
+    for name, size in _items(options, "least_batch", "--least-batch"):
+        j = network.class_index(name, "--least-batch")
+        if (largest := int(network.largest_batches[j])) == 1:
+            raise InputError(f'--least-batch: class "{name}" has no batch_size; drop it')
+        least[j] = _count(size, f"--least-batch: {name}", 1, largest)
+        if least[j] > 1 and not network.idling:
+            raise InputError(
+                "--least-batch rests servers that have work; add idling: true to the spec, or "
+                "drop the option"
+            )
+    return Terms(route, admit, least)
+
+
+def _items(options: Mapping[str, Any], key: str, option: str) -> list[tuple[str, Any]]:
+    if not isinstance(given := options.get(key, {}), Mapping):
+        raise InputError(f"{option} must map names to numbers of jobs, not be {given!r}")
+    return list(given.items())
+
+
+def _refusing_place(network: Network, name: str) -> int:
+    if name not in (names := network.place_names):
+        raise InputError(f'--admit: there is no class "{name}"; {suggest(name, names)}')
+    if not network.refusing[place := names.index(name)]:
+        raise InputError(f'--admit: class "{name}" must take every job; give it may_reject: true')
+    return place
+
+
+def _count(value: Any, place: str, least: int, most: int) -> int:
+    if type(count := whole(value)) is not int or not least <= count <= most:
+        raise InputError(f"{place} must be a whole number, {least} to {most:,}; it is {value}")
+    return count

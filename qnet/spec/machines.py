@@ -1,0 +1,125 @@
+"""A spec's set-ups, batches and failures, with the checks that a schema cannot express."""
+
+from typing import Any
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.model.features.batches import count_outcomes
+from qnet.model.network import Network
+from qnet.spec.distributions import shape_at
+from qnet.spec.document import Document, KeyPath
+from qnet.spec.faults import listed, quoted
+from qnet.spec.limits import MAX_BATCH_OUTCOMES, MAX_FAMILIES, MAX_MODES
+from qnet.spec.schedules import Entries
+
+_FAILURE, _REPAIR = "mean_time_to_failure", "mean_time_to_repair"
+
+
+def machine_fields(
+    document: Document, classes: Entries, stations: Entries, service_rates: Floats
+) -> dict[str, Any]:
+    """Those of a Network. They mean nothing if a fault was found."""
+    unlimited = np.array([entry.get("servers") == "unlimited" for entry in stations.values()])
+    for j, (name, entry) in enumerate(classes.items()):
+        at_unlimited = np.array(list(stations))[unlimited & (service_rates[:, j] > 0)].tolist()
+        _check_class(document, name, entry, at_unlimited)
+    for name, entry in stations.items():
+        _check_station(document, name, entry)
+    times = [
+        _setup_times(document, name, entry, dict(zip(stations, rates, strict=True)))
+        for (name, entry), rates in zip(classes.items(), service_rates.T, strict=True)
+    ]
+    return {
+        "batch_sizes": np.array([entry.get("batch_size") or 1 for entry in classes.values()]),
+        "families": tuple(entry.get("family") or name for name, entry in classes.items()),
+        "setup_times": np.transpose(times),
+        "setup_costs": np.array([entry.get("setup_cost") or 0 for entry in classes.values()]),
+        "failure_rates": np.array([1 / (e.get(_FAILURE) or np.inf) for e in stations.values()]),
+        "repair_times": np.array([entry.get(_REPAIR) or 0 for entry in stations.values()]),
+        "repair_shapes": tuple(
+            shape_at(document, ("stations", name, key), entry.get(key))
+            for name, entry in stations.items()
+            for key in ["repair_distribution"]
+        ),
+    }
+
+
+def check_sizes(document: Document, network: Network) -> None:
+    """Each size of batch, each family and each way to divide a batch is a row of the table."""
+    for j in np.flatnonzero(network.largest_batches > 1).tolist():
+        if (count := count_outcomes(network, j)) > MAX_BATCH_OUTCOMES:
+            path: KeyPath = "classes", network.class_names[j], "batch_size"
+            document.refuse(
+                path,
+                f"the batches of {document.subject(path[:2])} can divide among its routes in "
+                f"{count:,} ways, past the limit of {MAX_BATCH_OUTCOMES:,}; count several items as "
+                "one job, or route them all to a class at an unlimited station, and on from there",
+            )
+    for s, families in enumerate(network.station_families):
+        modes = len(families) * network.largest_batches @ (network.service_rates[s] > 0)
+        if len(families) > MAX_FAMILIES or modes > MAX_MODES:
+            name = network.class_names[next(iter(families.values()))[0]]
+            document.refuse(
+                ("classes", name),
+                f"station {quoted(network.station_names[s])} has {len(families)} families, and "
+                f"{modes:,.0f} ways to start, past the limit of {MAX_FAMILIES} or {MAX_MODES:,}; "
+                "give classes that need no set-up between them one family",
+            )
+    document.faults.raise_any()
+
+
+def _check_class(
+    document: Document, name: str, entry: dict[str, Any], unlimited: list[str]
+) -> None:
+    times = entry.get("mean_setup_time")
+    used = {
+        "mean_setup_time": any(times.values()) if isinstance(times, dict) else times,
+        "setup_cost": entry.get("setup_cost"),
+        "batch_size": (entry.get("batch_size") or 1) > 1,
+    }
+    for key in (key for key, is_used in used.items() if is_used):
+        path, what = ("classes", name, key), "a batch" if key == "batch_size" else "a set-up"
+        if document.data.get("preemptive", True):
+            cure = 'add "preemptive: false" at the top level'
+            if "preemptive" in document.data:
+                cure = 'write "preemptive: false", or remove it'
+            cause = f"needs service that is never interrupted, since {what} cannot be taken back"
+            document.refuse(path, f"{document.subject(path)} {cause}; {cure}")
+        elif there := [
+            s for s in unlimited if not isinstance(entry[key], dict) or entry[key].get(s)
+        ]:
+            cause = f"station {quoted(there[0])} is unlimited, so each job has a server of its own"
+            cure = "give the station a number of servers, or remove it"
+            document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}; {cure}")
+
+
+def _check_station(document: Document, name: str, entry: dict[str, Any]) -> None:
+    meanings = {_FAILURE: "for which a server is up", _REPAIR: "for which a failed server is down"}
+    given = [key for key in (_FAILURE, _REPAIR, "repair_distribution") if key in entry]
+    if not given or not document.sound("stations", name):
+        return
+    path = "stations", name, given[0]
+    if entry.get("servers") == "unlimited":
+        cause = "its servers are unlimited; give it a number of them, or remove this"
+        document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}")
+    elif missing := [key for key in meanings if key not in entry]:
+        cure = f"add that, the mean time {meanings[missing[0]]}, or remove this"
+        document.refuse(
+            path, f"{document.subject(path[:2])} has {given[0]} but no {missing[0]}; {cure}"
+        )
+
+
+def _setup_times(
+    document: Document, name: str, entry: dict[str, Any], rates: dict[str, float]
+) -> list[float]:
+    """At each station. A number is for all that serve the class."""
+    given = entry.get("mean_setup_time") or 0.0
+    if not isinstance(given, dict):
+        return [given * bool(rate) for rate in rates.values()]
+    serving = listed([quoted(station) for station, rate in rates.items() if rate])
+    for station in (station for station in given if serving and not rates.get(station)):
+        path = "classes", name, "mean_setup_time", station
+        complaint = f"names {quoted(station)}, which does not serve the class"
+        document.refuse(path, f"{document.subject(path[:3])} {complaint}; choose from {serving}")
+    return [given.get(station) or 0.0 for station in rates]

@@ -1,0 +1,80 @@
+"""Tune the terms of a rule: its route at junctions, its limits on admission, its least batches.
+
+All simple rules race under each route, with and without a first guess at the limits. The winner's
+numbers are then changed one at a time.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qnet.arrays import Floats
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.policies.dispatch import Terms, usual_limits
+from qnet.policies.policy import Policy
+from qnet.policies.rules import queueing_costs
+from qnet.policies.terms import ROUTES, with_terms
+from qnet.tune.climbing import changed, climb
+from qnet.tune.coinciding import behaviour
+from qnet.tune.search import TERMS, Search
+
+_FACTORS = 0.5, 0.7, 0.85, 1.2, 1.5, 2.5
+_LONGEST = 10**4  # of a first guess at a limit
+
+
+def has_terms(network: Network) -> bool:
+    return bool(network.junctions or network.refusing.any() or _batched(network))
+
+
+def tune_terms(search: Search, simple: Sequence[Policy]) -> Policy:
+    """The best of these rules, on its best terms."""
+    network, places, batched = search.network, _refusing(search.network), _batched(search.network)
+    guess = _first_limits(search)
+    rules = list({behaviour(network, rule): rule for rule in reversed(simple)}.values())
+    routes = ROUTES if network.junctions else ROUTES[:1]
+    limits = [np.full(len(places), math.inf), guess][: 1 + bool(places)]
+    sizes = [np.ones(len(batched)), np.ceil(network.largest_batches[batched] * 0.6)]
+    points = [np.append(own, least) for own in limits for least in sizes[: 1 + bool(batched)]]
+
+    def build(rule: Policy, point: Floats) -> Policy:
+        admit = {p: int(n) for p, n in zip(places, point, strict=False) if n < math.inf}
+        least = {j: int(n) for j, n in zip(batched, point[len(places) :], strict=True) if n > 1}
+        return with_terms(network, rule, Terms(rule.terms.route, admit, least))
+
+    def neighbours(point: Floats) -> list[Floats]:
+        moves = [(i, n) for i in range(len(places)) for n in _near(point[i], guess[i], math.inf)]
+        for i, j in enumerate(batched, len(places)):
+            moves += [(i, n) for n in _near(point[i], 1, network.largest_batches[j]) if n]
+        return [changed(point, i, n) for i, n in search.shuffled(TERMS, moves)]
+
+    routed = [replace(rule, terms=Terms(route)) for route in routes for rule in reversed(rules)]
+    starts = [(rule, point) for rule in routed for point in points]
+    rule, point = search.rank(TERMS, starts, lambda start: build(*start), 0.4)[0]
+    return build(rule, climb(search, TERMS, point, neighbours, lambda own: build(rule, own)))
+
+
+def _refusing(network: Network) -> list[int]:
+    return np.flatnonzero(network.refusing).tolist()
+
+
+def _batched(network: Network) -> list[int]:
+    return np.flatnonzero((network.largest_batches > 1) & network.idling).tolist()
+
+
+def _first_limits(search: Search) -> Floats:
+    """The jobs in service, and the queue that is best for a single server at a load of 1."""
+    network, table = search.network, table_of(search.network)
+    served = np.bincount(network.activity_class, search.plan.efforts) / max(search.plan.load, 1)
+    queues = np.sqrt(2 * usual_limits(network, queueing_costs(network))).clip(0, _LONGEST)
+    places = [junction.place for junction in table.junctions for _ in junction.options]
+    in_service = network.behind @ (served * network.largest_batches)
+    return np.ceil([in_service[p] + queues[places.index(p)] for p in _refusing(network)])
+
+
+def _near(count: float, guess: float, most: float) -> list[float]:
+    middle = guess if count == math.inf else count
+    counts = {middle + step for step in (-2, -1, 0, 1, 2)} | {round(middle * f) for f in _FACTORS}
+    return [n for n in sorted((counts | {most}) - {count}) if 0 <= n <= most]
