@@ -7,7 +7,6 @@ birth-death chain, and this is its steady state. It takes repair times to be exp
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import expm
 
 from qnet.arrays import Floats
 
@@ -39,6 +38,8 @@ def _generator(births: Floats, deaths: Floats) -> Floats:
 
 def _times_in_states(generator: Floats, duration: float) -> Floats:
     """The integral of the matrix exponential, from that of a block matrix (Van Loan, 1978)."""
+    from scipy.linalg import expm  # slow to import, and few specs need it
+
     n = len(generator)
     block = np.block([[generator * duration, np.eye(n)], [np.zeros((n, 2 * n))]])
     return np.asarray(expm(block)[:n, n:] * duration)
