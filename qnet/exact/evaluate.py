@@ -156,10 +156,8 @@ def _actions(policy: Policy, space: StateSpace) -> Actions:
         (valid[part], mean_decisions(model.network, policy, space.slots(valid[part])))
         for part in chunks(len(valid))
     )
-    after, allocations = (
-        np.zeros(size, np.int64),
-        np.zeros((size * table.preemptive, len(table.busy))),
-    )
+    after = np.zeros(size, np.int64)
+    allocations = np.zeros((size * table.preemptive, len(table.busy)))
     plain = table.plain and not table.junctions
     counted = None if plain else np.zeros((size, len(model.tallied)))
     for states, decided in decisions:
@@ -172,11 +170,9 @@ def _actions(policy: Policy, space: StateSpace) -> Actions:
             counted[states] = decided.counters[:, : len(model.tallied)]
     if not table.preemptive:
         return non_preemptive_actions(space, after, counted)
-    return (
-        preemptive_actions(allocations)
-        if plain
-        else routed_actions(space, after, allocations, counted)
-    )
+    if plain:
+        return preemptive_actions(allocations)
+    return routed_actions(space, after, allocations, counted)
 
 
 def _totals(network: Network, stage: Stage) -> Totals:

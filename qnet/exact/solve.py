@@ -164,18 +164,12 @@ def _priced_solution(
         budget.report("the same caps, with a price on each job lost there")
         optimum = stage.solver.optimum(stage.space, budget, free, stage.prices)
         means = occupancy(stage.space, optimum.actions, budget, stage.prices)
-    _check_agreement(optimum, means.cost, negligible := negligible_cost(network), budget)
+    negligible = negligible_cost(network)
+    _check_agreement(optimum, means.cost, negligible, budget)
     # The gap is at least the price paid, though two inexact optima may not show it.
     charges = float((stage.model.cut * stage.prices) @ means.loss_rates)
     lower, upper = min(optimum.lower, means.cost), max(optimum.upper, means.cost)
-    error, warnings = max(abs(means.cost - stage.occupancy.cost), charges), []
-    if max(2 * budget.tolerance * upper, _ROUNDING * negligible) < min(
-        upper - lower + error, negligible
-    ):
-        warnings.append(
-            "the optimal cost is too small beside the spec's costs to be found to the tolerance; "
-            f"read it as anything from 0 to about {upper + error:.2g}"
-        )
+    error = max(abs(means.cost - stage.occupancy.cost), charges)
     return Solution(
         average_cost=means.cost,
         lower=lower,
@@ -186,8 +180,21 @@ def _priced_solution(
         states=len(stage.space.valid),
         converged=True,
         policy=_policy(stage, optimum),
-        warnings=tuple(warnings),
+        warnings=_tiny_cost_warning(lower, upper, error, negligible, budget.tolerance),
         seconds=budget.seconds,
+    )
+
+
+def _tiny_cost_warning(
+    lower: float, upper: float, error: float, negligible: float, tolerance: float
+) -> tuple[str, ...]:
+    """For an answer that was accepted only because its error is a negligible cost."""
+    allowed = max(2 * tolerance * upper, _ROUNDING * negligible)
+    if min(upper - lower + error, negligible) <= allowed:
+        return ()
+    return (
+        "the optimal cost is too small beside the spec's costs to be found to the tolerance; "
+        f"read it as anything from 0 to about {upper + error:.2g}",
     )
 
 
