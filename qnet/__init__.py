@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qnet.api.comparing import Comparison, compare
     from qnet.api.deciding import SavedPolicy, load_policy
     from qnet.api.evaluation import baseline, evaluate
+    from qnet.api.fitting import Fit, fit
     from qnet.api.solving import Optimum, solve
     from qnet.api.specs import LoadReport, check, examples, load
     from qnet.api.staffing import Staffing, staff
@@ -30,6 +31,7 @@ _HOMES = {
     "qnet.api.comparing": ("Comparison", "compare"),
     "qnet.api.deciding": ("SavedPolicy", "load_policy"),
     "qnet.api.evaluation": ("baseline", "evaluate"),
+    "qnet.api.fitting": ("Fit", "fit"),
     "qnet.api.solving": ("Optimum", "solve"),
     "qnet.api.specs": ("LoadReport", "check", "examples", "load"),
     "qnet.api.staffing": ("Staffing", "staff"),
@@ -44,6 +46,7 @@ _HOMES = {
 __all__ = [
     "Comparison",
     "Estimate",
+    "Fit",
     "InputError",
     "LoadReport",
     "Measurement",
@@ -63,6 +66,7 @@ __all__ = [
     "compare",
     "evaluate",
     "examples",
+    "fit",
     "load",
     "load_policy",
     "make_env",

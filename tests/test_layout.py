@@ -18,6 +18,7 @@ LAYERS = [
     "report",
     "environment",
     "api",
+    "logs",
     "tune",
     "learn",
     "exact",
@@ -100,7 +101,7 @@ def loaded_by(code):
 @pytest.mark.parametrize("words", [["--help"], ["check", str(SPECS / "nmodel.yaml")]])
 def test_quick_commands_import_nothing_slow(words):
     loaded = loaded_by(f"from qnet.cli.main import main\nassert main({words!r}) == 0")
-    assert not loaded & {"numba", "scipy", "tensorflow", "matplotlib"}
+    assert not loaded & {"numba", "scipy", "tensorflow", "matplotlib", "pandas"}
 
 
 def test_only_fitting_imports_tensorflow():

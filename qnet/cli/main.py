@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from qnet.cli import deciding, inspecting, measuring, optimising, reporting, staffing
+from qnet.cli import deciding, fitting, inspecting, measuring, optimising, reporting, staffing
 from qnet.cli.output import report_failure
 from qnet.errors import InputError, InterruptedWork, OutOfMemoryError, QnetError
 from qnet.interruption import watch
@@ -30,6 +30,7 @@ def qnet() -> None:
 
 for _command in (
     deciding.decide,
+    fitting.fit,
     inspecting.check,
     inspecting.examples,
     measuring.baseline,

@@ -1,17 +1,15 @@
 """The command that sizes a pool: staff."""
 
 import textwrap
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import qnet
 from qnet.cli import options, output
+from qnet.cli.files import new_file
 from qnet.cli.measuring import rule_options, with_counts
 from qnet.cli.summaries import show_measurement
-from qnet.errors import InputError
-from qnet.report.destination import destination
 from qnet.runs.files import write_bytes
 from qnet.spec.scalars import parse_name
 
@@ -52,7 +50,7 @@ def staff(spec: str, out: str | None, overwrite: bool, as_json: bool, **settings
     Each class with a target_wait must reach it. With a period it must do so in every interval, and
     the answer is a list: as long as the station's own, if it has one.
     """
-    file = None if out is None else _new_file(out, overwrite)
+    file = None if out is None else new_file(out, "--out", overwrite)
     settings = with_counts(settings)
     with output.progress() as progress:
         result = qnet.staff(spec, progress=progress, **settings)
@@ -64,17 +62,11 @@ def staff(spec: str, out: str | None, overwrite: bool, as_json: bool, **settings
         _show_answer(result)
         show_measurement(result, result.spec.network, as_json)
     if out is not None and file is not None:
-        write_bytes(_new_file(out, overwrite), result.spec.text.encode())
+        write_bytes(new_file(out, "--out", overwrite), result.spec.text.encode())
     if as_json:
         output.print_json(output.plain(result) | {"file": out})
     elif out is not None:
         output.say(f"\nwrote {out}")
-
-
-def _new_file(out: str, overwrite: bool) -> Path:
-    if (path := destination(out, "--out")).exists() and not overwrite:
-        raise InputError(f"--out: {out} exists; choose another name, or add --overwrite")
-    return path
 
 
 def _show_answer(result: "Staffing") -> None:

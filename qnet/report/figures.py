@@ -49,7 +49,7 @@ def curve_figures(comparison: Comparison) -> list[Markup]:
         remarks = filter(None, [remark, stand_in_remark(row.run)])
         drawing = partial(draw_curve, run=row.run, marks=marks, title=row.name)
         captions = [tag("figcaption", text)] if (text := " ".join(remarks)) else []
-        figures.append(tag("figure", _svg(drawing, f"Learning curve of {row.name}"), *captions))
+        figures.append(tag("figure", svg(drawing, f"Learning curve of {row.name}"), *captions))
     return figures
 
 
@@ -76,7 +76,7 @@ def map_figures(comparison: Comparison, rows: Sequence[Standing]) -> list[Markup
         frame = next(filter(None, switching), None) or frame_for(network, visits[0], wishes)
         for (title, policy), seen in zip(shown, visits, strict=True):
             drawing = partial(draw_map, chart=policy_map(network, policy, frame, seen), title=title)
-            figures.append(tag("figure", _svg(drawing, f"Map of {name} under {title}")))
+            figures.append(tag("figure", svg(drawing, f"Map of {name} under {title}")))
         parts += [tag("h3", name), tag("p", caption(network, frame), class_="note")]
         parts.append(tag("div", *figures, class_="figures"))
     return parts
@@ -102,7 +102,7 @@ def profile_figure(network: Network, rows: Sequence[Standing], job_class: str) -
 def distribution_figure(network: Network, rows: Sequence[Standing], job_class: str) -> Markup:
     lines, title = _lines(rows, job_class), short(job_class)
     drawing = partial(waits.draw_distribution, network=network, lines=lines, title=title)
-    return tag("figure", _svg(drawing, f"Distribution of the waits of {job_class}"))
+    return tag("figure", svg(drawing, f"Distribution of the waits of {job_class}"))
 
 
 def _lines(rows: Sequence[Standing], job_class: str) -> list[profile.Line]:
@@ -111,11 +111,11 @@ def _lines(rows: Sequence[Standing], job_class: str) -> list[profile.Line]:
 
 def _wide(drawing: Drawing, count: int, label: str) -> Markup:
     """On a phone it scrolls within the page."""
-    svg = _svg(drawing, label, profile.inches(count))
-    return tag("figure", svg, class_="wide scroll")
+    picture = svg(drawing, label, profile.inches(count))
+    return tag("figure", picture, class_="wide scroll")
 
 
-def _svg(drawing: Drawing, label: str, inches: tuple[float, float] = _INCHES) -> Markup:
+def svg(drawing: Drawing, label: str, inches: tuple[float, float] = _INCHES) -> Markup:
     """Without the prologue, the fixed size, and the ids that would repeat from plot to plot."""
     text = render(drawing, "svg", inches).content.decode()
     content = text[text.index(">", text.index("<svg")) + 1 : text.rindex("</svg>")]

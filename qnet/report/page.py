@@ -50,22 +50,24 @@ _MEANINGS = {
 
 def comparison_page(comparison: Comparison) -> str:
     network, featured = comparison.spec.network, _featured(comparison)
-    style = Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))
-    head = tag(
-        "head", _HEAD, tag("title", f"{network.name}: policies compared"), tag("style", style)
-    )
     timed = _with_waits(comparison, featured)
     sections = [
         _header(comparison),
-        _section("Ranking", _ranking(comparison)),
-        _section("The network", network_summary(comparison.spec)),
-        _section("Through the period", _profiles(network, timed)),
-        _section("How long jobs wait", _distributions(network, timed)),
-        _section("Results by class and station", _results(comparison, featured)),
-        _section("What the policies do", _maps(comparison, featured)),
-        _section("Learning", _curves(comparison)),
-        _section("How this was made", _provenance(comparison)),
+        section("Ranking", _ranking(comparison)),
+        section("The network", network_summary(comparison.spec)),
+        section("Through the period", _profiles(network, timed)),
+        section("How long jobs wait", _distributions(network, timed)),
+        section("Results by class and station", _results(comparison, featured)),
+        section("What the policies do", _maps(comparison, featured)),
+        section("Learning", _curves(comparison)),
+        section("How this was made", _provenance(comparison)),
     ]
+    return whole_page(f"{network.name}: policies compared", *sections)
+
+
+def whole_page(title: str, *sections: Markup) -> str:
+    style = Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", title), tag("style", style))
     body = tag("body", tag("main", *sections))
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
@@ -85,7 +87,7 @@ def _with_waits(comparison: Comparison, featured: Sequence[Standing]) -> list[St
     return chosen[:_MOST_POLICIES] if len(chosen) > 1 else distinct[:2]
 
 
-def _section(title: str, parts: Sequence[Markup]) -> Markup:
+def section(title: str, parts: Sequence[Markup]) -> Markup:
     return tag("section", tag("h2", title), *parts) if parts else Markup()
 
 

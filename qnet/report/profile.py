@@ -68,7 +68,7 @@ def draw_load(panels: Sequence[Axes], network: Network, first: Sequence[str] = (
         panels[1].set_ylabel("servers on shift")
         panels[1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
         _draw_loads(panels[2], edges, loads, labels)
-    _finish(panels, network)
+    finish(panels, network)
 
 
 def _draw_arrivals(axes: Axes, network: Network, edges: Floats, first: Sequence[str]) -> None:
@@ -108,12 +108,12 @@ def _steps(
     axes: Axes, edges: Floats, columns: Floats, labels: Sequence[str]
 ) -> list[tuple[Artist, str]]:
     return [
-        (_step_line(axes, edges, values, colour), label)
+        (step_line(axes, edges, values, colour), label)
         for values, label, colour in zip(columns.T, labels, COLOURS, strict=False)
     ]
 
 
-def _step_line(axes: Axes, edges: Floats, values: Floats, colour: str) -> Artist:
+def step_line(axes: Axes, edges: Floats, values: Floats, colour: str) -> Artist:
     width = 1.5 if len(values) <= 100 else 0.9
     corners = edges.repeat(2)[1:-1], values.repeat(2)
     return axes.plot(*corners, color=colour, lw=width, zorder=_on_top(colour), clip_on=False)[0]
@@ -141,13 +141,13 @@ def draw_waits(panels: Sequence[Axes], network: Network, lines: Sequence[Line]) 
             low, high = (np.clip(scale * (values + side * errors), 0, most) for side in (-1, 1))
             band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
             axes.fill_between(*band, color=colour, alpha=0.22, lw=0)
-            entries.append((_step_line(axes, edges, scale * values, colour), short(line.label, 18)))
+            entries.append((step_line(axes, edges, scale * values, colour), short(line.label, 18)))
         axes.set_ylabel(label)
         if entries:
             add_side_legend(axes, entries)
         if math.isfinite(most):
             axes.set_ylim(top=1.03 * most)
-    _finish(panels, network)
+    finish(panels, network)
 
 
 def _series(line: Line, key: str) -> tuple[Floats, Floats, Floats]:
@@ -160,7 +160,7 @@ def _series(line: Line, key: str) -> tuple[Floats, Floats, Floats]:
     return np.array([*(each.start for each in intervals), end]), values, errors
 
 
-def _finish(panels: Sequence[Axes], network: Network) -> None:
+def finish(panels: Sequence[Axes], network: Network) -> None:
     for axes in panels:
         axes.set_ylim(bottom=0)
         axes.grid(color=PALE)

@@ -1,0 +1,136 @@
+"""The check of a fit: the spec is simulated under fcfs, and set beside the log.
+
+A figure *agrees* if the two are within its tolerance. Beyond that it *differs*, unless the noise
+of the log and the simulation could explain the gap, when it is *unclear*.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from qnet.api.evaluation import Evaluation, assess
+from qnet.api.rules import rule_policy
+from qnet.estimate import Estimate
+from qnet.logs.model import Model
+from qnet.logs.observed import observed_utilisation, observed_waits
+from qnet.measure.measure import Measurement, least_events
+from qnet.parallel.workers import Workers
+from qnet.progress import Progress
+from qnet.spec.clock_times import handy_unit
+from qnet.spec.faults import quoted
+from qnet.spec.reader import Spec
+
+Verdict = Literal["agrees", "differs", "unclear", "unchecked"]
+LABELS = {"mean_wait": "mean wait", "abandoned_share": "abandoned", "utilization": "utilisation"}
+_TOLERANCES = {"mean_wait": 0.15, "abandoned_share": 0.15, "utilization": 0.05}  # relative
+_TRIFLE = 0.002  # of a mean service time, or of all jobs or servers
+_MANY = 1.7  # widens a 95% interval to about 99.9%, for one of many classes or stations
+_EVENTS_A_ROW, _MOST_EVENTS, _MINUTES = 40, 20_000_000, 2.0
+
+
+@dataclass(frozen=True)
+class Check:
+    figure: str  # a key of a measurement
+    of: str | None  # a class or a station; None for all jobs
+    log: Estimate
+    simulated: Estimate | None
+    verdict: Verdict
+
+
+def simulate(spec: Spec, rows: int, seed: int, workers: Workers, progress: Progress) -> Measurement:
+    """For so long that its noise is small beside the log's."""
+    events = min(max(least_events(spec.network), _EVENTS_A_ROW * rows), _MOST_EVENTS)
+    how = Evaluation(seed, events=events, precision=0.2, minutes=_MINUTES, per_job=True)
+    policy = rule_policy("fcfs", spec.network, {}, seed, workers, progress, _MINUTES)
+    return assess(spec, policy, how, workers, progress, tentative=True)
+
+
+def checks_of(model: Model, result: Measurement | None) -> Iterator[Check]:
+    by_class = {j: waits for j in model.classes if (waits := observed_waits(model, [j]))}
+    groups: dict[str | None, list[int]] = {None: list(by_class)}
+    if len(model.classes) > 1:
+        groups |= {model.classes[j].name: [j] for j in by_class}
+    impatient = any(each.patience for each in model.classes.values())
+    service = float(np.nanmean(model.visits.service)) / model.unit
+    for figure in ("mean_wait", "abandoned_share")[: 1 + impatient]:
+        for name, classes in groups.items():
+            seen = by_class[classes[0]] if name else observed_waits(model, classes)
+            if seen and (figure == "mean_wait" or seen.abandoned_share.value):
+                weights = {model.classes[j].name: by_class[j].visits for j in classes}
+                simulated = _over_classes(result, figure, weights) if result else None
+                trifle = _TRIFLE * (service if figure == "mean_wait" else 1)
+                yield _judged(figure, name, getattr(seen, figure), simulated, trifle)
+    for p, station in model.stations.items():
+        if used := observed_utilisation(model, p):
+            simulated = result.stations[station.name].utilization if result else None
+            yield _judged("utilization", station.name, used, simulated, 5 * _TRIFLE)
+
+
+def _over_classes(result: Measurement, figure: str, weights: dict[str, int]) -> Estimate | None:
+    """With the log's mix. Classes wait together, so their errors are added as if they were one."""
+    parts = [(n, getattr(result.classes[name], figure)) for name, n in weights.items()]
+    if not (total := sum(n for n, each in parts if each)):
+        return None
+    value = sum(n * each.value for n, each in parts if each) / total
+    return Estimate(value, sum(n * each.half_width for n, each in parts if each) / total)
+
+
+def _judged(
+    figure: str, of: str | None, log: Estimate, simulated: Estimate | None, trifle: float
+) -> Check:
+    if simulated is None:
+        return Check(figure, of, log, None, "unchecked")
+    gap = abs(simulated.value - log.value)
+    if gap <= max(_TOLERANCES[figure] * log.value, trifle):
+        return Check(figure, of, log, simulated, "agrees")
+    noise = math.hypot(log.half_width, simulated.half_width) * (_MANY if of else 1)
+    return Check(figure, of, log, simulated, "differs" if gap > noise else "unclear")
+
+
+def overall_verdict(checks: Sequence[Check]) -> Verdict:
+    """The servers were fitted to the work, so utilisation alone cannot show a fit to be right."""
+    if any(each.verdict == "differs" for each in checks):
+        return "differs"
+    if not any(each.simulated for each in checks):
+        return "unchecked"
+    main = [each.verdict for each in checks if each.of is None]
+    return "agrees" if set(main) == {"agrees"} else "unclear"
+
+
+def shown(check: Check, time_unit: str | None) -> tuple[str, str, str]:
+    """The log's figure, the simulation's, and how far the second is from the first."""
+    factor, unit = 100.0, "%"
+    if check.figure == "mean_wait":
+        factor, unit = handy_unit(check.log.value, time_unit)
+    suffix = unit if unit in ("%", "") else f" {unit}"
+    log, simulated = (
+        f"{Estimate(factor * each.value, factor * each.half_width)}{suffix}" if each else "-"
+        for each in (check.log, check.simulated)
+    )
+    if not (check.simulated and check.log.value):
+        return log, simulated, "-"
+    return log, simulated, f"{check.simulated.value / check.log.value - 1:+.0%}"
+
+
+def conclusion(verdict: Verdict, checks: Sequence[Check], time_unit: str | None) -> str:
+    if verdict == "unchecked":
+        return "the spec was not simulated, so nothing shows that it fits the log"
+    if verdict == "agrees":
+        return "the simulated spec agrees with the log"
+    found = [
+        each for each in checks if each.verdict == verdict and (verdict == "differs" or not each.of)
+    ]
+    if not found:
+        return "the log shows too few waits to tell whether the spec fits it"
+    gaps = []
+    for check in [each for each in found if not each.of] or found[:2]:
+        log, simulated, gap = shown(check, time_unit)
+        subject = LABELS[check.figure] + (f" of {quoted(check.of)}" if check.of else "")
+        gaps.append(f"{subject} {simulated} against the log's {log}{f' ({gap})' * (gap != '-')}")
+    if verdict == "unclear":
+        return f"the log is too short or too noisy to tell whether the spec fits: {'; '.join(gaps)}"
+    more = f"; and {len(found) - len(gaps)} more of its figures" * (len(found) > len(gaps))
+    return f"the simulated spec differs from the log: {'; '.join(gaps)}{more}"

@@ -1,0 +1,81 @@
+"""The log's own waits, abandonment and utilisation, with intervals by batches of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnet.arrays import Floats, Ints
+from qnet.estimate import Estimate
+from qnet.logs.model import Model
+from qnet.logs.pattern import Pattern
+from qnet.logs.sums import level_at, sums_by
+from qnet.logs.visits import RARE, Visits
+from qnet.logs.window import SLOTS
+from qnet.measure.intervals import ratio_estimate
+
+_BATCHES = 20
+_LEAST_REPEATS = 5  # of a day or a week, for batches to hold whole ones
+
+
+@dataclass(frozen=True)
+class Waits:
+    """Times are in the spec's unit."""
+
+    visits: int
+    mean_wait: Estimate
+    abandoned_share: Estimate
+
+
+def observed_waits(model: Model, classes: list[int]) -> Waits | None:
+    """None if the log shows too few of them."""
+    visits = with_known_waits(model, classes)
+    batches = _batches(model, visits.arrival)
+    counts = sums_by(batches)
+    if len(batches) < RARE or np.count_nonzero(counts) < 2:
+        return None
+    wait, lost = (
+        ratio_estimate(sums_by(batches, amounts)[counts > 0], counts[counts > 0])
+        for amounts in (visits.wait / model.unit, visits.abandoned)
+    )
+    return Waits(len(batches), wait, lost)
+
+
+def observed_utilisation(model: Model, pool: int) -> Estimate | None:
+    """The busy servers, over those that the spec has on duty."""
+    window, roster = model.window, model.stations[pool].roster
+    busy = busy_time(model, pool)
+    on_duty = window.exposure * roster.pattern.cells(roster.servers, len(busy))
+    batches = _batches(model, (window.edges[:-1] + window.edges[1:]) / 2)
+    work, room = (sums_by(batches, cells.ravel()) for cells in (busy, on_duty))
+    return ratio_estimate(work[work + room > 0], room[work + room > 0]) if room.any() else None
+
+
+def busy_time(model: Model, pool: int) -> Floats:
+    """[days, SLOTS]"""
+    own = model.visits.only(model.pools.of_visit == pool)
+    times = np.unique(np.append(own.start, own.end))
+    return model.window.integrals(times, level_at(own.start, own.end, times).astype(np.float64))
+
+
+def waits_by_part(model: Model, pattern: Pattern) -> Floats:
+    """The mean wait of the jobs that came in each part of the period. NaN: hardly any did."""
+    visits = with_known_waits(model, list(model.classes))
+    parts = model.window.slot(visits.arrival) // (SLOTS // pattern.parts) % pattern.size
+    counts, sums = (np.bincount(parts, each, pattern.size) for each in (None, visits.wait))
+    return np.where(counts >= 10, sums / np.maximum(counts, 1) / model.unit, np.nan)
+
+
+def with_known_waits(model: Model, classes: list[int]) -> Visits:
+    counted = model.counted
+    return counted.only(np.isin(counted.job_class, classes) & ~np.isnan(counted.wait))
+
+
+def _batches(model: Model, times: Floats) -> Ints:
+    """Of whole periods where the log has enough, so that the pattern is not taken for noise."""
+    window = model.window
+    span = window.end - window.start
+    steps = [days * window.day for days in (model.days, min(model.days, 1))]
+    step = next((step for step in steps if 0 < step <= span / _LEAST_REPEATS), span / _BATCHES)
+    count = round(span / step)
+    whole = np.clip((times - window.start) // step, 0, count - 1).astype(np.int64)
+    return whole * min(count, _BATCHES) // count

@@ -1,0 +1,187 @@
+"""The servers that a pool has on duty, from a log that shows only the busy ones.
+
+While a job waits, all who are on duty are busy; and no job starts beyond their number. If one
+roster, the same each day or week, obeys both nearly always, it is *pinned* by the log.
+
+Otherwise the roster is an average. A server is then on duty while it works, and through short
+pauses, except while a job waits for it: that is a break, or work that the log does not show.
+Neither way looks at how long the waits are, which leaves those to check the fit.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from qnet.arrays import Bools, Floats, Ints
+from qnet.logs.pattern import STEADY, Pattern, find_pattern
+from qnet.logs.sums import level_at, sums_by
+from qnet.logs.times import DAY
+from qnet.logs.visits import Visits
+from qnet.logs.window import SLOTS, Window
+
+Basis = Literal["pinned", "average", "peak"]
+
+_LEAST_EVIDENCE = 20  # moments at which the pool was full
+_MOST_MISFITS = 0.1  # of those
+_OVERTIME = 0.1  # the cost of a moment with too many busy, which the end of a shift explains
+_CHANGE = 2.5  # the misfits that a change of shift must remove
+_LONGEST_PAUSE = DAY / 4
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    pattern: Pattern
+    servers: Ints  # in each part of it
+    basis: Basis
+    evidence: int  # moments at which a job waited
+
+
+def fit_roster(own: Visits, asking: Visits, window: Window, demand: Pattern) -> Roster:
+    """`own` are the pool's services, and `asking` all visits to the classes that it can serve."""
+    grace = _grace(own)
+    queued = asking.only(asking.wait > grace)
+    moments = np.append(queued.arrival + grace, _straight_on(own, window)), own.start
+    full, starts = (np.sort(times[window.holds(times)]) for times in moments)
+    at_full, at_starts = (level_at(own.start, own.end, times) for times in (full, starts))
+    width = int(max(at_full.max(initial=1), at_starts.max(initial=1))) + 1
+    fulls = _histogram(full, at_full, width, window)
+    begun = _histogram(starts, at_starts.clip(1), width, window)
+    telling = len(full) >= _LEAST_EVIDENCE
+    if telling and len(starts):
+        servers, misfits = _pinned(fulls, begun, window, demand)
+        if misfits <= _MOST_MISFITS * len(full) and servers.any():
+            servers = _shut(servers, begun, queued, window, demand)
+            return _shortest(Pattern(*_table(servers).shape), servers, "pinned", len(full))
+    pattern = find_pattern(window.counts(starts), window).finer(demand)
+    on_duty = _on_duty(own, queued if _waits_are_queues(own, grace) else None, grace, window)
+    servers = _rounded(pattern.rates(on_duty, window.exposure))
+    if not telling:  # so that the spec makes no waits that the log does not have
+        servers = np.maximum(servers, _peaks(begun, pattern))
+    elif (own.server < 0).all():  # no pause can be seen, and only the moments of waiting tell
+        busy = sums_by(window.slot(full), at_full, window.exposure.size).reshape(-1, SLOTS)
+        when_full = np.round(pattern.rates(busy, window.counts(full))).astype(np.int64)
+        servers = np.maximum(servers, np.where(when_full, when_full, _peaks(begun, pattern)))
+    return _shortest(pattern, servers, "average" if telling else "peak", len(full))
+
+
+def _straight_on(own: Visits, window: Window) -> Floats:
+    """Where arrivals are unknown: a job that starts as a server comes free must have waited."""
+    by_chance = own.clock.tick * len(own.end) / window.length > 0.05
+    follows = own.start == own.freed if by_chance else np.isin(own.start, own.end[own.service > 0])
+    return own.start[np.isnan(own.arrival) & follows]
+
+
+def _peaks(begun: Floats, pattern: Pattern) -> Ints:
+    width = begun.shape[1]
+    seen = begun.reshape(-1, pattern.size, SLOTS // pattern.parts, width).any(axis=(0, 2))
+    return (seen * np.arange(width)).max(axis=1)
+
+
+def _grace(own: Visits) -> float:
+    """A wait that even a job with a free server has, as while a phone rings."""
+    waits = own.wait[own.freed < own.arrival]
+    usual = 2 * float(np.median(waits)) if len(waits) else 0.0
+    return min(usual, 0.1 * float(own.service.mean()))
+
+
+def _histogram(times: Floats, busy: Ints, width: int, window: Window) -> Floats:
+    """[the slots of a week, width]: how often so many were busy."""
+    cells = window.slot(times) % (7 * SLOTS) * width + busy
+    return sums_by(cells, size=7 * SLOTS * width).reshape(-1, width)
+
+
+def _pinned(fulls: Floats, begun: Floats, window: Window, demand: Pattern) -> tuple[Ints, float]:
+    """The servers in each slot with the fewest misfits and changes, and those misfits."""
+
+    def above(counts: Floats) -> Floats:
+        return counts.sum(axis=1, keepdims=True) - counts.cumsum(axis=1)
+
+    misfits = fulls.cumsum(axis=1) - fulls + above(begun)  # [slots, servers]
+    costs = misfits + _OVERTIME * above(fulls) + 1e-6 * np.arange(fulls.shape[1])
+    repeated = [days for days in window.cycles if days <= demand.days or window.length > 13 * DAY]
+    change, found = _CHANGE + fulls.sum() / 2000, []
+    for pattern in (STEADY, *(Pattern(days, SLOTS) for days in repeated)):
+        servers = _cheapest_path(
+            costs.reshape(-1, pattern.size, costs.shape[1]).sum(axis=0), change
+        )
+        week = np.arange(len(costs)), np.resize(servers, len(costs))
+        cost = costs[week].sum() + change * np.count_nonzero(servers != np.roll(servers, 1))
+        found.append((round(cost, 2), servers, float(misfits[week].sum())))
+    return min(found, key=lambda each: each[0])[1:]
+
+
+def _cheapest_path(costs: Floats, change: float) -> Ints:
+    """Viterbi's, for costs [slots, levels]. It goes round three times, so that its ends meet."""
+    totals = [costs[0]]
+    for row in np.tile(costs, (3, 1))[1:]:
+        totals.append(row + np.minimum(totals[-1], totals[-1].min() + change))
+    path = [int(totals[-1].argmin())]
+    for total in totals[-2::-1]:
+        path.append(path[-1] if total[path[-1]] <= total.min() + change else int(total.argmin()))
+    return np.array(path[::-1][len(costs) : 2 * len(costs)])
+
+
+def _shut(servers: Ints, begun: Floats, queued: Visits, window: Window, demand: Pattern) -> Ints:
+    """Nobody is there in hours when no job ever starts or arrives, if many start in others."""
+    size = max(len(servers), SLOTS * demand.days)
+    starts = begun.sum(axis=1).reshape(-1, size).sum(axis=0)
+    if demand == STEADY or np.median(starts[starts > 0]) < 10:
+        return servers
+    waiting = level_at(queued.arrival, queued.wait_end, window.edges[:-1])
+    left = waiting.reshape(-1, size).any(axis=0)
+    came = window.counts(queued.arrival).reshape(-1, size).any(axis=0)
+    quiet: Bools = (starts == 0) & ~came
+    # A rare job left at closing time would wait all night, so the servers stay a little for it,
+    # unless the log shows that they do not, or that it would give up.
+    closing = quiet & ~np.roll(quiet, 1)
+    punctual = (closing & left).any() or queued.abandoned.any()
+    return np.where(quiet & (punctual | ~closing), 0, np.resize(servers, size))
+
+
+def _waits_are_queues(own: Visits, grace: float) -> bool:
+    """Whether most waits end as the server comes free, and not after travel or a night."""
+    waited = own.wait > grace
+    soon = np.abs(own.start - own.freed) <= max(own.clock.tick, 0.25 * own.service.mean())
+    brief = own.wait[waited & soon & (own.wait < _longest_pause(own))].sum()
+    return bool(brief > 0.5 * own.wait[waited].sum())
+
+
+def _longest_pause(own: Visits) -> float:
+    by_day = own.clock.in_seconds and own.service.mean() < DAY / 2
+    return _LONGEST_PAUSE if by_day else np.inf
+
+
+def _on_duty(own: Visits, queued: Visits | None, grace: float, window: Window) -> Floats:
+    """[days, SLOTS]: server-time. Jobs that overlap on one server count as a server each."""
+    pauses = own.start - own.freed
+    usual = float(np.median(pauses[pauses > 0])) if (pauses > 0).any() else 0.0
+    limit = min(max(8 * usual, 10 * float(own.service.mean())), _longest_pause(own))
+    paused = (pauses > 0) & (pauses <= limit)
+    waits = (queued.arrival + grace, queued.wait_end) if queued else (np.zeros(0),) * 2
+    times = np.unique(np.concatenate([own.start, own.end, *waits]))
+    idle = level_at(own.freed[paused], own.start[paused], times) * (level_at(*waits, times) == 0)
+    return window.integrals(times, (level_at(own.start, own.end, times) + idle).astype(np.float64))
+
+
+def _rounded(means: Floats) -> Ints:
+    """The largest fractions are rounded up, so that no server-time is lost."""
+    servers = np.floor(means).astype(np.int64)
+    short = means.sum() - servers.sum()
+    count = round(short) if len(means) == 1 and means[0] > 5 else int(np.ceil(short - 1e-6))
+    servers[np.argsort(servers - means, kind="stable")[: max(count, not servers.any())]] += 1
+    return servers
+
+
+def _table(by_slot: Ints) -> Ints:
+    """A row for each day."""
+    return by_slot.reshape(-1, min(len(by_slot), SLOTS))
+
+
+def _shortest(pattern: Pattern, servers: Ints, basis: Basis, evidence: int) -> Roster:
+    """The roster in the fewest parts that hold it."""
+    table = servers.reshape(pattern.days, -1)
+    table = table[:1] if (table == table[0]).all() else table
+    changes = np.flatnonzero(np.diff(table, axis=1).any(axis=0)) + 1
+    table = table[:, :: np.gcd.reduce([table.shape[1], *changes])]
+    return Roster(Pattern(*table.shape), table.ravel(), basis, evidence)

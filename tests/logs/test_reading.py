@@ -1,0 +1,231 @@
+"""Logs as they are really saved give one spec, and bad ones a refusal that names the cure."""
+
+import gzip
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from event_logs import TIMES, dated, simulated_log
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import qnet
+from qnet.logs import sheet
+from qnet.logs.columns import recognised
+
+SHOP = {
+    "stations": {"Säge": {"servers": [1, 2]}, "bench": {"servers": 2}},
+    "classes": {
+        "cut": {"arrival_rate": [0.002, 0.03], "mean_service_time": {"Säge": 40}},
+        "prüfen, 2": {"mean_service_time": {"bench": 60}, "abandonment_rate": 1 / 90},
+    },
+    "routing": {"cut": {"prüfen, 2": 0.8}, "prüfen, 2": {"cut": 0.1}},
+}
+MINUTES = np.floor(simulated_log(SHOP, 700)[TIMES])
+LOG = dated(simulated_log(SHOP, 700), "min")
+
+
+def fitted(log, **options):
+    return qnet.fit(log, check=False, **options)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return fitted(LOG).text
+
+
+def saved(folder, content):
+    (folder / "log.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / "log.csv"
+
+
+def csv(log=LOG, **how):
+    return log.to_csv(index=False, **how)
+
+
+def renamed(*headings):
+    return csv(LOG.set_axis(headings, axis=1))
+
+
+def numbers(scale, shift=0):
+    return LOG.assign(**{key: MINUTES[key] * scale + shift for key in TIMES})
+
+
+FORMS = {
+    "semicolons": lambda: csv(sep=";"),
+    "tabs and CRLF": lambda: csv(sep="\t", lineterminator="\r\n"),
+    "CR, and no last": lambda: csv(lineterminator="\r").rstrip(),
+    "UTF-16": lambda: csv().encode("utf-16"),
+    "a byte-order mark": lambda: csv(quoting=1).encode("utf-8-sig"),
+    "Windows-1252": lambda: csv().encode("cp1252"),
+    "gzip": lambda: gzip.compress(csv().encode()),
+    "titles and empties": lambda: "sep=,\nStart, end\n\n" + csv().replace("\n", ",,\n,,,\n"),
+    "shuffled": lambda: csv(LOG.sample(frac=1, random_state=1).iloc[:, ::-1]),
+    "NULL": lambda: csv(na_rep="NULL"),
+    "capitals": lambda: renamed(
+        "CASE ID", " Task ", "OperatorName", "Queued At", "STARTTIME", "End"
+    ),
+    "XES": lambda: renamed(
+        "case:concept:name",
+        "concept:name",
+        "org:resource",
+        "enabled_time",
+        "start_timestamp",
+        "time:timestamp",
+    ),
+    "dotted": lambda: csv(date_format="%d.%m.%Y %H:%M", sep=";"),
+    "slashed": lambda: csv(date_format="%d/%m/%y %H:%M:%S"),
+    "American": lambda: re.sub(r"\b0(\d[/:]\d)", r"\1", csv(date_format="%m/%d/%Y %I:%M %p")),
+    "named months": lambda: csv(date_format="%d-%b-%Y %H:%M"),
+    "UTC": lambda: csv(date_format="%Y-%m-%dT%H:%M:%S.000Z"),
+    "a zone": lambda: csv(date_format="%Y-%m-%dT%H:%M+05:30"),
+    "some without seconds": lambda: csv().replace("0:00,", "0,"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_saved_form_gives_the_same_spec(form, folder, expected):
+    assert fitted(saved(folder, FORMS[form]())).text == expected
+
+
+@pytest.mark.parametrize(
+    "content, unit, origin",
+    [
+        (lambda: csv(numbers(1)), "min", None),
+        (lambda: csv(numbers(1), float_format="{:,.0f}".format), "minutes", "2024-01-01"),
+        (lambda: csv(numbers(1 / 60), sep=";", decimal=",", float_format="%.3f"), "h", None),
+        (lambda: csv(numbers(60, 1_704_067_200)), "s", "1970-01-01"),
+        (lambda: csv(numbers(1 / 1440, 45_292), float_format="%.5f"), "d", "1899-12-30"),
+    ],
+)
+def test_plain_numbers_need_only_their_unit_and_origin(content, unit, origin, folder, expected):
+    assert fitted(saved(folder, content()), unit=unit, origin=origin).text == expected
+
+
+def test_numbers_of_no_unit_keep_theirs_and_may_name_a_period():
+    fit = fitted(numbers(1), period=1440)
+    assert (fit.time_unit, fit.period, fit.stations["Säge"].servers) == (None, 1440, [1, 2])
+    assert fitted(numbers(1)).period is None
+
+
+def test_summer_time_moves_no_shift_and_lengthens_no_service(folder):
+    shift = pd.Timedelta(weeks=11)  # the clocks go forward on the 14th day
+    local = {
+        key: (LOG[key] + shift).dt.tz_localize("Europe/Berlin", nonexistent="shift_forward")
+        for key in TIMES
+    }
+    log = LOG.assign(**local)
+    fit = fitted(log)
+    assert fit.stations["Säge"].servers == [1, 2]
+    assert fitted(saved(folder, csv(log))).text == fit.text
+    mixed = LOG.assign(**{key: LOG[key].dt.tz_localize("UTC") for key in TIMES})
+    mixed["end"] = mixed["end"].dt.tz_convert("Asia/Tokyo")
+    assert fitted(mixed).classes == fitted(LOG).classes
+
+
+def test_dates_that_could_be_either_way_are_refused_with_the_option(folder):
+    early = LOG[LOG.end < "2024-01-12"]
+    file = saved(folder, csv(early, date_format="%m/%d/%Y %H:%M"))
+    with pytest.raises(qnet.InputError, match="day or the month first; give --dates day-first"):
+        fitted(file)
+    assert fitted(file, dates="month-first").text == fitted(early).text
+
+
+@pytest.mark.parametrize(
+    "headings, roles",
+    [
+        ("Call Start,Answer Time,Call End,Queue,Agent Name", "arrival start end activity resource"),
+        (
+            "queue time,ticket no,opened,started,closed,assignee",
+            "- case arrival start end resource",
+        ),
+        (
+            "calltype,customer id,arrival_date,service_start,departure",
+            "activity - arrival start end",
+        ),
+    ],
+)
+def test_columns_are_found_by_their_usual_names(headings, roles):
+    expected = {role: i for i, role in enumerate(roles.split()) if role != "-"}
+    assert recognised(headings.split(","), {}) == expected
+
+
+def test_an_option_names_a_column_or_leaves_it_out(folder, expected):
+    file = saved(folder, renamed("wer", "was", "resource", "da", "los", "fertig"))
+    chosen = {"case": "wer", "activity": "WAS", "arrival": "da", "start": "los", "end": "fertig"}
+    assert fitted(file, **chosen).text == expected
+    assert "resource" not in fitted(file, resource="none", **chosen).columns
+
+
+def test_each_unusable_row_is_counted_once_by_its_reason(folder):
+    header, *rows = csv(LOG[LOG.activity == "cut"]).splitlines()
+    day = "2024-01-09 1"
+    dirt = {
+        "with more cells than there are headings": f"1,cut,a,b,{day}0:00,{day}1:00,{day}2:00",
+        "with a time that cannot be read": f"2,cut,Säge-1,{day}0:00,soon,{day}2:00",
+        "with a time far from all the others": f"3,cut,Säge-1,{day}0:00,1900-01-01 00:00,{day}2:00",
+        "with no end": f"4,cut,Säge-1,{day}0:00,{day}1:00",
+        "repeated exactly": next(row for row in rows if len(set(row.split(","))) == 6),
+        "ending before they begin": f"5,cut,Säge-1,{day}0:00,{day}2:00,{day}1:00",
+        "with no case": f",cut,Säge-1,{day}0:00,{day}1:00,{day}2:00",
+        "of a class that was never served": f"6,paint,,{day}0:00,,{day}2:00",
+    }
+    fit = fitted(saved(folder, "\n".join([header, *rows, *dirt.values()])))
+    assert fit.dropped == dict.fromkeys(dirt, 1)
+    assert (fit.rows, fit.rows_dropped) == (len(rows) + len(dirt), len(dirt))
+    assert f"1 with a time that cannot be read (line {len(rows) + 3})" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "content, options, message",
+    [
+        (lambda: "", {}, "log.csv: the file is empty"),
+        (lambda: "start,end\n", {}, "headings but no rows"),
+        (lambda: bytes(range(256)), {}, "binary.*save the log as CSV"),
+        (lambda: b"PK\3\4", {}, "workbook.*save it as CSV"),
+        (lambda: "<?xml version='1.0'?><log>", {}, "XML or JSON"),
+        (lambda: gzip.compress(csv().encode())[:500], {}, "cannot be read"),
+        (lambda: csv(LOG.drop(columns="end")), {}, 'log.csv:1: no column.*--end, from "case"'),
+        (lambda: csv().replace("arrival", "end"), {}, 'two columns are called "end"'),
+        (lambda: csv(LOG[LOG.activity == "cut"]).replace(",cut", ',"cut', 1), {}, ":2: a quote"),
+        (lambda: csv(LOG.head(5)), {}, "needs at least 10"),
+        (lambda: csv(LOG.assign(end=7)), {}, '"end" holds plain numbers'),
+        (lambda: csv(LOG.assign(end="late")), {}, 'most rows cannot be used.*"end" is "late"'),
+        (csv, {"resource": "resourse"}, 'did you mean "resource"'),
+        (csv, {"start": "end", "end": "end"}, "--start and --end both name"),
+        (csv, {"period": 8}, "--period is 8; give it a unit"),
+        (lambda: csv(numbers(1)), {"unit": "m"}, "--unit is .m.; write ms"),
+        (lambda: csv(numbers(1)), {"origin": "2024-01-01"}, "--origin needs --unit"),
+        (lambda: csv(numbers(1)), {"unit": "w"}, "limit of 20,000 days"),
+    ],
+)
+def test_a_refusal_names_the_cause_and_the_cure(content, options, message, folder):
+    with pytest.raises(qnet.InputError, match=message):
+        fitted(saved(folder, content()), **options)
+
+
+@pytest.mark.parametrize(
+    "limit, pack", [("MAX_ROWS", bytes), ("MAX_BYTES", bytes), ("MAX_BYTES", gzip.compress)]
+)
+def test_a_log_past_a_limit_is_refused_unread(limit, pack, folder, monkeypatch):
+    monkeypatch.setattr(sheet, limit, 500 if limit == "MAX_ROWS" else 30_000)
+    monkeypatch.delattr(sheet, "decode")
+    with pytest.raises(qnet.InputError, match="the limit of"):
+        fitted(saved(folder, pack(csv().encode())))
+
+
+@settings(max_examples=20)
+@given(
+    st.sampled_from(["no", "1.10", "<<", "[red]", "a: #b", "\\n\"'", "\x1b[2J", "検査"])
+    | st.text(min_size=1)
+)
+def test_a_name_stays_text(name):
+    log = LOG.head(60).replace({"cut": name, "Säge-1": name + "1", "Säge-2": name + "2"})
+    fit = fitted(log)
+    assert fit.spec.network.class_names == tuple(fit.classes)
+    assert fit.spec.network.station_names == tuple(fit.stations)
+    assert (
+        name in fit.classes or not name.isprintable() or name != name.strip() or not name.isascii()
+    )
+    assert "\x1b" not in fit.text + "".join([*fit.classes, *fit.warnings])
