@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qnet.api.comparing import Comparison, compare
     from qnet.api.deciding import SavedPolicy, load_policy
     from qnet.api.evaluation import baseline, evaluate
+    from qnet.api.explaining import Explanation, explain
     from qnet.api.fitting import Fit, fit
     from qnet.api.solving import Optimum, solve
     from qnet.api.specs import LoadReport, check, examples, load
@@ -31,6 +32,7 @@ _HOMES = {
     "qnet.api.comparing": ("Comparison", "compare"),
     "qnet.api.deciding": ("SavedPolicy", "load_policy"),
     "qnet.api.evaluation": ("baseline", "evaluate"),
+    "qnet.api.explaining": ("Explanation", "explain"),
     "qnet.api.fitting": ("Fit", "fit"),
     "qnet.api.solving": ("Optimum", "solve"),
     "qnet.api.specs": ("LoadReport", "check", "examples", "load"),
@@ -46,6 +48,7 @@ _HOMES = {
 __all__ = [
     "Comparison",
     "Estimate",
+    "Explanation",
     "Fit",
     "InputError",
     "LoadReport",
@@ -66,6 +69,7 @@ __all__ = [
     "compare",
     "evaluate",
     "examples",
+    "explain",
     "fit",
     "load",
     "load_policy",

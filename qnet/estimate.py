@@ -45,3 +45,9 @@ class Estimate:
                 for number in (self.value, self.half_width)
             )
         return f"{value} ± {half_width}" if self.half_width else value
+
+
+def saving_on(cost: Estimate, other: Estimate) -> tuple[float, float]:
+    """As a share of the other cost, with a half-width that holds whatever their correlation."""
+    ratio = cost.value / other.value
+    return 1 - ratio, (cost.half_width + ratio * other.half_width) / other.value

@@ -221,3 +221,13 @@ def two_classes(time=1.0, money=1.0, **more):
         for name, cost in (("cheap", 1), ("dear", 4))
     }
     return {"stations": ["s"], "classes": classes, "preemptive": True}
+
+
+def re_entrant_line(seed, stations=4, visits=3, load=0.9):
+    """One route that visits each station so many times, in a random order, all at this load."""
+    rng, n = np.random.default_rng(seed), stations * visits
+    able = np.arange(stations)[:, None] == rng.permutation(np.arange(n) % stations)
+    times = able * rng.uniform(0.1, 1, n)
+    times *= load / times.sum(axis=1, keepdims=True)
+    rates = np.divide(1, times, out=np.zeros_like(times), where=able)
+    return network_of(np.eye(n)[0], rates, routing=np.eye(n, k=1), name=f"re-entrant line {seed}")

@@ -6,3 +6,7 @@ def shorten(patch, events=1e5, entrants=16):
     patch.setattr("qnet.tune.search._MOST_ENTRANTS", entrants)
     patch.setattr("qnet.tune.search.warm_up_events", lambda relaxation: 2**12)
     patch.setattr("qnet.tune.threshold._EXACT_SECONDS", 0)
+    patch.setattr("qnet.tune.explaining.search._ROUNDS", 2)
+    patch.setattr("qnet.tune.explaining.search._LEAST_WORK", 0.1)
+    patch.setattr("qnet.tune.explaining.search._MOST_WORK", 0.1)
+    patch.setattr("qnet.tune.explaining.proposing._STATES", 5000)

@@ -27,6 +27,7 @@ LAYERS = [
     "simulate",
     "parallel",
     "policies",
+    "rule_files",
     "spec",
     "model",
     "compiled",

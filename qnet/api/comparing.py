@@ -17,13 +17,14 @@ from qnet.api.rivals import LEAST_MINUTES, default_rules
 from qnet.api.rules import tuned_rule
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError, QnetError, UnstableError
-from qnet.estimate import Estimate
+from qnet.estimate import Estimate, saving_on
 from qnet.exact.solve import estimated_seconds, solve
 from qnet.measure.measure import Measurement
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, prefixed, silent
+from qnet.rule_files.reader import RuleFile
 from qnet.runs.folder import Run, software_versions
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
@@ -38,7 +39,7 @@ class Standing:
     """A row of a comparison. Unless `status` is "ok" it has no figures, and `note` says why."""
 
     name: str
-    kind: Literal["rule", "run", "function", "optimal"]
+    kind: Literal["rule", "run", "rule file", "function", "optimal"]
     status: Literal["ok", "unstable", "unmeasured"] = "ok"
     rank: int | None = None
     average_cost: float | None = None
@@ -57,6 +58,7 @@ class Standing:
     service_level: Estimate | None = None  # the lowest of the classes with a target wait
     service_level_class: str | None = None  # the class that has it
     stand_in: str | None = None  # what a run was trained or solved on, if not its spec itself
+    rule_file: RuleFile | None = field(default=None, repr=False, compare=False)
 
     @property
     def unseen(self) -> bool:
@@ -88,7 +90,7 @@ def compare(
     progress: Progress = silent,
     **options: Any,
 ) -> Comparison:
-    """`policies` are saved runs, scoring functions and rules. A mapping gives them names.
+    """`policies` are runs, rule files, scoring functions and rules. A mapping names them.
 
     Rules that are named there, or in `rules`, replace the usual ones. Options are as for
     `evaluate`, but the tuning and all rows share `minutes`.
@@ -96,10 +98,18 @@ def compare(
     started = time.monotonic()
     spec = load(spec)
     how = evaluation_on(spec.network, options)
-    guests, chosen = read_entrants(spec.network, policies, rules)
+    guests, chosen = read_entrants(spec, policies, rules)
     rows = [
-        Standing(name, kind, policy=policy, run=run, stand_in=stand_in_of(run))
-        for name, kind, policy, run in guests
+        Standing(
+            name,
+            kind,
+            policy=policy,
+            run=run,
+            stand_in=stand_in_of(run),
+            rule_file=file,
+            description=_words(policy),
+        )
+        for name, kind, policy, run, file in guests
     ]
     with open_workers(how.workers, how.ray) as workers:
         search = Search(spec.network, how.seed, workers, progress, how.minutes)
@@ -133,11 +143,16 @@ def _rules(names: Iterable[str] | None, search: Search) -> list[Standing]:
         default_rules(search) if names is None else {n: tuned_rule(n, search, {}) for n in names}
     )
     for name, policy in rules.items():
-        words = tuple(policy.details.get("description", ()))
         rows.append(
-            Standing(name, "rule", options=policy.options, policy=policy, description=words)
+            Standing(
+                name, "rule", options=policy.options, policy=policy, description=_words(policy)
+            )
         )
     return rows
+
+
+def _words(policy: Policy) -> tuple[str, ...]:
+    return tuple(policy.details.get("description", ()))
 
 
 def _measure_all(
@@ -259,7 +274,7 @@ def _named_apart(rows: Sequence[Standing]) -> list[Standing]:
     """Where its name is taken, a run goes by its path and a function gets a number."""
     taken, named = {row.name for row in rows if row.kind in ("rule", "optimal")}, []
     for number, row in enumerate(rows, 1):
-        if row.kind in ("run", "function") and row.name in taken:
+        if row.kind not in ("rule", "optimal") and row.name in taken:
             by_path = row.run is not None and row.name == row.run.name
             name = f"./{row.run.path}" if row.run and by_path else f"{row.name} ({number})"
             row = replace(row, name=name)
@@ -307,9 +322,7 @@ def _saving(row: Standing, best: Standing | None) -> tuple[float | None, float |
         return None, None
     if best.name in (row.name, row.same_as):
         return 0.0, 0.0
-    (cost, half_width), (best_cost, best_half_width) = _figures(row), _figures(best)
-    ratio = cost / best_cost
-    return 1 - ratio, (half_width + ratio * best_half_width) / best_cost
+    return saving_on(Estimate(*_figures(row)), Estimate(*_figures(best)))
 
 
 def _unheeded(given: dict[str, Any], rows: Sequence[Standing]) -> tuple[str, ...]:

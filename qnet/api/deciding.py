@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from qnet.api.saved import open_saved
 from qnet.api.situation import ByStation, Counts, Situation, Time
-from qnet.api.specs import SpecLike, load
+from qnet.api.specs import SpecLike
 from qnet.arrays import Floats
 from qnet.model.features import table_of
 from qnet.policies.query import Oracle
-from qnet.runs.folder import open_run
-from qnet.runs.stored_policy import read_policy
 from qnet.spec.reader import Spec
 
 Allocation = dict[str, dict[str, int]]
@@ -44,7 +43,7 @@ class SavedPolicy:
         `arriving` is a class or junction to which a job has just come, and that `state` leaves out.
         A randomised policy gives its most likely choice.
         """
-        network = self.spec.network
+        network = self._oracle.network
         before = Situation(state, busy, time, set_up, down, in_service, arriving).slots(network)
         allocation = table_of(network).servers_on(self._after(before))[0]
         answer: Allocation = {name: {} for name in network.station_names}
@@ -61,7 +60,7 @@ class SavedPolicy:
 
         The other arguments are those of `decide`.
         """
-        network, jobs = self.spec.network, table_of(self.spec.network).jobs
+        network, jobs = self._oracle.network, table_of(self._oracle.network).jobs
         before = Situation(state, busy, **more).slots(network)
         after = self._after(Situation(state, busy, arriving=arriving, **more).slots(network))
         joined = np.flatnonzero(after[0, jobs] > before[0, jobs])
@@ -69,7 +68,7 @@ class SavedPolicy:
 
     def falls_back(self, state: Counts, busy: ByStation | None = None, **more: Any) -> bool:
         """Whether the answer of `decide` to these arguments comes from the fallback rule."""
-        network = self.spec.network
+        network = self._oracle.network
         before = Situation(state, busy, **more).slots(network)
         if self._oracle.hands_over(before)[0]:
             return True
@@ -82,8 +81,9 @@ class SavedPolicy:
 
 
 def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:
-    """The policy of a run, for its own spec or another of the same shape. Needs no TensorFlow."""
-    opened = open_run(run)
-    system = opened.spec if spec is None else load(spec)
-    policy = read_policy(opened, system.network)
-    return SavedPolicy(opened.name, system, Oracle(system.network, policy), policy.warnings)
+    """The policy of a run, for its own spec or another of the same shape; or that of a rule file,
+    for this spec. Needs no TensorFlow.
+    """
+    saved = open_saved(run, spec)
+    policy = saved.policy
+    return SavedPolicy(policy.name, saved.spec, Oracle(saved.spec.network, policy), policy.warnings)

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from qnet.api.rules import RULE_NAMES
+from qnet.api.saved import open_saved
 from qnet.errors import InputError
-from qnet.model.network import Network
 from qnet.policies.custom import ScoringFunction, custom_policy
 from qnet.policies.policy import Policy
-from qnet.runs.folder import Run, open_run, run_path
-from qnet.runs.stored_policy import read_policy
+from qnet.rule_files.reader import RuleFile
+from qnet.runs.folder import Run, run_path
+from qnet.spec.reader import Spec
 from qnet.spec.scalars import fold_key, parse_name, parse_word
 
 Entrant = str | Path | ScoringFunction
@@ -21,15 +22,16 @@ class Guest(NamedTuple):
     """An entrant that is not one of qnet's rules."""
 
     name: str
-    kind: Literal["run", "function"]
+    kind: Literal["run", "rule file", "function"]
     policy: Policy
     run: Run | None = None
+    rule_file: RuleFile | None = None
 
 
 def read_entrants(
-    network: Network, policies: Entrants, rules: Iterable[str] | str | None
+    spec: Spec, policies: Entrants, rules: Iterable[str] | str | None
 ) -> tuple[list[Guest], list[str] | None]:
-    """The runs and functions, and the rules if any were chosen.
+    """The runs, rule files and functions, and the rules if any were chosen.
 
     All are read before anything is measured, so that a wrong name fails at once.
     """
@@ -38,7 +40,7 @@ def read_entrants(
     functions = []
     for label, item in _labelled(policies):
         if callable(item):
-            policy = custom_policy(item, network)
+            policy = custom_policy(item, spec.network)
             functions.append(Guest(label or policy.name, "function", policy))
         elif not isinstance(item, str | Path):
             raise InputError(f"cannot compare {item!r}; give a rule, a run or a scoring function")
@@ -48,9 +50,12 @@ def read_entrants(
                 raise InputError(f'a rule keeps its name; give "{rule}" without the name "{label}"')
             chosen = [*(chosen or ()), rule]
         else:
-            run = open_run(item)
-            guest = Guest(label or run.name, "run", read_policy(run, network), run)
-            runs[label, run.path.resolve()] = guest
+            saved = open_saved(item, spec)
+            kind: Any = "run" if saved.run else "rule file"
+            guest = Guest(
+                label or saved.policy.name, kind, saved.policy, saved.run, saved.rule_file
+            )
+            runs[label, saved.path.resolve()] = guest
     if chosen == [] and not (runs or functions):
         raise InputError("there is nothing to compare; name a rule, a run or a scoring function")
     return [*runs.values(), *functions], None if chosen is None else list(dict.fromkeys(chosen))

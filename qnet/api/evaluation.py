@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from qnet.api.rules import Rule, rule_policy, take_rule_options
+from qnet.api.saved import open_saved
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError
 from qnet.estimate import Estimate
@@ -18,8 +19,6 @@ from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Decisions, Policy
 from qnet.progress import Progress, silent
-from qnet.runs.folder import open_run
-from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, setting, settings_from
 from qnet.spec.reader import Spec
 from qnet.spec.units import parse_time
@@ -99,11 +98,13 @@ def baseline(
 def evaluate(
     run: str | Path, spec: SpecLike | None = None, *, progress: Progress = silent, **options: Any
 ) -> Measurement:
-    """Measure a saved run's policy, on its own spec or on another of the same shape."""
-    opened = open_run(run)
-    spec = opened.spec if spec is None else load(spec)
+    """Measure a saved run's policy, on its own spec or on another of the same shape.
+
+    Here and wherever else a run is taken, a rule file may take its place. That needs the spec.
+    """
+    opened = open_saved(run, spec)
+    spec, saved = opened.spec, opened.policy
     how = evaluation_on(spec.network, options)
-    saved = read_policy(opened, spec.network)
     with open_workers(how.workers, how.ray) as workers:
         result = assess(spec, saved, how, workers, progress)
     idle = unheeded(options, tunes=False) + _unheeded_decisions(spec.network, saved, how)

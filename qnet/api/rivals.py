@@ -1,12 +1,13 @@
 """The rules against which a saving is stated, and the best of them."""
 
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rules import tuned_rule
-from qnet.errors import NotConvergedError, UnstableError
+from qnet.api.rules import rule_policy, take_rule_options, tuned_rule
+from qnet.errors import InputError, NotConvergedError, UnstableError
 from qnet.measure.measure import Measurement
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
@@ -15,6 +16,7 @@ from qnet.policies.policy import Policy
 from qnet.policies.rules import simple_names
 from qnet.policies.terms import ROUTES, with_terms
 from qnet.progress import Progress, prefixed
+from qnet.runs.folder import Run
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
 from qnet.tune.describing import describe_terms
@@ -22,6 +24,7 @@ from qnet.tune.search import FINAL, Search
 from qnet.tune.terms import has_terms, tune_terms
 
 LEAST_MINUTES = 0.05  # for measuring a policy, however late its turn comes
+_DOUBT = re.compile("within its budget the search|the best rule may be")  # that it is the best
 
 # A budget too small for all the rules is spent on these first.
 _LIKELIEST = (
@@ -92,6 +95,22 @@ def best_rule(
     elif result is None:
         warnings += ("every rule is unstable on this network",)
     return result, warnings
+
+
+def recorded_best_rule(run: Run, spec: Spec, workers: Workers) -> Policy | None:
+    """The one that training found, if its search was for this spec and had no time limit."""
+    result, settings = run.record.get("result"), run.record["settings"]
+    if spec.text != run.spec.text or settings.get("minutes") or not isinstance(result, dict):
+        return None
+    name, options = result.get("best_rule"), result.get("best_rule_options")
+    if not isinstance(name, str) or not isinstance(options, dict):
+        return None
+    try:
+        policy = rule_policy(name, spec.network, take_rule_options(dict(options)), 0, workers)
+    except InputError:
+        return None
+    doubts = [text for text in map(str, result.get("warnings") or ()) if _DOUBT.match(text)]
+    return replace(policy, warnings=(*policy.warnings, *(text.split("; ")[0] for text in doubts)))
 
 
 def _finalists(network: Network, rules: Sequence[Policy]) -> list[Policy]:

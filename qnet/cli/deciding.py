@@ -37,7 +37,7 @@ _KEYS = "state", "busy", "time", "set_up", "down", "in_service", "arriving"
     "--in-service", metavar="CLASS=N,...", help="Jobs in batches.  [default: all that fit]"
 )
 @click.option("--arriving", metavar="CLASS", help="Where a job has just come, beside --state.")
-@click.option("--spec", metavar="SPEC", help="Another spec of the same shape.")
+@options.spec
 @options.as_json
 def decide(
     policy: str,

@@ -9,7 +9,16 @@ from typing import NoReturn
 
 import click
 
-from qnet.cli import deciding, fitting, inspecting, measuring, optimising, reporting, staffing
+from qnet.cli import (
+    deciding,
+    explaining,
+    fitting,
+    inspecting,
+    measuring,
+    optimising,
+    reporting,
+    staffing,
+)
 from qnet.cli.output import report_failure
 from qnet.errors import InputError, InterruptedWork, OutOfMemoryError, QnetError
 from qnet.interruption import watch
@@ -30,6 +39,7 @@ def qnet() -> None:
 
 for _command in (
     deciding.decide,
+    explaining.explain,
     fitting.fit,
     inspecting.check,
     inspecting.examples,

@@ -80,13 +80,13 @@ def baseline(rule: str, spec: str, as_json: bool, **settings: Any) -> None:
 
 @click.command()
 @options.policy
-@click.option("--spec", metavar="SPEC", help="Another spec of the same shape, for a what-if study.")
+@options.spec
 @options.decisions
 @options.sampling
 @options.truncation
 @options.as_json
 def evaluate(policy: str, spec: str | None, as_json: bool, **settings: Any) -> None:
-    """Measure the policy of a saved run."""
+    """Measure the policy of a saved run, or of a rule file."""
     system = qnet.load_policy(policy).spec if spec is None else qnet.load(spec)
     with output.progress() as progress:
         result = qnet.evaluate(policy, system, progress=progress, **settings)

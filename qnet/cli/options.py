@@ -73,7 +73,10 @@ def together(*decorators: Decorator) -> Decorator:
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 policy = click.option(
-    "--policy", metavar="RUN", required=True, help="A name under ./runs, or a path."
+    "--policy", metavar="RUN", required=True, help="A name under ./runs, a path, or a rule file."
+)
+spec = click.option(
+    "--spec", metavar="SPEC", help="That of a rule file; for a run, another of the same shape."
 )
 seed = click.option("--seed", type=INTEGER, help="Fixes every random draw.  [default: 0]")
 workers = click.option("--workers", type=INTEGER, help="Cores to use.  [default: all]")

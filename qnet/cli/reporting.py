@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("spec")
-@click.option("--policy", "runs", metavar="RUN", multiple=True, help="A run to add. Repeatable.")
+@click.option(
+    "--policy", "runs", metavar="RUN", multiple=True, help="A run or rule file. Repeatable."
+)
 @options.listing(
     "--rules", metavar="A,B,...", help="Only these rules.  [default: all the quick ones]"
 )
@@ -87,6 +89,7 @@ def _wrapped(text: str, indent: str = "") -> str:
 
 @click.command()
 @options.policy
+@options.spec
 @click.option("--out", metavar="FILE", required=True, help="Ends with .png, .svg or .pdf.")
 @click.option(
     "--kind",

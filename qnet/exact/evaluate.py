@@ -158,7 +158,7 @@ def _actions(policy: Policy, space: StateSpace) -> Actions:
     )
     after = np.zeros(size, np.int64)
     allocations = np.zeros((size * table.preemptive, len(table.busy)))
-    plain = table.plain and not table.junctions
+    plain = table.only_starts
     counted = None if plain else np.zeros((size, len(model.tallied)))
     for states, decided in decisions:
         if table.preemptive:
@@ -215,9 +215,9 @@ def _while_stable(policy: Policy, growing: Iterator[Stage]) -> Iterator[Stage]:
         ):
             j = int((drifting * probabilities).argmax())
             raise UnstableError(
-                f'the policy is unstable: class "{network.class_names[j]}" fills whatever room it '
-                f"has (a cap of {caps[j]:,} jobs, {100 * probabilities[j]:.2g}% of the time), so "
-                "there is no average cost; try another policy",
+                f'{policy.name} is unstable: class "{network.class_names[j]}" fills whatever '
+                f"room it has (a cap of {caps[j]:,} jobs, {100 * probabilities[j]:.2g}% of the "
+                "time), so there is no average cost; try another policy",
                 {"truncation": stage.caps},
             )
         yield stage

@@ -89,7 +89,7 @@ def _walk(
         copy(chains.slots[c], state.slots)
         for length, recorded in ((burn_in, 0), (steps * trace.spacing, steps)):
             stop = StoppingRule(STEPS, tallies.counts[STEPS] + length, np.inf)
-            own = Trace(trace.slots[c * steps : c * steps + recorded], trace.spacing)
+            own = Trace(trace.slots[c * steps : c * steps + recorded], trace.spacing, False)
             run(simulator, state, chains.rngs[c], tallies, stop, own)
         copy(state.slots, chains.slots[c])
 

@@ -126,7 +126,7 @@ def measure(
 
     Figures that cannot be trusted in the time raise NotConvergedError, or if `tentative` a warning.
     """
-    started, horizon = time.monotonic(), sampling.horizon
+    started, horizon, network = time.monotonic(), sampling.horizon, policy.with_moments(network)
     if (horizon or sampling.per_job) and not table_of(network).clocked:
         network = replace(network, per_job=True)
     needs = _needs(network, policy, sampling, workers)

@@ -89,7 +89,7 @@ def dynamics_of(network: Network) -> Dynamics:
     for driver, rate, outcomes, *_ in in_order(table):
         transitions.append((driver, rate, len(rows), len(rows) + len(outcomes)))
         rows += [_Row(chance, row, _is_arrival(table, row)) for chance, row in outcomes]
-    moves = None if table.plain and not table.junctions else _moves(network, table, len(rows))
+    moves = None if table.only_starts else _moves(network, table, len(rows))
     if moves:
         chosen = *table.moves, *(option.row for option in table.options)
         rows += [_Row(1.0, row, False) for row in chosen]

@@ -19,6 +19,7 @@ class Period:
     arrival_rates: tuple[tuple[float, ...], ...]  # a list for each place; a constant has one entry
     servers: tuple[tuple[int, ...], ...]  # likewise for each station
     split: tuple[tuple[float, ...], ...] = ()  # [places, J], with junctions: as in the load plan
+    moments: tuple[Fraction, ...] = ()  # shares of it, at which a policy must know the time exactly
 
     @cached_property
     def breakpoints(self) -> list[Fraction]:

@@ -72,7 +72,7 @@ def _clock_faults(table: Table) -> Iterator[str]:
 def _change_faults(table: Table, outcome: Outcome) -> Iterator[str]:
     if any(slot not in range(table.waiting.start, len(table.slots)) for slot in outcome.change):
         yield f"{outcome} changes a sum, or no slot; change waiting, busy, free or an added slot"
-    if any(amount % 1 for amount in outcome.change.values()):
+    if any(amount % 1 for slot, amount in outcome.change.items() if slot != table.tick):
         yield f"{outcome} changes a count by a fraction"
     jobs = [n for slot, n in table.with_sums(outcome.change).items() if slot in table.jobs]
     sizes = (mode.jobs for mode in table.modes if outcome.change.get(mode.slot, 0) < 0)

@@ -90,6 +90,7 @@ class Table:
         # Weighted sums of slots. Neural networks see their positive parts, since h bends there.
         self.inputs: list[Change] = []
         self.period = math.inf
+        self.tick = ONE  # with a period, the slot that tells the time
         self.schedule: list[Stage] = []  # without preemption it may take `free` below 0
         self.ring: list[Outcome] = []  # in a stand-in, the ends of the stages that replace those
         self.per_job = network.per_job or bool(np.isfinite(network.target_waits).any())
@@ -147,6 +148,11 @@ class Table:
     def options(self) -> list[Option]:
         return [option for junction in self.junctions for option in junction.options]
 
+    @property
+    def option_places(self) -> list[int | None]:
+        """That of each option's junction."""
+        return [junction.place for junction in self.junctions for _ in junction.options]
+
     def activity_name(self, activity: int) -> str:
         return self.slots[self.busy[activity]].name.removeprefix("busy ")
 
@@ -201,6 +207,11 @@ class Table:
     def plain(self) -> bool:
         """Whether every move is the plain one."""
         return all(move == self.start(a) for a, move in enumerate(self.moves))
+
+    @property
+    def only_starts(self) -> bool:
+        """Whether a decision is nothing but plain moves."""
+        return self.plain and not self.junctions
 
     @property
     def markov(self) -> bool:

@@ -65,13 +65,13 @@ def allocate(model: Dynamics, control: Control, state: State, part: Part, rng: S
     while open_decision(model, allocator, state, part):
         score(control.scorer, model, state, part, allocator.scores)
         decided = True
-        if not _follow_scores(model, allocator, state, part, rng):
+        if not follow_scores(model, allocator, state, part, rng):
             break
     return decided
 
 
 @inline
-def _follow_scores(
+def follow_scores(
     model: Dynamics, allocator: Allocator, state: State, part: Part, rng: Stream
 ) -> bool:
     """Returns whether the scorer must be asked again."""
@@ -86,7 +86,7 @@ def _follow_scores(
 @inline
 def decides_in_turns(model: Dynamics, allocator: Allocator) -> bool:
     """A move that is not plain may take a job that another server had claimed: ask again."""
-    return _one_at_a_time(allocator) or has_own_moves(model.moves)
+    return allocator.in_turns or has_own_moves(model.moves)
 
 
 @inline
@@ -94,12 +94,6 @@ def has_own_moves(moves: Any) -> bool:
     if moves is None:
         return False
     return not moves.plain
-
-
-@inline
-def _one_at_a_time(allocator: Allocator) -> bool:
-    """A start that cannot be undone may use up the last server worth keeping free."""
-    return allocator.rests and not allocator.interrupts
 
 
 @inline
@@ -116,7 +110,7 @@ def open_decision(model: Dynamics, allocator: Allocator, state: State, part: Par
 
 @inline
 def _open_free_stations(model: Dynamics, allocator: Allocator, state: State, part: Part) -> bool:
-    most, found = 1.0 if _one_at_a_time(allocator) else math.inf, False
+    most, found = 1.0 if allocator.in_turns else math.inf, False
     for s in range(part.first_station, part.last_station):
         if state.free[s] > 0:
             for a in range(model.station_start[s], model.station_start[s + 1]):

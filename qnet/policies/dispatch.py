@@ -59,8 +59,7 @@ class Terms:
             for r, option in enumerate(table.options):
                 if rate := fastest[list(option.classes)].max():
                     biases[r], weights[r] = -(1 + TIE * r) / rate, 0.0
-        places = [junction.place for junction in table.junctions for _ in junction.options]
-        admit[:] = [self.admit.get(place, math.inf) for place in places]  # type: ignore[arg-type]
+        admit[:] = [self.admit.get(place or 0, math.inf) for place in table.option_places]
         least = np.ones(network.n_classes)
         least[list(self.least_batch)] = list(self.least_batch.values())
         return Dispatcher(values, biases, weights, admit, self.route == "planned", least)
@@ -88,8 +87,7 @@ def usual_limits(network: Network, costs: Floats) -> Floats:
     That is Naor's limit for selfish jobs, which the best limit does not pass.
     """
     table, rates = table_of(network), option_rates(network)
-    places = [junction.place or 0 for junction in table.junctions for _ in junction.options]
-    prices = network.refusal_costs[places]
+    prices = network.refusal_costs[[place or 0 for place in table.option_places]]
     least = np.array([costs[list(option.classes)].min() for option in table.options])
     return np.divide(prices * rates, least, out=np.full(len(rates), np.inf), where=least > 0)
 

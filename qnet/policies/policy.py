@@ -23,7 +23,8 @@ of (scorer, model, state, scores, values). That writes the score of every option
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ from qnet.arrays import Bools, Floats
 from qnet.compiled.kernel import INLINE_OPTIONS, Function
 from qnet.compiled.lanes import aligned
 from qnet.model.dynamics import Dynamics, dynamics_of
+from qnet.model.features.time_of_day import TICKS
 from qnet.model.network import Network
 from qnet.model.state import Part, State
 from qnet.policies.dispatch import Terms
@@ -57,6 +59,7 @@ class Allocator(NamedTuple):
     interrupts: bool
     outbids: bool  # a contested job goes to the highest score, not to the fastest server
     rests: bool  # a server rests rather than take a negative score
+    in_turns: bool  # the scorer is asked again after each start
     dispatcher: Any  # None where the model has no moves beyond the plain start
 
 
@@ -76,6 +79,8 @@ class Policy:
     randomised: bool = False  # whether the scores are log weights, so that draws make sense
     unrestrained: bool = False  # may outbid a faster server, and rest where the spec allows idling
     by_age: bool = False  # reads the jobs' tickets, and never interrupts a job
+    in_turns: bool = False  # its scores change as servers start
+    moments: tuple[Fraction, ...] = ()  # shares of the period, at which its scores change
     has_fallback: bool = False  # hands over to the fallback rule in states far from its own
     # For a scorer that draws random numbers itself: within this context, a seed fixes them.
     own_draws: Callable[[int], AbstractContextManager[None]] | None = None
@@ -87,13 +92,21 @@ class Policy:
     def interrupts(self, network: Network) -> bool:
         return network.preemptive and not self.by_age
 
+    def with_moments(self, network: Network) -> Network:
+        """The same system with a decision at each of the moments, as `control` needs it."""
+        between_ticks = {moment for moment in self.moments if (moment * TICKS).denominator > 1}
+        if network.period is None or between_ticks <= set(network.period.moments):
+            return network
+        return replace(network, period=replace(network.period, moments=self.moments))
+
     def watched(self, network: Network) -> Bools | None:
         """None: a decision anywhere may change with any event, as one that is drawn does."""
         local = self.decisions == "greedy" and hasattr(self.scorer, "watched")
         return self.scorer.watched(network) if local else None
 
     def control(self, network: Network) -> Control:
-        scorer = private_copy(self.scorer, network)
+        assert self.with_moments(network) is network
+        scorer, rests = private_copy(self.scorer, network), self.unrestrained and network.idling
         scores, limits, committed = np.zeros((3, network.n_activities))
         interrupts = self.interrupts(network)
         allocator = Allocator(
@@ -102,7 +115,9 @@ class Policy:
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,
             outbids=self.unrestrained,
-            rests=self.unrestrained and network.idling,
+            rests=rests,
+            # A start that cannot be undone may use up the last server worth keeping free.
+            in_turns=(rests or self.in_turns) and not interrupts,
             dispatcher=dynamics_of(network).moves and self.terms.dispatcher(network),
         )
         return Control(scorer, allocator, self.has_fallback)

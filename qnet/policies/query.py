@@ -3,20 +3,22 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
-from qnet.compiled.kernel import short_loops_kernel
+from qnet.compiled.kernel import inline, short_loops_kernel
 from qnet.compiled.random import Purpose, Stream, stream
 from qnet.errors import InputError
-from qnet.model.dynamics import Dynamics, dynamics_of
+from qnet.model.dynamics import NONE, Dynamics, dynamics_of
+from qnet.model.events import apply
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import State, copy, new_state, whole
-from qnet.policies.allocator import allocate, dispatch
-from qnet.policies.policy import Control, Policy, hands_over
+from qnet.model.state import State, can_start, copy, new_state, whole
+from qnet.policies.allocator import first_arriving, follow_scores, next_dispatch, open_decision
+from qnet.policies.dispatch import all_full, is_open
+from qnet.policies.policy import Control, Policy, hands_over, score
 
 _MOST_JOINT_DRAWS = 256
 
@@ -24,6 +26,13 @@ _MOST_JOINT_DRAWS = 256
 class Decided(NamedTuple):
     slots: Floats  # [N, slots], just after the decision
     counters: Floats  # [N, tallied counters], what its moves added
+
+
+class Turn(NamedTuple):
+    """One step of a decision: a job is sent on from a junction, or else the stations are scored."""
+
+    scores: Floats  # [N, A + R], of the activities and options that are open; NaN for the others
+    goes_on: Bools  # [N]; with no rows, the whole decision is made
 
 
 def mean_decisions(network: Network, policy: Policy, states: Floats) -> Decided:
@@ -62,6 +71,7 @@ class Oracle:
     """A policy made ready for many questions. It is greedy, unless lone servers share effort."""
 
     def __init__(self, network: Network, policy: Policy, shared: bool = False) -> None:
+        self.network = network = policy.with_moments(network)
         self._table, self._model = table_of(network), dynamics_of(network)
         self._control = replace(policy, decisions="redrawn" if shared else "greedy").control(
             network
@@ -70,9 +80,18 @@ class Oracle:
         self._rng = stream(0, Purpose.CHARTING)  # never drawn from
 
     def decide(self, states: Floats) -> Decided:
+        return self._decide(states, Turn(np.zeros((0, 0)), np.zeros(0, np.bool_)))
+
+    def take_turn(self, states: Floats) -> tuple[Floats, Turn]:
+        """With the states after it."""
+        scores = np.full((len(states), len(self._table.busy) + len(self._table.options)), np.nan)
+        turn = Turn(scores, np.zeros(len(states), np.bool_))
+        return self._decide(states, turn).slots, turn
+
+    def _decide(self, states: Floats, turn: Turn) -> Decided:
         counters = np.zeros((len(states), len(self._state.counters)))
         decided = Decided(np.array(states, np.float64, order="C"), counters)
-        _allocate_each(self._model, self._control, self._state, decided, self._rng)
+        _allocate_each(self._model, self._control, self._state, decided, turn, self._rng)
         return decided
 
     def ask(self, jobs: Ints, busy: Ints, time: float = 0.0) -> Floats:
@@ -97,15 +116,53 @@ def _hands_over_each(
 
 @short_loops_kernel
 def _allocate_each(
-    model: Dynamics, control: Control, state: State, decided: Decided, rng: Stream
+    model: Dynamics, control: Control, state: State, decided: Decided, turn: Turn, rng: Stream
 ) -> None:
     for n in range(len(decided.slots)):
         copy(decided.slots[n], state.slots)
         copy(decided.counters[n], state.counters)
-        dispatch(model.moves, model, control, state, rng)
-        allocate(model, control, state, whole(state), rng)
+        goes_on = True
+        while goes_on:
+            goes_on = _send(model.moves, model, control, state, turn, n, rng) or _start(
+                model, control, state, turn, n, rng
+            )
+            if len(turn.goes_on):
+                turn.goes_on[n], goes_on = goes_on, False
         copy(state.slots, decided.slots[n])
         copy(state.counters, decided.counters[n])
+
+
+@inline
+def _send(
+    moves: Any, model: Dynamics, control: Control, state: State, turn: Turn, n: int, rng: Stream
+) -> bool:
+    """False: no junction has a job."""
+    if moves is None:
+        return False
+    g = first_arriving(moves, state)
+    if g == NONE:
+        return False
+    outcome, junction = next_dispatch(moves, model, control, state, rng), moves.junctions[g]
+    for r in range(junction.first, junction.last if len(turn.scores) else 0):
+        if is_open(moves, state, r, all_full(moves, state, junction)):
+            turn.scores[n, len(state.busy) + r] = control.allocator.dispatcher.values[r]
+    apply(model, state, outcome, rng)
+    return True
+
+
+@inline
+def _start(
+    model: Dynamics, control: Control, state: State, turn: Turn, n: int, rng: Stream
+) -> bool:
+    """Returns whether the scorer must be asked again."""
+    allocator = control.allocator
+    if not open_decision(model, allocator, state, whole(state)):
+        return False
+    score(control.scorer, model, state, whole(state), allocator.scores)
+    for a in range(len(state.busy) if len(turn.scores) else 0):
+        if can_start(model, state, a):
+            turn.scores[n, a] = allocator.scores.values[a]
+    return follow_scores(model, allocator, state, whole(state), rng)
 
 
 def _weigh_by_sojourn(network: Network, states: Floats) -> None:

@@ -16,7 +16,9 @@ from qnet.report.figures import (
 )
 from qnet.report.markup import Markup, join, note, tag
 from qnet.report.ranking import ranking_table
+from qnet.report.rule_sheet import rule_sheet
 from qnet.report.summary import network_summary
+from qnet.tune.explaining.reading import in_words
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -54,6 +56,7 @@ def comparison_page(comparison: Comparison) -> str:
     sections = [
         _header(comparison),
         section("Ranking", _ranking(comparison)),
+        *_rule_sheets(comparison),
         section("The network", network_summary(comparison.spec)),
         section("Through the period", _profiles(network, timed)),
         section("How long jobs wait", _distributions(network, timed)),
@@ -122,6 +125,15 @@ def _ranking(comparison: Comparison) -> list[Markup]:
         note(" ".join([f"{lower} is better.", *dashed, *wording.legend(comparison)])),
         *map(note, wording.notes(comparison)),
         _folded("What each rule serves first", tag("ul", *meanings)),
+    ]
+
+
+def _rule_sheets(comparison: Comparison) -> list[Markup]:
+    network, seed = comparison.spec.network, comparison.seed
+    return [
+        rule_sheet(tag("h2", f"{row.name}, in words"), in_words(network, row.rule_file.rule, seed))
+        for row in comparison.policies
+        if row.rule_file and row.status == "ok"
     ]
 
 

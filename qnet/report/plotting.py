@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 
 from qnet.api.comparing import stand_in_of
 from qnet.api.evaluation import evaluate
+from qnet.api.saved import Saved, open_saved
+from qnet.api.specs import SpecLike
 from qnet.errors import InputError
 from qnet.measure.measure import Measurement
 from qnet.model.network import Network
@@ -21,7 +23,6 @@ from qnet.report.destination import destination
 from qnet.report.frame import Wishes, frame_for, map_time, visits_at
 from qnet.report.policy_map import caption, draw_map, policy_map
 from qnet.runs.files import write_bytes
-from qnet.runs.folder import Run, open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, whole
 from qnet.spec.scalars import parse_word
@@ -30,10 +31,10 @@ _INCHES = (6.0, 4.8)
 _SEED = 0
 _CLASSES = 4  # whose waits are drawn, by default
 _OPTIONS = {  # that each kind heeds
-    "map": ("station", "classes", "fix", "up_to", "stage", "time"),
+    "map": ("station", "classes", "fix", "up_to", "stage", "time", "spec"),
     "curve": (),
-    "profile": ("classes", "precision", "workers"),
-    "waits": ("classes", "precision", "workers"),
+    "profile": ("classes", "precision", "workers", "spec"),
+    "waits": ("classes", "precision", "workers", "spec"),
 }
 
 
@@ -57,6 +58,7 @@ def plot(
     out: str | Path,
     kind: str = "map",
     *,
+    spec: SpecLike | None = None,
     station: str | None = None,
     classes: Sequence[str] | None = None,
     fix: Mapping[str, int] | None = None,
@@ -72,12 +74,12 @@ def plot(
     A map shows what `station` does as two `classes` vary from 0 `up_to` some jobs, with the others
     held at `fix`, at a `time` of the period. What is left out is chosen from where the system
     spends its time. A profile of the period, and the distribution of waits, are of `classes`, and
-    come from a measurement to `precision`.
+    come from a measurement to `precision`. A rule file may take the run's place, with its `spec`.
     """
     form, kind = Path(out).suffix[1:].lower(), parse_word(kind, "--kind", tuple(_OPTIONS))
     if form not in FORMATS:
         raise InputError(f'--out: "{out}" does not name a format; end it with .png, .svg or .pdf')
-    path, opened = destination(out, "--out"), open_run(run)
+    path, opened = destination(out, "--out"), open_saved(run, spec)
     wishes = Wishes(station, classes, fix, up_to, time)
     sampling: dict[str, Any] = {"precision": precision, "workers": workers}
     if kind == "map":
@@ -86,11 +88,14 @@ def plot(
         sketch = _curve(opened)
     else:
         sketch = _measured(
-            opened, kind, classes, partial(evaluate, run, progress=progress, **sampling)
+            opened,
+            kind,
+            classes,
+            partial(evaluate, run, opened.spec, progress=progress, **sampling),
         )
     warnings = sketch.warnings + tuple(
         f"{option_name(key)} has no effect with --kind {kind}; drop it"
-        for key, value in (vars(wishes) | {"stage": stage} | sampling).items()
+        for key, value in (vars(wishes) | {"stage": stage, "spec": spec} | sampling).items()
         if value is not None and key not in _OPTIONS[kind]
     )
     picture = render(sketch.drawing, form, sketch.inches)
@@ -102,12 +107,14 @@ def plot(
     return Plot(Path(out), kind, sketch.caption, warnings)
 
 
-def _map(run: Run, wishes: Wishes, stage: int | None) -> _Sketch:
+def _map(saved: Saved, wishes: Wishes, stage: int | None) -> _Sketch:
     """Every stage gets the frame of the final policy, so that their maps can be compared."""
-    network, time = run.spec.network, map_time(run.spec.network, wishes)
-    shown = read_policy(run, network, stage)
-    visits = visits_at(network, read_policy(run, network), _SEED, time)
-    frame, title = frame_for(network, visits, wishes), run.path.resolve().name
+    network, time, run = saved.spec.network, map_time(saved.spec.network, wishes), saved.run
+    if stage is not None and run is None:
+        raise InputError("--stage: a rule file has no stages; drop the option")
+    shown = read_policy(run, network, stage) if run else saved.policy
+    visits = visits_at(network, saved.policy, _SEED, time)
+    frame, title = frame_for(network, visits, wishes), saved.path.resolve().name
     if stage is not None:
         visits, title = visits_at(network, shown, _SEED, time), f"{title}, stage {stage}"
     chart = policy_map(network, shown, frame, visits)
@@ -128,10 +135,10 @@ def _map(run: Run, wishes: Wishes, stage: int | None) -> _Sketch:
     return _Sketch(captioned, text, warnings)
 
 
-def _curve(run: Run) -> _Sketch:
-    if not run.read_curve():
+def _curve(saved: Saved) -> _Sketch:
+    if (run := saved.run) is None or not run.read_curve():
         raise InputError(
-            f"{run.name} has no learning curve, as it has had no training; plot its map"
+            f"{saved.policy.name} has no learning curve, as it has had no training; plot its map"
         )
     marks, title = curve.recorded_marks(run), run.path.resolve().name
     text = f"{curve.CAPTION} {curve.stand_in_remark(run)}".strip()
@@ -139,9 +146,9 @@ def _curve(run: Run) -> _Sketch:
 
 
 def _measured(
-    run: Run, kind: str, classes: Sequence[str] | None, measure: Callable[..., Measurement]
+    saved: Saved, kind: str, classes: Sequence[str] | None, measure: Callable[..., Measurement]
 ) -> _Sketch:
-    network, title = run.spec.network, short(run.path.resolve().name)
+    network, title = saved.spec.network, short(saved.path.resolve().name)
     if kind == "profile" and network.period is None:
         raise InputError("--kind profile needs a spec with a period; try --kind waits")
     chosen = _chosen(network, classes)

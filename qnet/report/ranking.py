@@ -67,7 +67,11 @@ def _row(comparison: Comparison, row: Standing, scale: Scale) -> Markup:
         wording.level_headings(comparison)
     )
     return tag(
-        "tr", *(tag("td", cell) for cell in cells), *level, bar, class_=f"{row.kind} {row.status}"
+        "tr",
+        *(tag("td", cell) for cell in cells),
+        *level,
+        bar,
+        class_=f"{'run' if row.rule_file else row.kind} {row.status}",
     )
 
 

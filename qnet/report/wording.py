@@ -30,10 +30,10 @@ def saving_text(comparison: "Comparison", row: "Standing") -> str:
         return "best rule"
     if row.same_as:
         return ""
-    return "" if row.saving is None else _percent(row.saving, row.saving_half_width or 0.0)
+    return "" if row.saving is None else percent(row.saving, row.saving_half_width or 0.0)
 
 
-def _percent(share: float, half_width: float) -> str:
+def percent(share: float, half_width: float) -> str:
     share = share or 1e-9 * half_width  # a share of just 0 is no upper limit
     value, _, error = str(Estimate(100 * share, 100 * half_width)).partition(" ± ")
     return f"{value if float(value) else value.lstrip('-')} ± {error or 0}%"
@@ -80,7 +80,7 @@ def verdict(comparison: "Comparison") -> list[str]:
     elif comparison.optimal and leader.average_cost and leader.average_cost > comparison.optimal:
         ratio, error = leader.average_cost / comparison.optimal, comparison.policies[0].half_width
         half_width = ((leader.half_width or 0.0) + ratio * (error or 0.0)) / comparison.optimal
-        sentences.append(f"It costs {_percent(ratio - 1, half_width)} more than the optimum.")
+        sentences.append(f"It costs {percent(ratio - 1, half_width)} more than the optimum.")
     return sentences
 
 
@@ -188,7 +188,7 @@ def command(comparison: "Comparison") -> str:
     """The command that repeats the comparison."""
     words = ["qnet", "compare", comparison.spec.origin]
     for row in comparison.policies:
-        words += ["--policy", row.run.name] if row.run else []
+        words += ["--policy", row.policy.name] if row.policy and (row.run or row.rule_file) else []
     line = f"{shlex.join(words)} {as_flags(comparison.settings | {'seed': comparison.seed})}"
     functions = [row.name for row in comparison.policies if row.kind == "function"]
     return f"{line}\n# and, from Python: {listed(functions)}" if functions else line

@@ -59,6 +59,7 @@ class Trace(NamedTuple):
 
     slots: Singles  # [steps, slots]; with no rows, nothing is recorded
     spacing: int = 1
+    before: bool = False  # the state just before that decision, in its place
 
 
 def new_simulator(network: Network, policy: Policy, tick_rates: Floats | None = None) -> Simulator:
@@ -87,12 +88,15 @@ def run(
     counts, outcome, row, untraced, has_room = tallies.counts, NOTHING, 0, 0, True
     while has_room and counts[stop.counter] < stop.target and counts[STEPS] < stop.most_steps:
         chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
+        if trace.before and untraced + 1 == trace.spacing:
+            copy(state.slots, trace.slots[row])
         rate = _decide(parts, model, control, state, outcome, rng)
         if len(simulator.tick_rates):
             rate = _tick_rate(simulator.tick_rates, state)
         untraced += 1
         if len(trace.slots) and untraced == trace.spacing:
-            copy(state.slots, trace.slots[row])
+            if not trace.before:
+                copy(state.slots, trace.slots[row])
             row, untraced = row + 1, 0
             has_room = row < len(trace.slots)
         time = 1.0 / rate

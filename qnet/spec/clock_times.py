@@ -6,8 +6,10 @@ Only a period of whole days has a time of day. In any other, `+01:30` is the tim
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 from qnet.arrays import Ints
+from qnet.errors import InputError
 from qnet.model.network import Network
 from qnet.model.period import Period
 from qnet.spec.scalars import refusal
@@ -68,16 +70,30 @@ def whole_days(network: Network) -> int:
 def time_in_period(value: object, place: str, network: Network) -> float:
     """A time since the period began, or what `clock_labels` writes. Later periods repeat it."""
     assert network.period is not None
+    return time_since_start(value, place, network) % network.period.length
+
+
+def exact_label(network: Network, time: float) -> str:
+    """As a clock shows it, if that reads back as the same time; or else as a number."""
+    label = clock_labels(network, [time])[0]
+    with suppress(InputError):
+        if math.isclose(time_since_start(label, "", network), time, rel_tol=1e-13):
+            return label
+    return f"{time:.15g}"
+
+
+def time_since_start(value: object, place: str, network: Network) -> float:
+    """It may be past the period's end."""
     text, unit, days = str(value).strip(), seconds_in(network.time_unit), whole_days(network)
     clock = _CLOCK.fullmatch(text)
     if not (clock and unit and (days or clock["since"])):
-        return parse_time(text, place, network.time_unit) % network.period.length
+        return parse_time(text, place, network.time_unit)
     second = _HOUR * int(clock["hours"]) + 60 * int(clock["minutes"]) + int(clock["seconds"] or 0)
     if not clock["since"]:
         if second > _DAY:
             raise refusal(text, place, "that is no time of day; write one from 00:00 to 24:00")
         second += _DAY * _day(clock, place, days)
-    return second / unit % network.period.length
+    return second / unit
 
 
 def interval_at(period: Period, time: float) -> int:

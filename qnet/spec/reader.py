@@ -69,17 +69,17 @@ def parse_network(text: str, origin: str, show_lines: bool = True) -> tuple[Docu
     faults, schema = Faults(origin, show_lines), load_schema("network.schema.json")
     document = document_of(parse_tree(text, faults), schema, faults, subject)
     document.usual_meaning = usual_meaning
-    _refuse_newer_format(document)
+    refuse_newer_format(document, "spec", FORMAT_VERSION)
     validate(document, schema)
     return document, assemble(document, default_name=Path(origin).stem)
 
 
-def _refuse_newer_format(document: Document) -> None:
+def refuse_newer_format(document: Document, noun: str, newest: int) -> None:
     """This is reported alone: what else looks wrong may be right in that format."""
     version = document.data.get("version") if isinstance(document.data, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > newest:
         Faults(document.faults.origin, document.faults.show_lines).stop(
             document.lines[("version",)],
-            f"the spec is in format version {version}, and this qnet reads only up to version "
-            f"{FORMAT_VERSION}; upgrade qnet",
+            f"the {noun} is in format version {version}, and this qnet reads only up to version "
+            f"{newest}; upgrade qnet",
         )

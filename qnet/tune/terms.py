@@ -69,7 +69,7 @@ def _first_limits(search: Search) -> Floats:
     network, table = search.network, table_of(search.network)
     served = np.bincount(network.activity_class, search.plan.efforts) / max(search.plan.load, 1)
     queues = np.sqrt(2 * usual_limits(network, queueing_costs(network))).clip(0, _LONGEST)
-    places = [junction.place for junction in table.junctions for _ in junction.options]
+    places = table.option_places
     in_service = network.behind @ (served * network.largest_batches)
     return np.ceil([in_service[p] + queues[places.index(p)] for p in _refusing(network)])
 

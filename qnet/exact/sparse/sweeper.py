@@ -93,7 +93,7 @@ class SparseSweeper:
         """Those of the last sweep."""
         model, moves = self.space.model, self._moves
         counts = np.array([[e.counters.count(c) for c in model.tallied] for _, e in model.moves])
-        plain = model.table.plain and not model.table.junctions
+        plain = model.table.only_starts
         counted = None if plain else np.zeros((self._size, len(model.tallied)))
         after, moving = np.arange(self._size), np.arange(self._size)
         while len(moving := moving[self._chosen[after[moving]] != _ENDS]):

@@ -1,7 +1,8 @@
 """Shifts and arrival rates follow a period, and a dispatcher can see where in it the system is.
 
 What a policy sees of the time is the same for any lists, so one that was learned for a forecast can
-run another: the tick, two waves that bring the period's ends together, and the demand.
+run another: the tick, two waves that bring the period's ends together, and the demand. At each
+of the period's `moments`, the tick goes on by a fraction.
 """
 
 import bisect
@@ -23,13 +24,17 @@ _NAMES = "tick", "cosine of the time", "sine of the time", "demand"
 def time_of_day(table: Table, network: Network) -> None:
     if (period := network.period) is None:
         return
-    starts = sorted({*period.breakpoints, *(Fraction(i, TICKS) for i in range(TICKS))})
+    ticks = sorted({*period.moments, *(Fraction(i, TICKS) for i in range(TICKS))})
+    starts = sorted({*period.breakpoints, *ticks})
     intervals = [bisect.bisect_right(period.breakpoints, start) - 1 for start in starts]
     seen = [table.add_slot(Slot(name, 0, most=TICKS)) for name in _NAMES]
     counts = [
         dict(zip((*table.free, *seen), _counts(period, start, i), strict=True))
         for start, i in zip(starts, intervals, strict=True)
     ]
+    table.tick = seen[0]
+    for start, own in zip(starts, counts, strict=True):
+        own[table.tick] = float(TICKS * ticks[bisect.bisect_right(ticks, start) - 1])
     for slot, count in counts[0].items():
         table.slots[slot].initial = count
     table.period = period.length
@@ -40,7 +45,7 @@ def time_of_day(table: Table, network: Network) -> None:
         table.inputs += [{table.servers[s]: 1} for s in np.flatnonzero(~network.unlimited).tolist()]
 
 
-def _counts(period: Period, start: Fraction, interval: int) -> list[int]:
+def _counts(period: Period, start: Fraction, interval: int) -> list[float]:
     tick, totals = math.floor(start * TICKS), period.interval_rates.sum(axis=1)
     waves = (1 + wave(2 * math.pi * (tick + 0.5) / TICKS) for wave in (math.cos, math.sin))
     shares = *(wave / 2 for wave in waves), totals[interval] / (totals.max() or 1.0)

@@ -81,10 +81,13 @@ def run_clocks(
             return False
         if not status.running:
             begin(model, floor, state, simulator.horizon, rng)
+        if trace.before and row < len(trace.slots):
+            copy(state.slots, trace.slots[row])
         _decide(simulator, state, rng)
         time = _time_to_next(model, floor, state, rng)
         if row < len(trace.slots):
-            copy(state.slots, trace.slots[row])
+            if not trace.before:
+                copy(state.slots, trace.slots[row])
             trace.slots[row, ONE], row = time, row + 1
         if status.interval != NONE:
             _sojourn(floor, state, tallies, time)

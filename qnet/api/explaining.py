@@ -1,0 +1,232 @@
+"""Turn a policy into a short rule, and measure it beside the policy and the best standard rule."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from qnet.api.evaluation import Evaluation, assess, evaluation_on, unheeded
+from qnet.api.rivals import LEAST_MINUTES, best_rule, recorded_best_rule
+from qnet.api.saved import Saved, open_saved, policy_of
+from qnet.api.specs import SpecLike
+from qnet.errors import InputError, NotConvergedError, UnstableError
+from qnet.measure.measure import UNSETTLED, Measurement
+from qnet.parallel.cluster import open_workers
+from qnet.parallel.workers import Workers
+from qnet.policies.policy import Policy
+from qnet.progress import Progress, prefixed, silent
+from qnet.rule_files.lines import Rule, deciders, length
+from qnet.rule_files.reader import RuleFile, parse_rule
+from qnet.rule_files.words import HOW_TO_READ, NO_PROOF
+from qnet.rule_files.writer import rule_text, simplified
+from qnet.settings import check_settings, setting
+from qnet.spec.reader import Spec
+from qnet.tune.explaining.proposing import Proposal
+from qnet.tune.explaining.reading import WordedList, in_words
+from qnet.tune.explaining.search import find_rule, usual_length
+from qnet.tune.search import Search
+
+_NAME = "the rule"
+_MOST_STEPS = 24
+_STEPS_AS_ONE = 5  # all the shorter rules are measured in the events of so many full measurements
+_PATIENCE = 3  # with a shorter rule, in the seconds that the whole rule took
+
+
+@dataclass(frozen=True)
+class Step:
+    """The rule that imitation proposes for so many lines. The last is the tuned rule itself."""
+
+    lines: int
+    status: Literal["ok", "unstable", "unmeasured"]
+    average_cost: float | None = None
+    half_width: float | None = None
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """The costs come from fresh simulations, which played no part in choosing the rule."""
+
+    policy: str
+    average_cost: float
+    half_width: float
+    policy_cost: float | None  # None for a rule file, or if it could not be measured
+    policy_half_width: float | None
+    best_rule: str | None  # of the standard ones
+    best_rule_cost: float | None
+    best_rule_half_width: float | None
+    best_rule_options: dict[str, Any]
+    lines: int
+    text: str  # of the rule file
+    words: tuple[WordedList, ...]
+    steps: tuple[Step, ...]
+    settled: bool  # False: time ran out first, and a cost may be far too low
+    seconds: float
+    warnings: tuple[str, ...]
+    measurement: Measurement = field(repr=False)
+    spec: Spec = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class _Length:
+    lines: int | None = setting(None, least=1, most=10_000)
+
+
+def explain(
+    run: str | Path,
+    spec: SpecLike | None = None,
+    *,
+    lines: int | None = None,
+    progress: Progress = silent,
+    **options: Any,
+) -> Explanation:
+    """A rule of at most so many `lines` that does nearly as well as the run's policy.
+
+    A rule file, with its spec, is put in words and measured as it stands. Options are as for
+    `evaluate`, but the search and all measurements share `minutes`.
+    """
+    started, saved = time.monotonic(), open_saved(run, spec)
+    network, how = saved.spec.network, evaluation_on(saved.spec.network, options)
+    check_settings(wanted := _Length(lines))
+    if not deciders(network):
+        raise InputError(
+            f"no station or junction of {saved.spec.origin} has a choice, so there is no rule to "
+            "find; measure it with qnet baseline fcfs"
+        )
+    with open_workers(how.workers, how.ray) as workers:
+        bench = _Bench(saved.spec, how, workers, progress, started)
+        if saved.rule_file:
+            rule_file, shorter = saved.rule_file, list[Rule]()
+            own, teacher = bench.measure(saved.policy, 0.3), None
+        else:
+            rule_file, own, shorter = _found(saved, wanted.lines or usual_length(network), bench)
+            teacher = bench.attempt(saved.policy, 0.3)
+        rival = bench.rival(saved)
+        steps = _steps(shorter, own, bench)
+    count = length(rule_file.rule)
+    idle = ["--lines has no effect on a rule file; drop it"] * bool(lines and saved.rule_file)
+    warnings = *own.warnings, *saved.policy.warnings, *bench.warnings, *idle, *unheeded(options)
+    return Explanation(
+        saved.policy.name,
+        *(own.average_cost, own.half_width),
+        *_figures(teacher),
+        rival.policy if rival else None,
+        *_figures(rival),
+        best_rule_options=rival.options if rival else {},
+        lines=count,
+        text=rule_file.text,
+        words=in_words(network, rule_file.rule, how.seed),
+        steps=(*steps, Step(count, "ok", own.average_cost, own.half_width)),
+        settled=not any(UNSETTLED in warning for warning in warnings),
+        seconds=time.monotonic() - started,
+        warnings=tuple(dict.fromkeys(warnings)),
+        measurement=own,
+        spec=saved.spec,
+    )
+
+
+def _figures(result: Measurement | None) -> tuple[float | None, float | None]:
+    return (result.average_cost, result.half_width) if result else (None, None)
+
+
+@dataclass
+class _Bench:
+    """Measures one policy after another. With `minutes`, each gets a share of what is left."""
+
+    spec: Spec
+    how: Evaluation
+    workers: Workers
+    progress: Progress
+    started: float
+    warnings: list[str] = field(default_factory=list)
+
+    def within(self, share: float) -> Evaluation:
+        if (minutes := self.how.minutes) is None:
+            return self.how
+        left = minutes - (time.monotonic() - self.started) / 60
+        return replace(self.how, minutes=max(share * left, LEAST_MINUTES))
+
+    def measure(self, policy: Policy, share: float, tentative: bool = False) -> Measurement:
+        report = prefixed(f"measuring {policy.name}", self.progress)
+        return assess(self.spec, policy, self.within(share), self.workers, report, tentative)
+
+    def attempt(self, policy: Policy, share: float) -> Measurement | None:
+        """Its failure only costs the comparison."""
+        try:
+            result = self.measure(policy, share)
+        except (UnstableError, NotConvergedError, InputError) as error:
+            self.warnings.append(f"{policy.name} could not be measured: {error}")
+            return None
+        self._note(result)
+        return result
+
+    def rival(self, saved: Saved) -> Measurement | None:
+        if policy := saved.run and recorded_best_rule(saved.run, self.spec, self.workers):
+            return self.attempt(policy, 0.4)
+        report = prefixed("rules", self.progress)
+        result, remarks = best_rule(self.spec, self.within(0.7), self.workers, report)
+        self.warnings += remarks
+        self._note(result)
+        return result
+
+    def _note(self, result: Measurement | None) -> None:
+        own = (
+            text for text in (result.warnings if result else ()) if text not in self.spec.warnings
+        )
+        self.warnings += [f"{result.policy}: {text}" for text in own if result]
+
+
+def _found(saved: Saved, most: int, bench: _Bench) -> tuple[RuleFile, Measurement, list[Rule]]:
+    """What is measured is what was read back from the text. With the shorter rules."""
+    network, how = saved.spec.network, bench.how
+    search = Search(network, how.seed, bench.workers, bench.progress, how.minutes)
+    findings = find_rule(search, replace(saved.policy, decisions="greedy"), most)
+    comments = f"A rule for {network.name}.", HOW_TO_READ[False], NO_PROOF
+    failures: list[UnstableError] = []
+    for rule in findings.rules:
+        text = rule_text(network, simplified(network, rule), comments)
+        rule_file = parse_rule(text, _NAME, network)
+        try:
+            own = bench.measure(policy_of(rule_file, network, _NAME), 0.3, tentative=True)
+        except UnstableError as error:
+            failures.append(error)
+            continue
+        return rule_file, own, _shorter(findings.proposal, length(rule))
+    raise UnstableError(
+        f"every rule of at most {most} lines that was found for {saved.policy.name} is unstable; "
+        "allow more --lines, or keep the policy",
+        failures[0].details,
+    )
+
+
+def _shorter(proposal: Proposal, count: int) -> list[Rule]:
+    sizes = np.arange(proposal.least, count)
+    if len(sizes) > _MOST_STEPS:
+        sizes = np.linspace(sizes[0], sizes[-1], _MOST_STEPS).round()
+    rules = (proposal.within(int(size)) for size in sizes)
+    return list({length(rule): rule for rule in rules}.values())
+
+
+def _steps(rules: list[Rule], own: Measurement, bench: _Bench) -> list[Step]:
+    how, network, steps = bench.how, bench.spec.network.for_costs, []
+    looser = math.sqrt(max(len(rules) / _STEPS_AS_ONE, 1))
+    spec = replace(bench.spec, network=network)
+    for done, rule in enumerate(rules):
+        minutes = max(_PATIENCE * own.seconds / 60, 2 * LEAST_MINUTES)
+        minutes = min(bench.within(1 / (len(rules) - done)).minutes or minutes, minutes)
+        brief = replace(
+            how, precision=min(how.precision * looser, 0.5), minutes=minutes, per_job=False
+        )
+        policy = policy_of(RuleFile(rule, "", ()), network, f"{length(rule)} lines")
+        try:
+            result = assess(
+                spec, policy, brief, bench.workers, prefixed(policy.name, bench.progress)
+            )
+            steps.append(Step(length(rule), "ok", result.average_cost, result.half_width))
+        except UnstableError:
+            steps.append(Step(length(rule), "unstable"))
+        except NotConvergedError:
+            steps.append(Step(length(rule), "unmeasured"))
+    return steps

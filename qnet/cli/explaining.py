@@ -1,0 +1,125 @@
+"""The command that turns a policy into a readable rule: explain."""
+
+import itertools
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import qnet
+from qnet.cli import options, output
+from qnet.cli.files import new_file
+from qnet.errors import InputError
+from qnet.report import explaining, wording
+from qnet.report.destination import destination
+
+if TYPE_CHECKING:
+    from qnet.api.explaining import Explanation
+
+
+@click.command()
+@options.policy
+@options.spec
+@click.option(
+    "--lines", type=options.INTEGER, help="The most in all.  [default: one a class, and a few more]"
+)
+@click.option("--out", metavar="FILE", help="The rule file.  [default: rule.yaml in the run]")
+@click.option("--overwrite", is_flag=True, help="Let --out replace a file.")
+@click.option("--html", metavar="FILE", help="Write the rule in words, as a page to print.")
+@options.sampling
+@options.as_json
+def explain(
+    policy: str,
+    spec: str | None,
+    out: str | None,
+    overwrite: bool,
+    html: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Turn a run's policy into a few lines that you can read and edit.
+
+    The rule is measured beside the policy and the best standard rule. A rule file, with --spec, is
+    put in words and measured as it stands.
+    """
+    from qnet.api.saved import open_saved
+    from qnet.runs.files import write_bytes
+
+    saved = open_saved(policy, spec)
+    _check_files(out, overwrite, html, [saved.path, Path(saved.spec.origin)])
+    with output.progress() as progress:
+        result = qnet.explain(policy, spec, progress=progress, **settings)
+    output.warn(result.warnings)
+    if overwrite and out is None:
+        output.warn(["--overwrite has no effect without --out; drop it"])
+    if not as_json:
+        _show(result)  # first, so that a full disk does not lose it
+    if out is None and saved.run:
+        out = _free_name(saved.path)
+    if out is not None:
+        write_bytes(new_file(out, "--out", overwrite), result.text.encode())
+    if html is not None:
+        qnet.write_report(result, html)
+    if as_json:
+        output.print_json(output.plain(result) | {"file": out})
+    elif files := [file for file in (out, html) if file]:
+        output.say(f"\nwrote {' and '.join(files)}")
+
+
+def _check_files(out: str | None, overwrite: bool, html: str | None, inputs: list[Path]) -> None:
+    taken = [path.resolve() for path in inputs] + [inputs[0].resolve() / "spec.yaml"]
+    for option, file in ("--out", out), ("--html", html):
+        if file is not None:
+            path = (
+                new_file(file, option, overwrite)
+                if option == "--out"
+                else destination(file, option)
+            )
+            if path in taken:
+                raise InputError(f"{option}: {file} is needed by this command; choose another name")
+            taken.append(path)
+
+
+def _free_name(run: Path) -> str | None:
+    """An earlier rule may have been edited."""
+    names = (run / f"rule{number if number > 1 else ''}.yaml" for number in itertools.count(1))
+    try:
+        destination(file := next(name for name in names if not name.exists()), "--out")
+    except InputError:
+        output.warn([f"{run} cannot be written to, so the rule is not saved; give --out FILE"])
+        return None
+    return str(file)
+
+
+def _show(result: "Explanation") -> None:
+    from qnet.rule_files.words import HOW_TO_READ, NO_PROOF
+
+    network = result.spec.network
+    output.say(f"a rule of {explaining.lines_text(result.lines)} for {network.name}", "bold")
+    for kind in sorted({each.kind == "junction" for each in result.words}):
+        output.say(HOW_TO_READ[kind])
+    output.say(explaining.SHARES)
+    for worded in result.words:
+        output.say(f"\n{worded.name}", "bold")
+        for number, line in enumerate(worded.lines, 1):
+            share, label = explaining.share_text(line.share), "else" if line.is_default else number
+            output.say(_wrapped(line.words, f"{share:>8} {label:>4}  "))
+    cost = wording.cost_heading(network)
+    if steps := explaining.step_rows(result):
+        output.say()
+        output.table(("lines", cost, "saving"), steps, left=())
+        output.say(explaining.STEPS)
+    output.say()
+    output.table(("", cost), explaining.cost_rows(result))
+    for text in explaining.rival_options(result):
+        output.say(text)
+    output.say("\n" + "\n".join(map(_wrapped, explaining.verdict(result))), "bold")
+    output.say(_wrapped(NO_PROOF))
+
+
+def _wrapped(text: str, start: str = "") -> str:
+    wrapper = textwrap.TextWrapper(
+        80, start, " " * len(start), break_long_words=False, break_on_hyphens=False
+    )
+    return wrapper.fill(text)

@@ -1,0 +1,91 @@
+"""What the terminal and the page both say of an explanation."""
+
+from typing import TYPE_CHECKING
+
+from qnet.estimate import Estimate, saving_on
+from qnet.report.wording import as_flags, percent
+
+if TYPE_CHECKING:
+    from qnet.api.explaining import Explanation
+
+SHARES = "Beside each line is its share of the decisions there, from a simulation."
+STEPS = "The shorter rules come from imitation alone, and are measured more roughly."
+
+
+def share_text(share: float | None) -> str:
+    if not share:
+        return "not seen"
+    return "< 1%" if share < 0.005 else "> 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def lines_text(count: int) -> str:
+    return f"{count} line{'s' * (count != 1)}"
+
+
+def cost_rows(result: "Explanation") -> list[tuple[str, str]]:
+    rows = [
+        (f"this rule, of {lines_text(result.lines)}", result.average_cost, result.half_width),
+        (f"the policy of {result.policy}", result.policy_cost, result.policy_half_width),
+        (
+            f"the best standard rule, {result.best_rule}",
+            result.best_rule_cost,
+            result.best_rule_half_width,
+        ),
+    ]
+    return [
+        (name, str(Estimate(cost, error or 0.0))) for name, cost, error in rows if cost is not None
+    ]
+
+
+def step_rows(result: "Explanation") -> list[tuple[str, str, str]]:
+    """The lines, the cost, and the saving on the row before. None if there is only one step."""
+    rows = []
+    before: Estimate | None = None
+    for step in result.steps if len(result.steps) > 1 else ():
+        cost = (
+            None
+            if step.average_cost is None
+            else Estimate(step.average_cost, step.half_width or 0.0)
+        )
+        saving = _saving(cost, before) if cost and before else None
+        rows.append((str(step.lines), str(cost or step.status), percent(*saving) if saving else ""))
+        before = cost
+    return rows
+
+
+def verdict(result: "Explanation") -> list[str]:
+    """Costs are tied when their intervals overlap, as in a comparison."""
+    if not result.settled:
+        return ["The rule's cost has not settled, so nothing can be said of its saving."]
+    own, sentences = Estimate(result.average_cost, result.half_width), []
+    if result.best_rule_cost is not None:
+        rival = Estimate(result.best_rule_cost, result.best_rule_half_width or 0.0)
+        sentences.append(_against_the_rival(result, own, rival))
+    if result.policy_cost is not None:
+        saving = _saving(own, Estimate(result.policy_cost, result.policy_half_width or 0.0))
+        if saving is None or abs(saving[0]) <= saving[1]:
+            sentences.append("At this precision the rule cannot be told from the policy.")
+        else:
+            change = f"{percent(abs(saving[0]), saving[1])} {'less' if saving[0] > 0 else 'more'}"
+            sentences.append(f"The rule costs {change} than the policy.")
+    return sentences
+
+
+def _against_the_rival(result: "Explanation", own: Estimate, rival: Estimate) -> str:
+    name, saving = f"the best standard rule, {result.best_rule}", _saving(own, rival)
+    if saving and saving[0] > saving[1]:
+        return f"The rule saves {percent(*saving)} against {name}."
+    was_sought = len(result.steps) > 1 or result.policy_cost is not None
+    start = "No short rule was found that beats" if was_sought else "This rule does not beat"
+    if saving and saving[0] < -saving[1]:
+        return f"{start} {name}: it costs {percent(-saving[0], saving[1])} more than that."
+    return f"{start} {name}: at this precision they are tied."
+
+
+def rival_options(result: "Explanation") -> list[str]:
+    options = result.best_rule_options
+    return [f"The options of {result.best_rule}: {as_flags(options)}"] if options else []
+
+
+def _saving(cost: Estimate, other: Estimate) -> tuple[float, float] | None:
+    return saving_on(cost, other) if other.value > other.half_width else None

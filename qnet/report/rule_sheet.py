@@ -1,0 +1,33 @@
+"""A rule in words, as a sheet to print and pin to the wall."""
+
+from collections.abc import Sequence
+
+from qnet.report import explaining
+from qnet.report.markup import Markup, note, tag
+from qnet.rule_files.words import HOW_TO_READ, NO_PROOF
+from qnet.tune.explaining.reading import WordedList
+
+
+def rule_sheet(heading: Markup, lists: Sequence[WordedList]) -> Markup:
+    kinds = sorted({each.kind == "junction" for each in lists})
+    return tag(
+        "section",
+        heading,
+        *(tag("p", HOW_TO_READ[kind]) for kind in kinds),
+        tag("div", *map(_card, lists), class_="cards"),
+        note(f"{explaining.SHARES} {NO_PROOF}"),
+        class_="sheet",
+    )
+
+
+def _card(worded: WordedList) -> Markup:
+    rows = (
+        tag(
+            "tr",
+            tag("th", "else" if line.is_default else str(number), scope="row"),
+            tag("td", line.words),
+            tag("td", explaining.share_text(line.share)),
+        )
+        for number, line in enumerate(worded.lines, 1)
+    )
+    return tag("div", tag("h3", worded.name), tag("table", tag("tbody", *rows)), class_="card")

@@ -1,0 +1,186 @@
+"""Read a rule file against a network, by the same steps as a spec."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from qnet.errors import InputError
+from qnet.model.network import Network
+from qnet.rule_files.comparisons import parse_test
+from qnet.rule_files.counts import known
+from qnet.rule_files.lines import FORMAT_VERSION, Decider, Line, Rule, Test
+from qnet.rule_files.oddities import warn_of_oddities
+from qnet.spec.decoding import read_text
+from qnet.spec.document import Document, KeyPath, document_of, dotted
+from qnet.spec.faults import Faults, listed, quoted
+from qnet.spec.reader import refuse_newer_format
+from qnet.spec.schema import load_schema
+from qnet.spec.tree import Node, parse_tree
+from qnet.spec.validation import validate
+
+_MAX_TEXT = 2_000_000  # characters in all tests, with aliases expanded
+_KEYS = {"stations": ("serve", "rest"), "junctions": ("send", "refuse")}
+_OPEN_QUOTE = re.compile(r"""(?:[\[,:]|^\s*-)\s*"[^"\n]*"\s*[-+*<>=]""")
+
+
+@dataclass(frozen=True)
+class RuleFile:
+    rule: Rule
+    text: str
+    warnings: tuple[str, ...]
+
+
+def read_rule(path: str | Path, network: Network) -> RuleFile:
+    """Raises InputError with every fault of the file."""
+    text, warnings = read_text(path)
+    parsed = parse_rule(text, str(path), network)
+    return replace(parsed, warnings=warnings + parsed.warnings)
+
+
+def parse_rule(text: str, origin: str, network: Network) -> RuleFile:
+    faults, schema = Faults(origin), load_schema("rule.schema.json")
+    document = document_of(_tree(text, faults), schema, faults, _subject)
+    document.usual_meaning = _usual_meaning
+    refuse_newer_format(document, "rule file", FORMAT_VERSION)
+    if isinstance(document.data, dict) and "classes" in document.data:
+        Faults(origin).stop(None, "this is a spec; give a run or a rule file, and this as the spec")
+    validate(document, schema)
+    reader, rule = _Reader(document, network), {}
+    for section in _KEYS:
+        for name, entries in ((document.data or {}).get(section) or {}).items():
+            if decider := reader.decider(section, name):
+                paths = (((section, name, i), entry) for i, entry in enumerate(entries or ()))
+                rule[decider] = tuple(
+                    reader.line(decider, *each) for each in paths if each[1] is not None
+                )
+    faults.raise_any()
+    warn_of_oddities(rule, network, faults)
+    return RuleFile(rule, text, faults.warnings)
+
+
+def _tree(text: str, faults: Faults) -> Node:
+    try:
+        return parse_tree(text, faults)
+    except InputError as error:
+        place = re.match(rf"{re.escape(faults.origin)}:(\d+): .* is not valid YAML", str(error))
+        if place and _OPEN_QUOTE.search(text.split("\n")[int(place[1]) - 1]):
+            cure = """put single quotes around the whole of it: '"etch 2" <= 3'"""
+            Faults(faults.origin).stop(int(place[1]), f"a test starts with a quoted name; {cure}")
+        raise
+
+
+def _subject(path: KeyPath) -> str:
+    match path:
+        case (str(section), str(name)):
+            return f"{section[:-1]} {quoted(name)}"
+        case (_, _, int(position)):
+            return f"entry {position + 1} of {_subject(path[:2])}"
+        case (_, _, _, str(key)):
+            return f'"{key}" in {_subject(path[:3])}'
+        case (_, _, _, _, int(position)):
+            return f"test {position + 1} in {_subject(path[:3])}"
+    return dotted(path)
+
+
+def _usual_meaning(key: str, path: KeyPath) -> str | None:
+    if len(path) != 3:
+        return None
+    (choose, decline), word = _KEYS[str(path[0])], key.casefold()
+    if word in ("when", "while", "tests", "test", "condition", "conditions"):
+        return 'write "if"'
+    if word in ("idle", "wait", "reject", "rest", "refuse"):
+        return f'write "{decline}: true"'
+    if word in ("serve", "send", "send_to", "to", "route", "class", "then", "do"):
+        return f'write "{choose}"'
+    if re.search("[<>=]", key):
+        return "put a line's tests in brackets: if: [a <= 2, b > 0]"
+    return None
+
+
+class _Reader:
+    """What is at fault is noted in the document, and the reading goes on."""
+
+    def __init__(self, document: Document, network: Network) -> None:
+        self._document, self._network, self._characters = document, network, 0
+
+    def decider(self, section: str, name: str) -> Decider | None:
+        network = self._network
+        names = tuple(n for p, n in enumerate(network.place_names) if self._has_choice(p))
+        try:
+            if section == "stations":
+                if name in names and name not in network.station_names:
+                    raise InputError(f'{quoted(name)} is no station; put it under "junctions"')
+                return Decider(False, known(name, network.station_names, "station"))
+            if name in network.class_names and name not in names:
+                raise InputError(f"class {quoted(name)} must take every job; give it may_reject")
+            if not names:
+                raise InputError(f"the spec has no junction, so none is {quoted(name)}; drop it")
+            known(name, names, "junction")
+            return Decider(True, network.place_names.index(name))
+        except InputError as error:
+            self._document.refuse((section, name), str(error))
+            return None
+
+    def _has_choice(self, place: int) -> bool:
+        return place >= self._network.n_classes or bool(self._network.refusing[place])
+
+    def line(self, decider: Decider, path: KeyPath, entry: dict[str, Any]) -> Line:
+        document, choice = self._document, None
+        try:
+            choice = self._choice(decider, path, entry)
+        except InputError as error:
+            document.refuse(path, str(error))
+        texts = entry.get("if")
+        if isinstance(texts, str):
+            tests = [self._test((*path, "if"), texts)]
+        else:
+            tests = [self._test((*path, "if", i), text) for i, text in enumerate(texts or ())]
+        return Line(choice, tuple(filter(None, tests)), document.lines[path])
+
+    def _choice(self, decider: Decider, path: KeyPath, entry: dict[str, Any]) -> int | None:
+        network, (choose, decline) = self._network, _KEYS[str(path[0])]
+        choices, who = decider.choices(network), _subject(path[:2])
+        if entry.get(choose, "") is None or entry.get(decline, "") is None:
+            return None  # that fault is known
+        if (choose in entry) == (decline in entry) or entry.get(decline) is False:
+            if choose in entry or decline in entry or entry.keys() <= {"if"}:
+                raise InputError(
+                    f'{_subject(path)} needs either "{choose}: NAME" or "{decline}: true"; '
+                    "give one of them, with any tests in the same entry"
+                )
+            return None
+        if decline in entry:
+            key = "may_reject: true" if decider.is_junction else "idling: true"
+            if None not in choices:
+                raise InputError(
+                    f"{who} may not {decline}; add {key} to the spec, or drop the line"
+                )
+            return None
+        if (place := known(entry[choose], network.place_names, "class")) not in choices:
+            own = listed([network.place_names[each] for each in choices if each is not None])
+            verb = "send to" if decider.is_junction else "serve"
+            raise InputError(
+                f"{who} cannot {verb} {quoted(entry[choose])}; choose from {own or 'none'}"
+            )
+        return place
+
+    def _test(self, path: KeyPath, text: str | None) -> Test | None:
+        if text is None:
+            return None
+        self._characters += len(text)
+        if self._characters > _MAX_TEXT:
+            self._document.faults.stop(
+                self._document.lines[path],
+                f"with aliases expanded, the tests pass the limit of {_MAX_TEXT:,} characters; "
+                "use fewer",
+            )
+        remarks: list[str] = []
+        try:
+            test = parse_test(text, self._network, remarks)
+        except InputError as error:
+            self._document.refuse(path, f"in the test {quoted(text)}, {error}")
+            return None
+        for remark in remarks:
+            self._document.warn(path, f"in the test {quoted(text)}, {remark}")
+        return test

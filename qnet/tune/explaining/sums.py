@@ -1,0 +1,76 @@
+"""The counts that a decider's tests may read, and the sums of them that imitation starts from."""
+
+import itertools
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from qnet.arrays import Floats
+from qnet.model.network import Network
+from qnet.rule_files.counts import why_not
+from qnet.rule_files.lines import TIME, Count, Decider
+
+_MOST_CLASSES = 24  # the nearest to the decider
+_MOST_PAIRS = 15
+_RATIOS = 1, 2, 4
+
+
+def counts_for(network: Network, decider: Decider) -> list[Count]:
+    able, near = network.service_rates > 0, _nearest(network, decider)
+    counts = [Count("jobs", j) for j in near]
+    in_service = network.servers @ able * network.largest_batches
+    counts += [Count("waiting", j) for j in near if in_service[j] > 1]
+    stations = np.flatnonzero(able[:, near].any(axis=1)).tolist()
+    is_lone = not decider.is_junction and network.servers[decider.index] == 1
+    others = [s for s in stations if not (is_lone and s == decider.index)]
+    counts += [Count("down", s) for s in others]
+    counts += [Count("free", s) for s in others if not network.preemptive]
+    setting_up = stations if decider.is_junction else [decider.index]
+    counts += [
+        Count("set_up", own[0]) for s in setting_up for own in network.station_families[s].values()
+    ]
+    counts += [TIME] * bool(network.period)
+    return [count for count in dict.fromkeys(counts) if not why_not(count, network)]
+
+
+def _own_classes(network: Network, decider: Decider) -> list[int]:
+    own = (
+        network.behind[decider.index]
+        if decider.is_junction
+        else network.service_rates[decider.index]
+    )
+    return np.flatnonzero(own).tolist()
+
+
+def _nearest(network: Network, decider: Decider) -> list[int]:
+    able = 1.0 * (network.service_rates > 0)
+    links = network.links | (able.T @ able > 0)
+    steps = dijkstra(links, False, _own_classes(network, decider), unweighted=True, min_only=True)
+    near = np.argsort(steps, kind="stable")[:_MOST_CLASSES]
+    return sorted(near[network.reached[near] | (steps[near] == 0)].tolist())
+
+
+def first_sums(network: Network, decider: Decider, counts: list[Count]) -> Floats:
+    """[E, K]: each count; the jobs at each station, and at it or on their way; and the decider's
+    classes against each other and against where they lead.
+    """
+    jobs = np.array(
+        [[count == Count("jobs", j) for count in counts] for j in range(network.n_classes)], float
+    )
+    able, links = network.service_rates > 0, network.links
+    own = sorted(_own_classes(network, decider), key=lambda j: -network.flows[j])
+    sums = [*np.eye(len(counts)), *(able @ jobs), *((able | able @ links.T) @ jobs)]
+    for j in np.flatnonzero(jobs.any(axis=1)).tolist():
+        sums.append(jobs[j] + links[j] @ jobs * ~jobs[j].astype(bool))
+    pairs = list(itertools.islice(itertools.combinations(own, 2), _MOST_PAIRS))
+    sums += [jobs[j] + jobs[k] for j, k in pairs]
+    pairs += [(j, k) for j in own for k in np.flatnonzero(links[j]).tolist() if k != j][
+        :_MOST_PAIRS
+    ]
+    for (j, k), ratio in itertools.product(pairs, _RATIOS):
+        sums += [ratio * jobs[j] - jobs[k], jobs[j] - ratio * jobs[k]]
+    rows = np.unique(np.array(sums), axis=0)
+    terms = np.count_nonzero(rows, axis=1)
+    return rows[
+        (terms > 1) & (terms <= 6) | (np.abs(rows).sum(axis=1) == 1) & (rows.sum(axis=1) > 0)
+    ]
