@@ -15,17 +15,16 @@ _DOTTED_DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{1,4}")
 _SPACES = dict.fromkeys(map(ord, " '’\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"))
 
 
-def looks_plain(column: pd.Series) -> bool:
-    if column.dtype != object:
-        return column.dtype.kind != "M"
-    texts = column.dropna()
-    sample = texts.iloc[:: max(len(texts) // 100, 1)]
+def looks_plain(sample: pd.Series) -> bool:
+    if sample.dtype != object:
+        return sample.dtype.kind != "M"
     plain = [bool(_NUMBER.fullmatch(text) and not _DOTTED_DATE.fullmatch(text)) for text in sample]
     return bool(np.mean(plain) > 0.5)
 
 
-def plain_numbers(cells: dict[str, pd.Series], sheet: Sheet) -> dict[str, Floats]:
+def plain_numbers(sheet: Sheet, roles: list[str]) -> dict[str, Floats]:
     """NaN for what is no number."""
+    cells = {role: sheet.column(role) for role in roles}
     texts = [column.dropna().to_numpy() for column in cells.values() if column.dtype == object]
     marks = _marks(np.concatenate(texts).tolist(), sheet) if texts else {}
     numbers = {}

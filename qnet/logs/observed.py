@@ -8,7 +8,7 @@ from qnet.arrays import Floats, Ints
 from qnet.estimate import Estimate
 from qnet.logs.model import Model
 from qnet.logs.pattern import Pattern
-from qnet.logs.sums import level_at, sums_by
+from qnet.logs.sums import sums_by
 from qnet.logs.visits import RARE, Visits
 from qnet.logs.window import SLOTS
 from qnet.measure.intervals import ratio_estimate
@@ -53,8 +53,7 @@ def observed_utilisation(model: Model, pool: int) -> Estimate | None:
 def busy_time(model: Model, pool: int) -> Floats:
     """[days, SLOTS]"""
     own = model.visits.only(model.pools.of_visit == pool)
-    times = np.unique(np.append(own.start, own.end))
-    return model.window.integrals(times, level_at(own.start, own.end, times).astype(np.float64))
+    return model.window.open_time(own.start, own.end)
 
 
 def waits_by_part(model: Model, pattern: Pattern) -> Floats:

@@ -3,8 +3,9 @@
 While a job waits, all who are on duty are busy; and no job starts beyond their number. If one
 roster, the same each day or week, obeys both nearly always, it is *pinned* by the log.
 
-Otherwise the roster is an average. A server is then on duty while it works, and through short
-pauses, except while a job waits for it: that is a break, or work that the log does not show.
+Otherwise the roster is an average. A server is then present while it works, and through short
+pauses. But some who are present take no job even while one waits: they are on a break, or at work
+that the log does not show. So those present are scaled by the share of them who are busy then.
 Neither way looks at how long the waits are, which leaves those to check the fit.
 """
 
@@ -54,7 +55,7 @@ def fit_roster(own: Visits, asking: Visits, window: Window, demand: Pattern) -> 
             servers = _shut(servers, begun, queued, window, demand)
             return _shortest(Pattern(*_table(servers).shape), servers, "pinned", len(full))
     pattern = find_pattern(window.counts(starts), window).finer(demand)
-    on_duty = _on_duty(own, queued if _waits_are_queues(own, grace) else None, grace, window)
+    on_duty = _on_duty(own, full if telling and _waits_are_queues(own, grace) else None, window)
     servers = _rounded(pattern.rates(on_duty, window.exposure))
     if not telling:  # so that the spec makes no waits that the log does not have
         servers = np.maximum(servers, _peaks(begun, pattern))
@@ -152,16 +153,18 @@ def _longest_pause(own: Visits) -> float:
     return _LONGEST_PAUSE if by_day else np.inf
 
 
-def _on_duty(own: Visits, queued: Visits | None, grace: float, window: Window) -> Floats:
+def _on_duty(own: Visits, full: Floats | None, window: Window) -> Floats:
     """[days, SLOTS]: server-time. Jobs that overlap on one server count as a server each."""
     pauses = own.start - own.freed
     usual = float(np.median(pauses[pauses > 0])) if (pauses > 0).any() else 0.0
     limit = min(max(8 * usual, 10 * float(own.service.mean())), _longest_pause(own))
     paused = (pauses > 0) & (pauses <= limit)
-    waits = (queued.arrival + grace, queued.wait_end) if queued else (np.zeros(0),) * 2
-    times = np.unique(np.concatenate([own.start, own.end, *waits]))
-    idle = level_at(own.freed[paused], own.start[paused], times) * (level_at(*waits, times) == 0)
-    return window.integrals(times, (level_at(own.start, own.end, times) + idle).astype(np.float64))
+    since = np.where(paused, own.freed, own.start)
+    present = window.open_time(since, own.end)
+    if full is None:
+        return present
+    busy, there = (level_at(starts, own.end, full).sum() for starts in (own.start, since))
+    return np.maximum(present * busy / max(there, 1), window.open_time(own.start, own.end))
 
 
 def _rounded(means: Floats) -> Ints:

@@ -3,7 +3,6 @@
 import csv
 import gzip
 import re
-import sys
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,12 +15,14 @@ import pandas as pd
 
 from qnet.arrays import Bools, Ints
 from qnet.errors import InputError
-from qnet.logs.columns import NAME_ROLES, columns_of, recognised
+from qnet.logs.columns import columns_of, recognised
 from qnet.spec.decoding import decode, read_text
 
 MAX_BYTES, MAX_ROWS = 500_000_000, 5_000_000
+BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "\\n"}
 _TITLE_LINES = 100  # that may come before the headings
 _CHUNK = 2000  # rows, few enough to stay in the processor's cache
+_TEXT = np.dtypes.StringDType()
 _SHORTEN = "export a shorter stretch of time"
 
 
@@ -29,12 +30,21 @@ _SHORTEN = "export a shorter stretch of time"
 class Sheet:
     origin: str  # what messages call it
     headings: dict[str, str]  # by role, as are the cells
-    cells: dict[str, pd.Series]
+    cells: dict[str, Any]  # a Series, or an array of text, which takes half the memory
     lines: Ints  # of each row in the file, or its position in a data frame
     misshapen: Bools  # it has more or fewer cells than it should
     warnings: tuple[str, ...] = ()
     line_word: str = "line"
     separator: str = ""
+
+    def column(self, role: str, step: int = 1) -> pd.Series:
+        """Numbers and dates stay so. All else becomes text, and None where it is blank."""
+        cells = self.cells[role][::step]
+        if cells.dtype.kind in "iufM":
+            return cells
+        texts = (str(cell).strip() for cell in np.asarray(cells, object))
+        kept = [None if len(text) < 5 and text.casefold() in BLANKS else text for text in texts]
+        return pd.Series(kept, dtype=object)
 
 
 def read_sheet(log: Any, chosen: Mapping[str, str]) -> Sheet:
@@ -73,21 +83,21 @@ def _from_file(path: str | Path, chosen: Mapping[str, str]) -> Sheet:
     skipped, separator, headings = _header(text, chosen, str(path))
     found = columns_of(headings, chosen, f"{path}:{skipped}")
     width = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
-    cells: dict[str, list[str]] = {role: [] for role in found}
-    lines, misshapen = [], []
+    cells: dict[str, list[Any]] = {role: [np.zeros(0, _TEXT)] for role in found}
+    lines, misshapen = [np.zeros(0, np.int64)], [np.zeros(0, np.bool_)]
     rows = _rows(text, skipped, separator, str(path))
     while chunk := list(islice(rows, _CHUNK)):
         lines.append(np.array([line for line, _ in chunk]))
         misshapen.append(np.array([_fit_to(width, row) for _, row in chunk]))
         for role, i in found.items():
-            column = [row[i] for _, row in chunk]
-            cells[role] += map(sys.intern, column) if role in NAME_ROLES[1:] else column
+            cells[role].append(np.array([row[i] for _, row in chunk], _TEXT))
+    del text  # before the chunks are copied into whole columns
     return Sheet(
         str(path),
         {role: headings[i].strip() for role, i in found.items()},
-        {role: pd.Series(cells.pop(role), dtype=object) for role in found},
-        np.concatenate(lines or [np.zeros(0, np.int64)]),
-        np.concatenate(misshapen or [np.zeros(0, np.bool_)]),
+        {role: np.concatenate(cells.pop(role)) for role in found},
+        np.concatenate(lines),
+        np.concatenate(misshapen),
         warnings,
         separator=separator,
     )

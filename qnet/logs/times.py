@@ -4,7 +4,7 @@ Plain numbers of no known unit stay as they are.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
@@ -22,7 +22,6 @@ from qnet.spec.units import seconds_in
 
 DAY = 86_400
 MONDAY = datetime(1970, 1, 5)
-BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "\\n"}
 
 Order = Literal["day-first", "month-first"]
 _NAMED_DATES = "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %d %Y", "%d %B %Y", "%B %d, %Y"
@@ -52,8 +51,9 @@ class Times:
 
 
 def read_times(sheet: Sheet, unit: str | None, origin: str | None, order: Order | None) -> Times:
-    cells = {role: _tidy(sheet.cells[role]) for role in TIME_ROLES if role in sheet.cells}
-    plain = {role: looks_plain(column) for role, column in cells.items() if column.notna().any()}
+    roles, step = [role for role in TIME_ROLES if role in sheet.cells], len(sheet.lines) // 999 + 1
+    samples = {role: sheet.column(role, step).dropna() for role in roles}
+    plain = {role: looks_plain(sample) for role, sample in samples.items() if len(sample)}
     if len(set(plain.values())) > 1:
         number, date = (next(r for r in plain if plain[r] is kind) for kind in (True, False))
         raise InputError(
@@ -62,24 +62,15 @@ def read_times(sheet: Sheet, unit: str | None, origin: str | None, order: Order 
             f"column of dates with --{number}"
         )
     if dated := not any(plain.values()):
-        values, warnings = _dates(cells, order, sheet.origin)
+        values, warnings = _dates(sheet, roles, order)
         idle = [name for name, given in (("--unit", unit), ("--origin", origin)) if given]
         warnings += [f"{name} has no effect, since the log has dates; drop it" for name in idle]
     else:
-        values, warnings = _scaled(plain_numbers(cells, sheet), unit, origin)
-    unread = [cells[role].notna().to_numpy() & np.isnan(values[role]) for role in cells]
+        values, warnings = _scaled(plain_numbers(sheet, roles), unit, origin)
+    unread = [sheet.column(role).notna().to_numpy() & np.isnan(values[role]) for role in roles]
     in_seconds = dated or unit is not None
     clock = Clock(in_seconds, dated or origin is not None, _tick(values, in_seconds))
     return Times(values, np.any(unread, axis=0), clock, tuple(warnings))
-
-
-def _tidy(column: pd.Series) -> pd.Series:
-    """Numbers and dates stay so. All else becomes text, and None where it is blank."""
-    if column.dtype.kind in "iufM":
-        return column
-    texts = (str(cell).strip() for cell in column.to_numpy(object))
-    kept = [None if len(text) < 5 and text.casefold() in BLANKS else text for text in texts]
-    return pd.Series(kept, dtype=object)
 
 
 def _scaled(
@@ -125,19 +116,20 @@ def _tick(values: dict[str, Floats], in_seconds: bool) -> float:
 
 
 def _dates(
-    cells: dict[str, pd.Series], order: Order | None, origin: str
+    sheet: Sheet, roles: list[str], order: Order | None
 ) -> tuple[dict[str, Floats], list[str]]:
-    texts = [column.dropna() for column in cells.values() if column.dtype == object]
-    order, warnings = (order, []) if order else _settled_order(texts, origin)
+    """One column's text at a time, to save memory."""
+    texts = (each.dropna() for each in map(sheet.column, roles) if each.dtype == object)
+    order, warnings = (order, []) if order else _settled_order(texts, sheet.origin)
     formats = list(_formats(order))
-    parsed = {role: _local_times(column, formats) for role, column in cells.items()}
-    local, offsets = (np.array(each) for each in zip(*parsed.values(), strict=True))
+    parsed = [_local_times(sheet.column(role), formats) for role in roles]
+    local, offsets = (np.array(each) for each in zip(*parsed, strict=True))
     if len(np.unique(offsets[~np.isnan(offsets)])) > 1:
         local = _on_one_clock(local, offsets)
-    return dict(zip(cells, local, strict=True)), warnings
+    return dict(zip(roles, local, strict=True)), warnings
 
 
-def _settled_order(columns: list[pd.Series], origin: str) -> tuple[Order, list[str]]:
+def _settled_order(columns: Iterable[pd.Series], origin: str) -> tuple[Order, list[str]]:
     """A number above 12 can only be a day. Dates with dots have the day first the world over."""
     heads = {text[:6]: text for column in columns for text in column.to_numpy()}
     found = [match for head in sorted(heads) if (match := _DAY_AND_MONTH.match(heads[head]))]

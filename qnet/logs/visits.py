@@ -15,8 +15,8 @@ import pandas as pd
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.errors import InputError
-from qnet.logs.sheet import Sheet
-from qnet.logs.times import BLANKS, Clock, Times
+from qnet.logs.sheet import BLANKS, Sheet
+from qnet.logs.times import Clock, Times
 from qnet.spec.faults import quoted
 from qnet.spec.limits import MAX_WORD
 from qnet.spec.syntax import tidied
@@ -88,7 +88,8 @@ class Dirt:
     """The rows that were mended or could not be used, by reason. A row is dropped for only one."""
 
     def __init__(self, sheet: Sheet) -> None:
-        self._sheet, self._first_lines = sheet, dict[str, int]()
+        self._lines, self._line_word = sheet.lines, sheet.line_word
+        self._first_lines: dict[str, int] = {}
         self.usable = np.ones(len(sheet.lines), np.bool_)
         self.dropped: dict[str, int] = {}
         self.mended: dict[str, int] = {}
@@ -104,12 +105,12 @@ class Dirt:
     def _count(self, counts: dict[str, int], reason: str, rows: Bools) -> Bools:
         if (rows := rows & self.usable).any():
             counts[reason] = int(rows.sum())
-            self._first_lines[reason] = int(self._sheet.lines[rows][0])
+            self._first_lines[reason] = int(self._lines[rows][0])
         return rows
 
     def told(self, counts: dict[str, int]) -> Iterator[str]:
         for reason, count in counts.items():
-            place = f"{self._sheet.line_word} {self._first_lines[reason]}"
+            place = f"{self._line_word} {self._first_lines[reason]}"
             yield f"{count:,} {reason} ({'first at ' * (count > 1)}{place})"
 
 
@@ -157,7 +158,7 @@ def _coded(sheet: Sheet, role: str, blanks: set[str]) -> tuple[Ints, list[str]]:
     """Each row's place among the sorted names, or -1."""
     if role not in sheet.cells:
         return np.full(len(sheet.lines), -1), []
-    codes, cells = pd.factorize(sheet.cells[role])
+    codes, cells = pd.factorize(np.asarray(sheet.cells[role], object))
     typed = [_name(cell) for cell in cells]
     names = sorted({name for name in typed if name.casefold() not in blanks})
     places = {name: i for i, name in enumerate(names)}
@@ -172,12 +173,9 @@ def _name(cell: Any) -> str:
 
 
 def _cases(sheet: Sheet) -> Ints:
-    if (column := sheet.cells.get("case")) is None:
+    if "case" not in sheet.cells:
         return np.full(len(sheet.lines), -1)
-    if column.dtype.kind not in "iuf":
-        texts = (str(cell).strip() for cell in column.to_numpy(object))
-        column = pd.Series([None if x.casefold() in BLANKS else x for x in texts], dtype=object)
-    return np.asarray(pd.factorize(column)[0], np.int64)
+    return np.asarray(pd.factorize(sheet.column("case"))[0], np.int64)
 
 
 def _blank_strays(*columns: Floats) -> Bools:

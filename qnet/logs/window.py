@@ -12,6 +12,7 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.errors import InputError
+from qnet.logs.sums import level_at
 from qnet.logs.times import DAY
 from qnet.logs.visits import Visits
 
@@ -52,9 +53,10 @@ class Window:
         counts = np.bincount(self.slot(times[self.holds(times)]), minlength=self.exposure.size)
         return counts.reshape(-1, SLOTS).astype(np.float64)
 
-    def integrals(self, times: Floats, levels: Floats) -> Floats:
-        """[days, SLOTS], of a step function that has each level from its time to the next."""
-        areas = np.append(0.0, np.cumsum(levels[:-1] * np.diff(times)))
+    def open_time(self, starts: Floats, ends: Floats) -> Floats:
+        """[days, SLOTS]: the time that these stretches spend in each."""
+        times = np.unique(np.append(starts, ends))
+        areas = np.append(0.0, np.cumsum(level_at(starts, ends, times[:-1]) * np.diff(times)))
         within = np.diff(np.interp(self.edges.clip(self.start, self.end), times, areas))
         return within.reshape(-1, SLOTS) * (self.exposure > 0)
 

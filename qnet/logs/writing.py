@@ -21,9 +21,9 @@ _WIDTH, _LIST_WIDTH = 100, 150  # characters; a day of hours reads best on one l
 _SHORT_LIST = 12
 _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 _BASES = {
-    "pinned": "the number busy on {:,} occasions when a job waited",
-    "average": "assumed: the average at work, which varies; a job waited on {:,} occasions",
-    "peak": "assumed: the most seen at work; a job waited on only {:,} occasions",
+    "pinned": "the number who were busy, the {:,} times that a job waited",
+    "average": "assumed: the average at work, less breaks; a job waited {:,} times",
+    "peak": "assumed: the most seen at work; a job waited only {:,} times",
 }
 
 
