@@ -8,14 +8,15 @@ from typing import Any, get_args
 import numpy as np
 
 from qnet.api.fit_check import Check, Verdict, checks_of, conclusion, overall_verdict, simulate
-from qnet.errors import InputError, NotConvergedError, UnstableError
+from qnet.errors import InputError, NotConvergedError, OverloadedError, UnstableError
 from qnet.estimate import Estimate
-from qnet.logs.causes import likely_causes
-from qnet.logs.columns import NAME_ROLES, TIME_ROLES
+from qnet.logs.causes import Cause, likely_causes
+from qnet.logs.cleaning import Dirt, visits_of
+from qnet.logs.columns import NAME_ROLES, TIME_ROLES, of_steps
 from qnet.logs.model import Model, fit_model
 from qnet.logs.sheet import read_sheet
 from qnet.logs.times import Order, read_times
-from qnet.logs.visits import Dirt, Visits, visits_of
+from qnet.logs.visits import Visits
 from qnet.logs.window import window_of
 from qnet.logs.writing import spec_text
 from qnet.measure.measure import Measurement
@@ -24,6 +25,11 @@ from qnet.progress import Progress, prefixed, silent
 from qnet.settings import check_settings, setting, settings_from
 from qnet.spec.reader import Spec, parse_spec
 from qnet.spec.units import parse_time
+
+_SPLIT = (
+    "the work may be split otherwise: where stations share a class, the check gives a job to the "
+    "fastest that is free, and the log's system may have another preference"
+)
 
 
 @dataclass(frozen=True)
@@ -102,13 +108,15 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
     period = _period(how.period, visits)
     window = window_of(visits, period, patterns=bool(period) or how.period is None, origin=origin)
     model = fit_model(visits, window)
-    warnings += [*_of_dirt(dirt), *_of_gaps(visits), *window.warnings, *model.warnings()]
+    warnings += [*_of_dirt(dirt), *_of_gaps(visits, columns), *window.warnings, *model.warnings()]
     text = spec_text(model, len(dirt.usable), how.preemptive)
     spec, result, failures = _tried(text, len(visits.case), how, prefixed("checking", progress))
     checks, causes = tuple(checks_of(model, result)), likely_causes(model)
     verdict = "differs" if failures and spec is None else overall_verdict(checks)
     if verdict != "agrees" and result:
         failures.append(conclusion(verdict, checks, model.time_unit))
+    if _split_differs(model, checks):
+        causes.append(Cause(_SPLIT, False))
     told = [each.text for each in causes if each.grave or verdict == "differs"]
     return Fit(
         rows=len(dirt.usable),
@@ -162,7 +170,11 @@ def _of_dirt(dirt: Dirt) -> Iterator[str]:
         yield f"some rows are odd: {'; '.join(dirt.told(dirt.mended))}"
 
 
-def _of_gaps(visits: Visits) -> Iterator[str]:
+def _of_gaps(visits: Visits, columns: dict[str, str]) -> Iterator[str]:
+    if "activity" not in columns:
+        yield "no column of activities or types was used, so there is one class; see --activity"
+    elif "case" not in columns and of_steps(columns["activity"]):
+        yield "no column of cases was used, so each row is a job with no route; see --case"
     if np.isnan(visits.arrival[visits.first]).mean() > 0.5:
         yield (
             "the log does not say when jobs arrived, so each is taken to arrive as its first "
@@ -180,14 +192,9 @@ def _tried(
     try:
         spec = parse_spec(text, "spec")
     except InputError as error:
-        cure = (
-            "Either the log's queues were growing, or it hides some servers; mend the spec by hand"
-        )
-        return (
-            None,
-            None,
-            [f"the spec does not pass qnet check, so it was not simulated: {error}. {cure}"],
-        )
+        refusal = f"the spec does not pass qnet check, so it was not simulated: {error}"
+        hint = ". Either the log's queues were growing, or it does not show all the servers"
+        return None, None, [refusal + hint * isinstance(error, OverloadedError)]
     if not how.check:
         return spec, None, list(spec.warnings)
     try:
@@ -196,6 +203,14 @@ def _tried(
     except (UnstableError, NotConvergedError) as error:
         return spec, None, [f"the spec could not be simulated, so do not trust it: {error}"]
     return spec, result, list(result.warnings)
+
+
+def _split_differs(model: Model, checks: tuple[Check, ...]) -> bool:
+    unlike = {
+        each.of for each in checks if (each.figure, each.verdict) == ("utilization", "differs")
+    }
+    shared = (own.service.means for own in model.classes.values() if len(own.service.means) > 1)
+    return any(model.stations[p].name in unlike for pools in shared for p in pools)
 
 
 def _class(model: Model, j: int) -> FittedClass:

@@ -23,7 +23,16 @@ class Cause:
 
 
 def likely_causes(model: Model) -> list[Cause]:
-    finders = _overlaps, _nights, _idle_servers, _overtaking, _parallel_steps, _days, _rosters
+    finders = (
+        _overlaps,
+        _nights,
+        _idle_servers,
+        _overtaking,
+        _parallel_steps,
+        _delays,
+        _days,
+        _rosters,
+    )
     return [cause for find in finders for cause in find(model)]
 
 
@@ -127,6 +136,18 @@ def _parallel_steps(model: Model) -> Iterator[Cause]:
             f"steps side by side: {share:.0%} of later steps began before the one before had "
             "ended. A spec takes a case's steps one after another",
             share > 0.2,
+        )
+
+
+def _delays(model: Model) -> Iterator[Cause]:
+    visits = model.visits
+    between = float(np.nansum((visits.arrival - np.roll(visits.end, 1))[~visits.first].clip(0)))
+    if between and (share := between / (between + np.nansum(visits.end - visits.arrival))) > 0.2:
+        yield Cause(
+            f"delays between steps: {share:.0%} of a case's time passes between one step's end and "
+            "the next one's arrival, and the spec leaves that out. If the rows of one case are "
+            "really separate jobs, give --case none",
+            True,
         )
 
 

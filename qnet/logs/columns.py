@@ -10,20 +10,23 @@ NAME_ROLES = "case", "activity", "resource"
 TIME_ROLES = "arrival", "start", "end"
 
 # The likeliest come first. A heading is looked up without its filler words.
+_STEPS = "activity concept task step operation stage procedure process event node station"
+_OWNERS = "customer client entity item individual"  # a case only beside steps: a caller may return
 _USUAL = {
-    "case": "case caseconcept trace ticket order workorder job lot patient incident request call "
-    "contact interaction",
+    "case": "case caseconcept trace ticket order workorder job lot part serial encounter visit "
+    "patient incident claim application request call contact interaction",
     "activity": "activity concept task step operation type class jobclass customerclass "
-    "servicetype skill queue category tickettype jobtype reason service event stage process",
+    f"servicetype skill queue category tickettype jobtype reason service {_STEPS}",
     "resource": "resource orgresource agent server worker operator employee machine staff "
-    "handledby answeredby servedby assignee assignedto technician clerk teller rep user",
+    "handledby answeredby servedby assignee assignedto performer technician engineer nurse doctor "
+    "clerk teller cashier rep user",
     "arrival": "arrival arrived arrive arrives queued enqueued enqueue queueentry queuestart "
     "enabled enable ready entered entry offered received created opened submitted requested "
     "released checkin in",
     "start": "answered answer servicestart servicestarted startservice servicebegin pickup "
     "pickedup connected connect talkstart start started begin began begun from",
-    "end": "end ended left leave serviceend serviceended endservice complete completed completion "
-    "finish finished departure departed depart exit hangup hungup disconnected disconnect done "
+    "end": "end ended left leave exit serviceend serviceended endservice complete completed completion "
+    "finish finished departure departed depart hangup hungup disconnected disconnect done "
     "stop stopped closed resolved out to stamp",
 }
 _TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "dt", "at", "on", "utc", "local"}
@@ -44,6 +47,14 @@ def recognised(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, 
     for role in (*TIME_ROLES, *NAME_ROLES):
         if role not in chosen and (best := _best(headings, role, found)) is not None:
             found[role] = best
+    if (
+        "case" not in (*found, *chosen)
+        and "activity" in found
+        and of_steps(headings[found["activity"]])
+    ):
+        keys = {i: _key(each, "case") for i, each in enumerate(headings) if i not in found.values()}
+        if owners := [i for i, key in keys.items() if key in _OWNERS.split()]:
+            found["case"] = owners[0]
     # Beside "answered", a call's "start" is its arrival.
     is_free = "start" in found and "arrival" not in found and "arrival" not in chosen
     if is_free and (other := _best(headings, "start", found)) is not None:
@@ -51,6 +62,11 @@ def recognised(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, 
         if keys[1] in ("start", "started") and keys[0] not in ("start", "started"):
             found["arrival"] = other
     return {role: found[role] for role in _USUAL if role in found}
+
+
+def of_steps(activity: str) -> bool:
+    """Whether the heading suggests steps of a case, and not types of call."""
+    return _key(activity, "activity") in _STEPS.split()
 
 
 def columns_of(headings: Sequence[str], chosen: Mapping[str, str], place: str) -> dict[str, int]:

@@ -17,7 +17,7 @@ from qnet.logs.services import Service, fit_service, uncensored
 from qnet.logs.times import DAY
 from qnet.logs.visits import RARE, Visits
 from qnet.logs.window import Window
-from qnet.spec.faults import named
+from qnet.spec.faults import listed, named, quoted
 
 _FEW = 100
 _UNITS = (("day", DAY, 2 * DAY), ("hour", 3600, 7200), ("minute", 60, 30), ("second", 1, 0))
@@ -66,11 +66,20 @@ class Model:
             yield f"{named('class', rare)}: under {RARE} rows each, so the figures are rough"
         if left_out := [name for j, name in enumerate(names) if j not in self.classes]:
             yield f"{named('class', left_out)}: seen only at the ends of the log, and left out"
+        if favours := list(self._favours()):
+            yield f"too seldom to count as a skill: {listed(favours, 4)}"
         if self.days and self.window.end - self.window.start < 1.5 * self.days * self.window.day:
             yield (
                 "the log shows its period only once, so the spec repeats what may be chance, and "
                 "takes hours that it does not cover as closed"
             )
+
+    def _favours(self) -> Iterator[str]:
+        for p, station in self.stations.items():
+            counts = np.bincount(self.visits.job_class[self.pools.of_visit == p])
+            for j in np.flatnonzero(counts * ~self.pools.skills[p, : len(counts)]):
+                name = quoted(self.visits.class_names[j])
+                yield f"{counts[j]:,} of class {name} at {quoted(station.name)}"
 
 
 def fit_model(visits: Visits, window: Window) -> Model:

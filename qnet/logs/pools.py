@@ -42,7 +42,8 @@ def find_pools(visits: Visits, window: Window) -> Pools:
         sums_by(cells, visits.service[named] ** power, shape[0] * size).reshape(shape)
         for power in range(3)
     )
-    alike = _alike(counts * _skills(counts), sums, squares)
+    chances = sums_by(visits.job_class, visits.wait != 0, size)  # to take a job that had to wait
+    alike = _alike(counts * _skills(counts, chances), sums, squares)
     members = _regular(alike, sums, visits, window) if len(alike) > 1 else alike
     members = _without_twins(members, alike, sums)
     merged = [group not in alike for group in members]
@@ -57,12 +58,16 @@ def find_pools(visits: Visits, window: Window) -> Pools:
     likeliest = served.argmax(axis=0)[visits.job_class]
     of_visit = np.where(named, of_server[visits.server], np.where(visits.served, likeliest, -1))
     extra = len(nameless)
-    return Pools(members + [[]] * extra, _skills(served), of_visit, merged + [False] * extra)
+    return Pools(
+        members + [[]] * extra, _skills(served, chances), of_visit, merged + [False] * extra
+    )
 
 
-def _skills(counts: Floats) -> Bools:
-    """A few rows that are a trifle both to the server and to the class are a favour, or a slip."""
-    scale = np.minimum(counts.sum(axis=1, keepdims=True), counts.max(axis=0, initial=0))
+def _skills(counts: Floats, chances: Floats) -> Bools:
+    """A few rows are a favour or a slip, if the server had many other jobs and many `chances`."""
+    scale = np.minimum(
+        counts.sum(axis=1, keepdims=True), np.minimum(counts.max(axis=0, initial=0), chances)
+    )
     return (counts > 0) & (counts >= np.where(counts < 10, 0.01, 0.001) * scale)
 
 

@@ -38,13 +38,23 @@ def fit_service(times: Floats, pools: Ints, skilled: Ints, tick: float, instant:
     overall, means, scaled, lent = _mean(times), {}, times / times.mean(), False
     for p in skilled.tolist():
         own = times[pools == p]
-        if len(skilled) > 1 and len(own) >= RARE and own.any():
+        if len(skilled) == 1:
+            means[p] = overall
+        elif len(own) >= RARE and own.any():
             means[p] = _mean(own)
             scaled[pools == p] = own / own.mean()
         else:
-            means[p], lent = overall, len(skilled) > 1
-    remark = f"assumed: the class's mean, where a pool has under {RARE}" * lent
+            means[p], lent = _rough_mean(own, overall), True
+    remark = f"with under {RARE} services, assumed no faster than the rest" * lent
     return Service(means, fit_shape(scaled, tick / times.mean()), remark)
+
+
+def _rough_mean(times: Floats, overall: Figure) -> Figure:
+    """Rules prefer the fastest pool, and one that seldom serves a class must not be so by luck."""
+    relative = overall.error / overall.value * np.sqrt(overall.count / max(len(times), 1))
+    own = float(times.mean()) if times.any() else overall.value
+    mean = own if own < overall.value * (1 - 2 * relative) else max(own, overall.value)
+    return Figure(mean, mean * float(relative), len(times))
 
 
 def _mean(times: Floats) -> Figure:

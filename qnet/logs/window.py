@@ -109,7 +109,9 @@ def _trimmed(visits: Visits) -> tuple[float, float, list[str]]:
         f"the log is short beside its cases, {unfinished:.0%} of which last over a fifth of it, so "
         "its ends may cut routes short; a longer log would settle that"
     )
-    return start + min(stay, most), end - min(lead_time, most), [warning] * (unfinished > 0.02)
+    inner = start + min(stay, most), end - min(lead_time, most)
+    kept = np.mean((opened >= inner[0]) & (opened < inner[1]))
+    return *(inner if kept > 0.3 else (start, end + 1e-6)), [warning] * (unfinished > 0.02)
 
 
 def _missing_days(visits: Visits, zero: float, exposure: Floats) -> list[int]:

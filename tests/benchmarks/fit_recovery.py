@@ -1,7 +1,7 @@
 """Fits to the logs of ten random systems, beside the truth. Ciw writes the first log.
 
     python -m pip install ciw
-    python tests/benchmarks/fit_recovery.py [FIRST_SEED] [--tick min] [--count N] [--no-ciw]
+    python tests/benchmarks/fit_recovery.py [FIRST_SEED] [--tick min]
 
 Exits 1 if a fit misses a pool or a route, if its errors are beyond chance, or if its wait is 15%
 off.
@@ -117,6 +117,23 @@ def ciw_log(system, seed):
     )
 
 
+def as_used(system, log):
+    """Without the skills that no job ever called on, which no log can show."""
+    used = set(zip(log.activity, log.resource.str.partition("-")[0], strict=True))
+    classes = {
+        name: own
+        | {
+            "mean_service_time": {
+                pool: mean
+                for pool, mean in own["mean_service_time"].items()
+                if (name, pool) in used
+            }
+        }
+        for name, own in system["classes"].items()
+    }
+    return system | {"classes": classes}
+
+
 def same_structure(system, fit):
     """The pools with their skills, and the routes."""
     pools = {name: set(own["mean_service_time"]) for name, own in system["classes"].items()}
@@ -182,18 +199,21 @@ def main():
     parser.add_argument("first", type=int, nargs="?", default=1000)
     parser.add_argument("--count", type=int, default=10)
     parser.add_argument("--tick", default="ms", help="to which times are rounded down")
+    parser.add_argument("--without", nargs="*", default=[], help="columns to leave out")
     parser.add_argument("--no-ciw", action="store_true")
     options, rows, scores, failed = parser.parse_args(), [], [], False
     for seed in range(options.first, options.first + options.count):
         by_ciw = seed == options.first and not options.no_ciw
         system = for_ciw(seed) if by_ciw else random_system(seed, load_of)
         log = ciw_log(system, seed) if by_ciw else simulated_log(system, ROWS, seed)
-        fit = qnet.fit(dated(log, options.tick), workers=1)
-        found = same_structure(system, fit)
-        own = list(errors(system, fit)) if found else [np.inf]
+        fit = qnet.fit(dated(log, options.tick).drop(columns=options.without), workers=1)
+        shown = as_used(system, log)
+        found = same_structure(shown, fit)
+        own = list(errors(shown, fit)) if found else [np.inf]
         gap = mean_wait(fit.spec) / mean_wait(system) - 1
         scores, failed = scores + own, failed or not found or abs(gap) > 0.15
         kinds = ["Ciw"] * by_ciw + ["shifts"] * ("period" in system)
+        kinds += ["an unused skill"] * (shown != system)
         kinds += ["patience"] * any("abandonment_rate" in c for c in system["classes"].values())
         rows.append(
             [seed, len(system["classes"]), ", ".join(kinds), f"{load_of(system):.2f}", found]

@@ -124,11 +124,29 @@ def test_staff_who_take_turns_are_one_pool_of_those_on_duty():
     assert (station.servers, len(station.members)) == (3, 12)
 
 
+def test_work_after_a_job_that_the_log_hides_is_taken_off_the_servers():
+    log = simulated_log(desk(8, arrival_rate=1.7), 4000)
+    log["end"] -= (log.end - log.start) / 4
+    assert fitted(log).stations["agent"].servers == 6
+
+
 @pytest.mark.parametrize("hidden", [["resource"], ["arrival"], ["case", "activity", "resource"]])
 def test_shifts_are_found_without_some_columns(hidden):
     log = dated(simulated_log(desk([2, 4], arrival_rate=[0.3, 0.7]), 4000)).drop(columns=hidden)
     (station,) = qnet.fit(log, check=False).stations.values()
     assert station.servers == [2, 4]
+
+
+def test_steps_that_fall_in_one_minute_make_no_false_route():
+    names = ["a", "b", "c"]
+    loop = {
+        "stations": {"desk": {"servers": 2}},
+        "classes": {name: {"mean_service_time": {"desk": 0.7}} for name in names},
+        "routing": {"a": {"b": 1}, "b": {"c": 1}, "c": {"a": 0.4}},
+    }
+    loop["classes"]["a"]["arrival_rate"] = 0.1
+    fit = fitted(simulated_log(loop, 3000).sample(frac=1, random_state=0), "min")
+    assert [[*fit.classes[name].routing] for name in names] == [["b"], ["c"], ["a"]]
 
 
 def test_many_rare_classes_are_merged():

@@ -144,6 +144,7 @@ def test_dates_that_could_be_either_way_are_refused_with_the_option(folder):
             "calltype,customer id,arrival_date,service_start,departure",
             "activity - arrival start end",
         ),
+        ("customer,step,begin,finish", "case activity start end"),
     ],
 )
 def test_columns_are_found_by_their_usual_names(headings, roles):

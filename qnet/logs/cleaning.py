@@ -1,0 +1,195 @@
+"""From a log's rows to visits, with a count of what was mended or left out."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qnet.arrays import Bools, Floats, Ints
+from qnet.errors import InputError
+from qnet.logs.sheet import BLANKS, Sheet
+from qnet.logs.steps import in_order
+from qnet.logs.times import Times
+from qnet.logs.visits import RARE, Visits
+from qnet.spec.faults import quoted
+from qnet.spec.limits import MAX_WORD
+from qnet.spec.syntax import tidied
+
+_LEAST_SERVICES = 10
+_TIDY_CLASSES, _MOST_CLASSES = 30, 200  # beyond the first, the rare ones are merged
+_MOST_SERVERS = 5000
+
+
+class Dirt:
+    """The rows that were mended or could not be used, by reason. A row is dropped for only one."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._lines, self._line_word = sheet.lines, sheet.line_word
+        self._first_lines: dict[str, int] = {}
+        self.usable = np.ones(len(sheet.lines), np.bool_)
+        self.dropped: dict[str, int] = {}
+        self.mended: dict[str, int] = {}
+
+    def drop(self, reason: str, rows: Bools) -> Bools:
+        rows = self._count(self.dropped, reason, rows)
+        self.usable &= ~rows
+        return rows
+
+    def mend(self, reason: str, rows: Bools) -> Bools:
+        return self._count(self.mended, reason, rows)
+
+    def _count(self, counts: dict[str, int], reason: str, rows: Bools) -> Bools:
+        if (rows := rows & self.usable).any():
+            counts[reason] = int(rows.sum())
+            self._first_lines[reason] = int(self._lines[rows][0])
+        return rows
+
+    def told(self, counts: dict[str, int]) -> Iterator[str]:
+        for reason, count in counts.items():
+            place = f"{self._line_word} {self._first_lines[reason]}"
+            yield f"{count:,} {reason} ({'first at ' * (count > 1)}{place})"
+
+
+def visits_of(sheet: Sheet, times: Times) -> tuple[Visits, Dirt, list[str]]:
+    """The visits, the count of dirt, and warnings."""
+    dirt, size = Dirt(sheet), len(sheet.lines)
+    arrival, start, end = (
+        times.values.get(role, np.full(size, np.nan)).copy() for role in ("arrival", "start", "end")
+    )
+    job_class, class_names = _coded(sheet, "activity", {""})
+    server, server_names = _coded(sheet, "resource", BLANKS | {"no_server"})
+    case = _cases(sheet)
+    void = dirt.drop("with more cells than there are headings", sheet.misshapen)
+    dirt.drop("with a time that cannot be read", times.unreadable)
+    dirt.drop("with a time far from all the others", _blank_strays(arrival, start, end))
+    void |= dirt.drop("with no end", np.isnan(end)) & np.isnan(start)
+    void |= dirt.drop("repeated exactly", _repeats(case, job_class, server, arrival, start, end))
+    seen = np.fmin(arrival, np.fmin(start, end))
+    _mend_times(dirt, arrival, start, end, (server < 0) & bool(server_names))
+    seen = np.where(dirt.usable, np.fmin(arrival, np.fmin(start, end)), seen)
+    if (case >= 0).any():
+        void |= case < 0
+        dirt.drop("with no case", case < 0)
+    else:
+        case = np.arange(size)
+    opening = end <= pd.Series(seen).groupby(case).transform("min").to_numpy()
+    void |= dirt.drop(
+        "with neither an arrival nor a start", opening & np.isnan(np.fmin(arrival, start))
+    )
+    if not np.isnan(arrival).all():
+        dirt.mend("with no arrival, so that the wait is inferred or unknown", np.isnan(arrival))
+    job_class, class_names, warnings = _classes(sheet, dirt, job_class, class_names, start)
+    if len(server_names) > _MOST_SERVERS:
+        heading = quoted(sheet.headings["resource"])
+        warnings.append(f"{heading} has over {_MOST_SERVERS:,} names, so it was not used")
+        server, server_names = np.full(size, -1), []
+    if server_names:
+        dirt.mend("served by nobody named, and counted all the same", (server < 0) & (start <= end))
+    _refuse_if_few(sheet, dirt, start)
+    for column in arrival, start, end:
+        column[~dirt.usable] = np.nan
+    names = tuple(class_names), tuple(server_names)
+    visits = Visits(*names, times.clock, case, job_class, server, seen, arrival, start, end)
+    kept = np.flatnonzero(~void & ~np.isnan(seen) & (job_class >= 0))
+    return in_order(visits.only(kept)), dirt, warnings
+
+
+def _coded(sheet: Sheet, role: str, blanks: set[str]) -> tuple[Ints, list[str]]:
+    """Each row's place among the sorted names, or -1."""
+    if role not in sheet.cells:
+        return np.full(len(sheet.lines), -1), []
+    codes, cells = pd.factorize(np.asarray(sheet.cells[role], object))
+    typed = [_name(cell) for cell in cells]
+    names = sorted({name for name in typed if name.casefold() not in blanks})
+    places = {name: i for i, name in enumerate(names)}
+    return np.array([*(places.get(name, -1) for name in typed), -1])[codes], names
+
+
+def _name(cell: Any) -> str:
+    """As a spec would read it. A data frame makes 7.0 of the 7 in a column with blanks."""
+    text = f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell)
+    text = re.sub("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+", " ", text)
+    return unicodedata.normalize("NFC", tidied(text)).strip()[:MAX_WORD].strip()
+
+
+def _cases(sheet: Sheet) -> Ints:
+    if "case" not in sheet.cells:
+        return np.full(len(sheet.lines), -1)
+    return np.asarray(pd.factorize(sheet.column("case"))[0], np.int64)
+
+
+def _blank_strays(*columns: Floats) -> Bools:
+    """A date such as 1900 or 9999 stands for none, and would stretch the log over centuries."""
+    if np.isnan(columns[-1]).all():
+        return np.zeros(len(columns[-1]), np.bool_)
+    low, high = np.nanquantile(columns[-1], [0.02, 0.98], method="nearest")
+    reach = max(high - low, 100 * np.nanmedian(np.append(np.abs(columns[-1] - columns[1]), 0.0)))
+    strays = [(column < low - reach) | (column > high + reach) for column in columns]
+    for column, stray in zip(columns, strays, strict=True):
+        column[stray] = np.nan
+    return np.any(strays, axis=0)
+
+
+def _repeats(case: Ints, job_class: Ints, server: Ints, *times: Floats) -> Bools:
+    """With rounded times two calls can look alike, but one server cannot spend time on both."""
+    rows = pd.DataFrame(dict(enumerate([case, job_class, server, *times])))
+    return rows.duplicated().to_numpy() & (times[2] > times[1]) & ((server >= 0) | (case >= 0))
+
+
+def _mend_times(dirt: Dirt, arrival: Floats, start: Floats, end: Floats, unnamed: Bools) -> None:
+    dirt.drop("ending before they begin", end < np.where(np.isnan(start), arrival, start))
+    lengths = (end - start)[end > start]
+    slack = 10 * np.median(lengths) if len(lengths) else 0.0
+    dirt.drop("started long before they arrive", arrival - start > slack)
+    early = dirt.mend("started before they arrive, and taken to have had no wait", start < arrival)
+    arrival[early] = start[early]
+    empty = unnamed & (start == end) & (start > arrival)
+    start[dirt.mend("with no server and no length, and taken to have given up", empty)] = np.nan
+    dirt.mend("served in no time, and counted so", start == end)
+
+
+def _classes(
+    sheet: Sheet, dirt: Dirt, codes: Ints, names: list[str], start: Floats
+) -> tuple[Ints, list[str], list[str]]:
+    """Each row's class, or -1; the names, with the commonest first; and warnings."""
+    if names:
+        dirt.mend('with no activity or type, and called "unnamed"', codes < 0)
+    labels, warnings = np.array([*names, "unnamed" if names else "job"], object), []
+    rare = np.bincount(codes[dirt.usable] % len(labels), minlength=len(labels)) < RARE
+    if len(names) > _TIDY_CLASSES and rare[:-1].sum() > 1:
+        labels[rare] = "other"
+        warnings.append(f'{rare[:-1].sum():,} classes of under {RARE} rows were merged as "other"')
+    merged, places = np.unique(labels, return_inverse=True)
+    codes = places[codes]
+    served = np.bincount(codes[dirt.usable & ~np.isnan(start)], minlength=len(merged))
+    dirt.drop("of a class that was never served", served[codes] == 0)
+    order = np.argsort(-served, kind="stable")[: np.count_nonzero(served)]
+    if len(order) > _MOST_CLASSES:
+        raise InputError(
+            f"{sheet.origin}: {quoted(sheet.headings['activity'])} gives {len(order):,} classes, "
+            f"past the limit of {_MOST_CLASSES}; name another column with --activity, or none"
+        )
+    ranks = np.full(len(merged), -1)
+    ranks[order] = np.arange(len(order))
+    return ranks[codes], merged[order].tolist(), warnings
+
+
+def _refuse_if_few(sheet: Sheet, dirt: Dirt, start: Floats) -> None:
+    if dirt.usable.mean() < 0.5:
+        row = int(np.argmin(dirt.usable))
+        cells = (
+            f"{quoted(sheet.headings[r])} is {quoted(str(c[row]))}" for r, c in sheet.cells.items()
+        )
+        raise InputError(
+            f"{sheet.origin}: most rows cannot be used: {'; '.join(dirt.told(dirt.dropped))}. In "
+            f"the first, {', '.join(cells)}. Check the columns, and write times such as "
+            "2024-03-04 09:30:00"
+        )
+    if (services := int(np.sum(dirt.usable & ~np.isnan(start)))) < _LEAST_SERVICES:
+        raise InputError(
+            f"{sheet.origin}: it has only {services} finished services, and a fit needs at least "
+            f"{_LEAST_SERVICES}; export a longer stretch of time"
+        )
