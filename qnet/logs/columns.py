@@ -25,9 +25,9 @@ _USUAL = {
     "released checkin in",
     "start": "answered answer servicestart servicestarted startservice servicebegin pickup "
     "pickedup connected connect talkstart start started begin began begun from",
-    "end": "end ended left leave exit serviceend serviceended endservice complete completed completion "
-    "finish finished departure departed depart hangup hungup disconnected disconnect done "
-    "stop stopped closed resolved out to stamp",
+    "end": "end ended left leave exit serviceend serviceended endservice complete completed "
+    "completion finish finished departure departed depart hangup hungup disconnected disconnect "
+    "done stop stopped closed resolved out to stamp",
 }
 _TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "dt", "at", "on", "utc", "local"}
 _UNIT_WORDS = {"s", "sec", "seconds", "min", "minutes", "h", "hours", "days", "ms"}
@@ -47,14 +47,10 @@ def recognised(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, 
     for role in (*TIME_ROLES, *NAME_ROLES):
         if role not in chosen and (best := _best(headings, role, found)) is not None:
             found[role] = best
-    if (
-        "case" not in (*found, *chosen)
-        and "activity" in found
-        and of_steps(headings[found["activity"]])
-    ):
-        keys = {i: _key(each, "case") for i, each in enumerate(headings) if i not in found.values()}
-        if owners := [i for i, key in keys.items() if key in _OWNERS.split()]:
-            found["case"] = owners[0]
+    has_steps = "activity" in found and of_steps(headings[found["activity"]])
+    owners = [i for i, each in enumerate(headings) if _key(each, "case") in _OWNERS.split()]
+    if has_steps and owners and "case" not in (*found, *chosen) and owners[0] not in found.values():
+        found["case"] = owners[0]
     # Beside "answered", a call's "start" is its arrival.
     is_free = "start" in found and "arrival" not in found and "arrival" not in chosen
     if is_free and (other := _best(headings, "start", found)) is not None:

@@ -143,7 +143,7 @@ def _shut(servers: Ints, begun: Floats, queued: Visits, window: Window, demand: 
 def _waits_are_queues(own: Visits, grace: float) -> bool:
     """Whether most waits end as the server comes free, and not after travel or a night."""
     waited = own.wait > grace
-    soon = np.abs(own.start - own.freed) <= max(own.clock.tick, 0.25 * own.service.mean())
+    soon = np.abs(own.start - own.freed) <= max(own.clock.tick, 0.5 * own.service.mean())
     brief = own.wait[waited & soon & (own.wait < _longest_pause(own))].sum()
     return bool(brief > 0.5 * own.wait[waited].sum())
 
@@ -164,7 +164,10 @@ def _on_duty(own: Visits, full: Floats | None, window: Window) -> Floats:
     if full is None:
         return present
     busy, there = (level_at(starts, own.end, full).sum() for starts in (own.start, since))
-    return np.maximum(present * busy / max(there, 1), window.open_time(own.start, own.end))
+    at_work, work = present * busy / max(there, 1), window.open_time(own.start, own.end)
+    # If they are hardly busier when a job waits than at other times, it is not waiting for them.
+    tells = np.sum(present - at_work) < 0.9 * np.sum(present - work)
+    return np.maximum(at_work, work) if tells else present
 
 
 def _rounded(means: Floats) -> Ints:
