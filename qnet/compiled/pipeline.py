@@ -61,17 +61,35 @@ class _ArgumentModels:
         return _Whole(self._models, kind) if whole else self._models.lookup(kind)
 
 
-class KernelCompiler(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        context = self.state.targetctx  # a copy, for this function alone
-        context.get_arg_packer = partial(ArgPacker, _ArgumentModels(context.data_model_manager))
-        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_ForwardIndices, AnnotateTypes)
-        passes.finalize()
-        return [passes]
+class _Library(JITCodeLibrary):
+    """numba would optimise each function in full, and then the whole of them twice more."""
+
+    has_short_loops = False  # over a few items, unrolling only slows them, and their compilation
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        tuning = llvm.create_pipeline_tuning_options(speed_level=0)
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = llvm.create_new_function_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        for function in (each for each in module.functions if not each.is_declaration):
+            passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_interleaving = not self.has_short_loops
+        tuning.slp_vectorization = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
-class _SourceLibrary(JITCodeLibrary):
+class _ShortLoopsLibrary(_Library):
+    has_short_loops = True
+
+
+class _SourceLibrary(_Library):
     """Code that is only ever inlined, so it is optimised once, inside its kernel.
 
     numba would optimise it and make machine code at every level of the call tree, which takes
@@ -87,26 +105,24 @@ class _SourceLibrary(JITCodeLibrary):
                 function.linkage = "available_externally"
 
 
-class InlineCompiler(KernelCompiler):
+class KernelCompiler(CompilerBase):
+    library: type[_Library] = _Library
+
     def define_pipelines(self) -> list[Any]:
-        name = self.state.func_id.func_qualname
-        self.state.library = _SourceLibrary(self.state.targetctx.codegen(), name)
-        return super().define_pipelines()
-
-
-class _ShortLoopsLibrary(JITCodeLibrary):
-    """Loops are not unrolled. Over a few items that only slows them, and their compilation."""
-
-    def _optimize_final_module(self) -> None:
-        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
-        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
-        builder.getModulePassManager().run(self._final_module, builder)
+        context = self.state.targetctx  # a copy, for this function alone
+        context.get_arg_packer = partial(ArgPacker, _ArgumentModels(context.data_model_manager))
+        self.state.library = self.library(context.codegen(), self.state.func_id.func_qualname)
+        if self.library is not _SourceLibrary:
+            self.state.library.enable_object_caching()
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(_ForwardIndices, AnnotateTypes)
+        passes.finalize()
+        return [passes]
 
 
 class ShortLoopsCompiler(KernelCompiler):
-    def define_pipelines(self) -> list[Any]:
-        name = self.state.func_id.func_qualname
-        self.state.library = _ShortLoopsLibrary(self.state.targetctx.codegen(), name)
-        self.state.library.enable_object_caching()
-        return super().define_pipelines()
+    library = _ShortLoopsLibrary
+
+
+class InlineCompiler(KernelCompiler):
+    library = _SourceLibrary
