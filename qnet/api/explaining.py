@@ -183,11 +183,15 @@ def _found(saved: Saved, most: int, bench: _Bench) -> tuple[RuleFile, Measuremen
     network, how = saved.spec.network, bench.how
     search = Search(network, how.seed, bench.workers, bench.progress, how.minutes)
     findings = find_rule(search, replace(saved.policy, decisions="greedy"), most)
+    if not findings.finished:
+        bench.warnings.append(
+            "the search ran out of time, so a better rule may exist; give more --minutes"
+        )
     comments = f"A rule for {network.name}.", HOW_TO_READ[False], NO_PROOF
     failures: list[UnstableError] = []
     for rule in findings.rules:
         text = rule_text(network, simplified(network, rule), comments)
-        rule_file = parse_rule(text, _NAME, network)
+        rule_file = replace(parse_rule(text, _NAME, network), warnings=())  # the words tell all
         try:
             own = bench.measure(policy_of(rule_file, network, _NAME), 0.3, tentative=True)
         except UnstableError as error:

@@ -10,12 +10,14 @@ from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.dispatch import Terms
 from qnet.policies.policy import Policy
+from qnet.policies.traps import traps
 from qnet.rule_files.lines import Rule
 from qnet.rule_files.reader import RuleFile, read_rule
 from qnet.rule_files.words import NO_PROOF, describe_rule
 from qnet.runs.folder import Run, open_run, run_path
 from qnet.runs.stored_policy import read_policy
 from qnet.spec.decoding import read_text
+from qnet.spec.faults import quoted
 from qnet.spec.reader import Spec
 
 
@@ -47,11 +49,19 @@ def open_saved(source: str | Path, spec: SpecLike | None = None) -> Saved:
 
 
 def policy_of(rule_file: RuleFile, network: Network, name: str) -> Policy:
+    found = traps(network, rule_file.rule)
+    doubts = (
+        f"{name}: with {jobs:,} jobs of class {quoted(network.class_names[j])} and no others, the "
+        "servers rest, though with fewer they serve; a queue that gets so long may stay so, "
+        "which a simulation can miss; check the lines that rest"
+        for j, jobs in found.items()
+    )
     return replace(
         rule_policy(network, rule_file.rule, name),
+        traps=found,
         terms=Terms(admit=_limits(network, rule_file.rule)),
         details={"description": [*describe_rule(network, rule_file.rule), NO_PROOF]},
-        warnings=rule_file.warnings,
+        warnings=(*rule_file.warnings, *doubts),
     )
 
 

@@ -89,7 +89,8 @@ def exact_cost(
         return _actions(policy, space)
 
     solvers, goal = (BOX, following(policy)), tolerance / 2
-    growing = _while_stable(policy, stages(network, truncate, solvers, decide, goal, budget))
+    least = np.array([2 * policy.traps.get(j, 0) for j in range(network.n_classes)])
+    growing = _while_stable(policy, stages(network, truncate, solvers, decide, goal, budget, least))
     stage = last = next(growing)
     # Even with fixed caps, some stage must show that the queues stop growing.
     while last.shares.sum() > (goal if truncate is None else _TRUSTED_ERROR):
@@ -216,7 +217,7 @@ def _while_stable(policy: Policy, growing: Iterator[Stage]) -> Iterator[Stage]:
             j = int((drifting * probabilities).argmax())
             raise UnstableError(
                 f'{policy.name} is unstable: class "{network.class_names[j]}" fills whatever '
-                f"room it has (a cap of {caps[j]:,} jobs, {100 * probabilities[j]:.2g}% of the "
+                f"room it has (a cap of {caps[j]:,} jobs, {100 * probabilities[j]:.3g}% of the "
                 "time), so there is no average cost; try another policy",
                 {"truncation": stage.caps},
             )

@@ -98,9 +98,18 @@ def stages(
     decide: Callable[[Solver, StateSpace], Actions],
     goal: float,
     budget: Budget,
+    least: Ints | int = 0,
 ) -> Iterator[Stage]:
-    """The policy that `decide` gives within ever larger caps, which aim at a relative `goal`."""
+    """The policy that `decide` gives within ever larger caps, which aim at a relative `goal`.
+
+    The first are at `least` so large, if that is within reach.
+    """
     solver, caps = _first_caps(network, truncate, solvers, budget)
+    wider = np.maximum(caps, np.minimum(least, job_classes(network).most)).astype(np.int64)
+    if truncate is None and not choose(network, wider, [solver], budget.minutes)[1].obstacle(
+        budget.minutes
+    ):
+        caps = wider
     pricing, before = Pricing(network), None
     budget.reached = {"truncation": named_caps(network, caps)}
     space = solver.space(FiniteModel(network, caps), budget)

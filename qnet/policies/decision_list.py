@@ -16,7 +16,7 @@ from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import Part, State
-from qnet.policies.dispatch import Dispatcher, Terms, score_by_terms
+from qnet.policies.dispatch import Dispatcher, Terms, all_full, score_by_terms
 from qnet.policies.policy import Policy, Scores, routes_for, scores_for
 from qnet.rule_files.lines import (
     INSTANTS_A_TICK,
@@ -139,6 +139,8 @@ def _serve(scorer: DecisionList, model: Dynamics, state: State, part: Part, scor
     for s in range(part.first_station, part.last_station):
         if state.free[s] > 0:
             _score_station(scorer, model, state, s, scores)
+    if scorer.in_turns:
+        _keep_one_claim(model, state, scores)
 
 
 @inline
@@ -159,8 +161,6 @@ def _score_station(
             scores.values[a] = score
             if needs_no_second:
                 return
-    if scorer.in_turns:
-        _keep_the_first(model, state, s, scores)
 
 
 @inline
@@ -177,16 +177,44 @@ def _rest(model: Dynamics, state: State, s: int, scores: Scores, score: float) -
 
 
 @inline
-def _keep_the_first(model: Dynamics, state: State, s: int, scores: Scores) -> None:
-    """The next server may find that other lines apply."""
-    first, activities = NONE, range(model.station_start[s], model.station_start[s + 1])
-    for a in activities:
-        is_open = scores.limits[a] > state.busy[a]
-        first = (
-            a if is_open and (first == NONE or scores.values[a] > scores.values[first]) else first
-        )
-    for a in activities:
-        scores.limits[a] = scores.limits[a] if a == first else state.busy[a]
+def _keep_one_claim(model: Dynamics, state: State, scores: Scores) -> None:
+    """One server starts, since the next may find that other lines apply. It is of the first station
+    whose choice no faster one could want, or failing that none wants first.
+    """
+    kept, least = NONE, math.inf
+    for s in range(len(state.free)):
+        a = _first_choice(model, state, scores, s)
+        rivalry = math.inf if a == NONE else _rivalry(model, state, scores, a)
+        if rivalry < least:
+            kept, least = a, rivalry
+    for a in range(len(state.busy)):
+        scores.limits[a] = scores.limits[a] if a == kept else state.busy[a]
+
+
+@inline
+def _first_choice(model: Dynamics, state: State, scores: Scores, s: int) -> int:
+    first = NONE
+    for a in range(model.station_start[s], model.station_start[s + 1]):
+        if _is_open(model, state, scores, a):
+            first = a if first == NONE or scores.values[a] > scores.values[first] else first
+    return first
+
+
+@inline
+def _rivalry(model: Dynamics, state: State, scores: Scores, a: int) -> float:
+    """2 if a faster station wants the job first, 1 if one could want it later, and otherwise 0."""
+    rivalry, i = 0.0, model.class_start[model.activity_class[a]]
+    while model.class_activities[i] != a:
+        other, i = model.class_activities[i], i + 1
+        if _is_open(model, state, scores, other):
+            is_first = _first_choice(model, state, scores, model.activity_station[other]) == other
+            rivalry = max(rivalry, 1.0 + is_first)
+    return rivalry
+
+
+@inline
+def _is_open(model: Dynamics, state: State, scores: Scores, a: int) -> bool:
+    return (state.free[model.activity_station[a]] > 0) & (scores.limits[a] > state.busy[a])
 
 
 @routes_for(DecisionList)
@@ -203,6 +231,14 @@ def _send(
                 r = scorer.lines[i].choice
                 if values[r] <= 0 and _applies(scorer, state, i):
                     values[r] = len(scorer.lines) - i
+            last = junction.last - 1  # any refusal, which goes before a sure loss
+            if (
+                model.moves.options[last].refuses
+                and values[last] > 0
+                and all_full(model.moves, state, junction)
+            ):
+                for r in range(junction.first, last):
+                    values[r] = 0.0
     return True
 
 

@@ -81,6 +81,7 @@ class Policy:
     by_age: bool = False  # reads the jobs' tickets, and never interrupts a job
     in_turns: bool = False  # its scores change as servers start
     moments: tuple[Fraction, ...] = ()  # shares of the period, at which its scores change
+    traps: dict[int, int] = field(default_factory=dict)  # by class: jobs at which service stops
     has_fallback: bool = False  # hands over to the fallback rule in states far from its own
     # For a scorer that draws random numbers itself: within this context, a seed fixes them.
     own_draws: Callable[[int], AbstractContextManager[None]] | None = None

@@ -37,6 +37,8 @@ def warn_of_oddities(rule: Rule, network: Network, faults: Faults) -> None:
 def why_never(network: Network, decider: Decider, above: Sequence[Line], line: Line) -> str | None:
     """With the cure."""
     known = _Known(network, [*line.tests, *_needs(decider, line)])
+    if _Known(network, [test for test in line.tests if test.is_of_time]).is_impossible:
+        return "no time of the period passes its tests; for a range across its end, write two lines"
     if known.is_impossible:
         return "its tests cannot all hold while it has a job; correct them, or drop it"
     for earlier in above[-_LOOKED_BACK:]:

@@ -12,7 +12,7 @@ NO_PROOF = (
 )
 HOW_TO_READ = {
     False: "A free server takes the first line that applies and has a job.",
-    True: "A job that comes is dealt with by the first line that applies.",
+    True: "A job goes by the first line that applies and does not send it to a full class.",
 }
 _TIMES = {"<": "before {}", "<=": "{} or earlier", ">=": "{} or later", ">": "after {}"}
 # The things counted, in the singular and the plural, and as a side of a comparison.
@@ -66,7 +66,12 @@ def _test(network: Network, test: Test) -> str:
         return "the time is " + _TIMES[test.comparison].format(exact_label(network, test.level))
     low, high = test.bounds(network)
     counts, weights = zip(*test.terms, strict=True)
-    if low > high or set(weights) != {1} or len({count.kind for count in counts}) > 1:
+    if (
+        max(low, 0) > high
+        or -math.inf < low < 0
+        or set(weights) != {1}
+        or len({count.kind for count in counts}) > 1
+    ):
         return _weighted(network, test)
     names, kind = [_name(network, count) for count in counts], counts[0].kind
     if kind == "set_up" and len(names) == 1 and (high == 0 or (low, high) == (1, math.inf)):

@@ -140,7 +140,8 @@ def _flat_period(document: Document, network: Network) -> None:
         document.warn(
             ("period",),
             "nothing changes over the period, which only makes the work slower; give an "
-            "arrival_rate or servers as a list, or remove the period",
+            "arrival_rate or servers as a list, or remove the period "
+            "unless a rule file tests the time",
         )
 
 

@@ -10,9 +10,11 @@ from random_networks import network_of
 from random_rules import rules, starts
 
 import qnet
+from qnet.api.situation import Situation
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.query import Oracle
 from qnet.rule_files.lines import Count, Decider, Line
+from qnet.rule_files.lines import Test as Comparison
 from qnet.rule_files.reader import parse_rule
 from qnet.shipped_files import SPECS
 
@@ -130,7 +132,7 @@ def test_a_time_between_ticks_is_kept_to(folder):
 
 def test_a_full_destination_is_passed_over_and_no_line_means_shortest_delay():
     classes = {
-        "door": {"arrival_rate": 1, "send_to": ["a", "b", "c"]},
+        "door": {"arrival_rate": 1, "send_to": ["a", "b", "c"], "may_reject": True},
         **{name: {"station": name.upper(), "service_rate": 2, "capacity": 3} for name in "abc"},
     }
     network = qnet.load({"stations": list("ABC"), "classes": classes, "preemptive": True}).network
@@ -138,6 +140,9 @@ def test_a_full_destination_is_passed_over_and_no_line_means_shortest_delay():
     policy = qnet.SavedPolicy("r", None, oracle, ())
     assert policy.send_to("door", {"a": 1, "b": 2}) == "b"
     assert policy.send_to("door", {"a": 1, "b": 3}) == "c"
+    oracle = Oracle(network, rule_policy(network, {Decider(True, 3): (Line(1), Line(None))}))
+    full = Situation(dict.fromkeys("abc", 3), arriving="door").slots(network)
+    assert np.nanargmax(oracle.take_turn(full)[1].scores[0, 3:]) == 3  # refused, and not lost
 
 
 def test_an_unstable_rule_is_named(command, folder):
@@ -148,3 +153,33 @@ def test_an_unstable_rule_is_named(command, folder):
     assert code == 3 and out["error"]["message"].startswith("idle.yaml is unstable")
     code, out, _ = command(*words)
     assert code == 2 and "--spec" in out["error"]["message"]
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), JOBS)
+def test_a_test_that_always_holds_changes_no_start_of_flexible_pools(seed, jobs):
+    rng = np.random.default_rng(seed)
+    rates = rng.uniform(1, 2, (2, 3))
+    network = network_of([1, 1, 1], rates, servers=rng.integers(1, 4, 2), preemptive=False)
+    always, order = (Comparison(((Count("free", 0), 1),), ">=", 0),), rng.permutation(3).tolist()
+    plain, tested = (
+        Oracle(
+            network,
+            rule_policy(
+                network, {Decider(False, s): tuple(Line(j, tests) for j in order) for s in (0, 1)}
+            ),
+        )
+        for tests in ((), always)
+    )
+    jobs, nobody = np.array(jobs), np.zeros((8, 6))
+    assert np.array_equal(plain.ask(jobs, nobody), tested.ask(jobs, nobody))
+
+
+def test_a_queue_that_is_left_once_it_is_long_is_not_overlooked(folder):
+    """The M/M/1 queue sooner or later has 20 jobs, and then always 59 more than it would have."""
+    jobs = {"station": "s", "arrival_rate": 1, "service_rate": 2}
+    spec = {"stations": ["s"], "classes": {"a": jobs}, "preemptive": True, "idling": True}
+    (folder / "r.yaml").write_text("stations: {s: [{rest: true, if: [a >= 20, a < 60]}]}")
+    result = qnet.evaluate("r.yaml", spec, method="exact", workers=1)
+    assert result.average_cost == pytest.approx(60, rel=1e-3)
+    assert 'with 20 jobs of class "a"' in result.warnings[0]

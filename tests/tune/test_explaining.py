@@ -22,7 +22,7 @@ def typed(network, text):
 def test_imitation_recovers_a_rule_from_its_decisions(here):
     network = qnet.load(SPECS / "crisscross_BM.yaml").network
     rule = typed(network, "stations: {s1: [{serve: c1, if: [c1 >= 2 * c2]}, serve: c3, serve: c1]}")
-    proposal = next(proposals(Search(network, 0, here), rule_policy(network, rule), 8, 6))
+    proposal = next(proposals(Search(network, 0, here), rule_policy(network, rule), 8))
     found = proposal.within(8)
     costs = [exact_cost(network, rule_policy(network, each), truncate=12) for each in (rule, found)]
     assert length(found) == 3
@@ -106,3 +106,19 @@ def test_from_a_table_to_a_file_that_every_command_takes(command, folder, monkey
     assert (again["lines"], again["file"]) == (1, "runs/best/rule2.yaml")
     assert command("explain", "--policy", "best", "--out", edited)[0] == 2
     assert edited.read_text() == "mine"
+
+
+def test_a_class_too_rare_to_be_met_gets_its_place(here):
+    network = network_of([0.5, 1e-9], [[1, 1]])
+    rule = {Decider(False, 0): (Line(1), Line(0))}
+    assert (
+        next(proposals(Search(network, 0, here), rule_policy(network, rule), 8)).within(8) == rule
+    )
+
+
+def test_a_single_line_goes_where_it_matters_most(here):
+    spec = two_classes(may_reject=True)
+    network = qnet.load(spec).network
+    rule = typed(network, "junctions: {dear: [{refuse: true, if: [dear >= 1]}]}")
+    found = next(proposals(Search(network, 0, here), rule_policy(network, rule), 1)).within(1)
+    assert {decider: lines for decider, lines in found.items() if lines} == rule

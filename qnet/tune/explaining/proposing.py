@@ -10,6 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.arrays import Floats
+from qnet.model.features import table_of
+from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
@@ -23,6 +26,7 @@ from qnet.tune.search import Search
 RULE = "the readable rule"
 _STATES = 60_000  # in a round
 _EXAMPLES = 20_000  # in a fit
+_RARE = 200  # states with a job of a class
 _MOST_FURTHER = 12  # lines of one decider
 _LEAST_GAIN = 0.005  # of a line, as a share of the loss that is left to the mean decider
 
@@ -37,15 +41,22 @@ class Proposal:
         return sum(len(fits[0][0]) for fits in self.fits.values())
 
     def within(self, most: int) -> Rule:
-        """Each line goes where it lowers the loss most, once all classes are named."""
-        chosen = {decider: fits[0] for decider, fits in self.fits.items()}
-        if self.least > most:
+        """Each line goes where it lowers the loss most.
+
+        All classes are named first, unless that would leave under a line for each decider.
+        """
+        plain = {decider: fits[0] for decider, fits in self.fits.items()}
+        chosen = dict(plain)
+        if most < self.least + len(plain):
             chosen = {
                 each: min(fits, key=lambda fit: len(fit[0])) for each, fits in self.fits.items()
             }
         while gains := list(self._gains(chosen, most - self._length(chosen))):
             _, decider, fit = max(gains, key=lambda each: each[0])
             chosen[decider] = fit
+        for decider, fit in plain.items():
+            if fit[1] <= chosen[decider][1] and self._length(chosen | {decider: fit}) <= most:
+                chosen[decider] = fit
         return {decider: lines for decider, (lines, _) in chosen.items()}
 
     @staticmethod
@@ -63,17 +74,20 @@ class Proposal:
                     yield gain, decider, (other, less)
 
 
-def proposals(search: Search, teacher: Policy, most: int, further: int) -> Iterator[Proposal]:
-    """One for each round, without end. Of the `most` lines, so many `further` may have tests."""
+def proposals(search: Search, teacher: Policy, most: int) -> Iterator[Proposal]:
+    """One for each round, without end, for rules of at most so many lines."""
     network, rng = search.network, np.random.default_rng(search.stream(RULE))
     oracle, policy, proposal = Oracle(network, teacher), teacher, None
     counts = {decider: counts_for(network, decider) for decider in deciders(network)}
     examples: dict[Decider, list[Examples]] = {decider: [] for decider in counts}
-    each = min(further, math.ceil(further / len(counts)) + 2, _MOST_FURTHER)
+    further = max(most - classes_named(network), 0)
+    each = min(math.ceil(further / len(counts)) + 2, _MOST_FURTHER)
     while True:
         states = states_met(network, policy, rng.bit_generator.random_raw(4), _STATES)
         if proposal:  # the fallback rule is not what is to be explained
             states = states[~oracle.hands_over(states)]
+        else:
+            states = np.vstack([states, _with_rare_jobs(network, states, rng)])
         for decider, turns in decisions(oracle, states, counts):
             examples[decider].append(examples_of(network, decider, counts[decider], turns, rng))
         units = [
@@ -84,3 +98,21 @@ def proposals(search: Search, teacher: Policy, most: int, further: int) -> Itera
             proposal := Proposal(dict(zip(counts, search.workers.map(imitate, units), strict=True)))
         )
         policy = rule_policy(network, proposal.within(most))
+
+
+def classes_named(network: Network) -> int:
+    """The lines that a plain order takes at each station with a choice."""
+    stations = [each.index for each in deciders(network) if not each.is_junction]
+    return int(np.count_nonzero(network.service_rates[stations]))
+
+
+def _with_rare_jobs(network: Network, states: Floats, rng: np.random.Generator) -> Floats:
+    """Some of the states, each with a job of a class that the sample has hardly any of."""
+    table = table_of(network)
+    is_rare = (np.count_nonzero(states[:, table.jobs], axis=0) < _RARE) & network.reached
+    parts = [states[:0]]
+    for j in np.flatnonzero(is_rare).tolist():
+        own, change = rng.choice(states, _RARE), table.with_sums({table.waiting[j]: 1})
+        parts.append(own := own[own[:, table.jobs[j]] == 0])
+        own[:, list(change)] += list(change.values())
+    return np.vstack(parts)

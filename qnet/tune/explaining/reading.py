@@ -1,7 +1,8 @@
 """A rule as it is pinned to the wall: its lines in words, with how often each decides.
 
 A station decides after each event at which it has a free server and a job that it could take. Where
-service can be interrupted, all its servers are free then. Each of them counts as one decision.
+service can be interrupted, all its servers are free then. A line counts once in a turn, however
+many servers follow it.
 """
 
 from dataclasses import dataclass
@@ -64,7 +65,7 @@ def _decided_by(network: Network, decider: Decider, turns: Turns, top: int, n_li
         scores[:, -1] = -scores.min(axis=1)
     made = turns.taken > 0
     numbers = np.where(scores[made] > 0, top - scores[made], n_lines).astype(np.int64)
-    return np.bincount(numbers, turns.taken[made], n_lines + 1).astype(np.float64)
+    return np.bincount(numbers, minlength=n_lines + 1).astype(np.float64)
 
 
 def _has_default(network: Network, decider: Decider, rule: Rule) -> bool:

@@ -16,11 +16,12 @@ from qnet.model.features.time_of_day import TICKS
 from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.policy import Policy
+from qnet.policies.traps import traps
 from qnet.progress import prefixed
-from qnet.rule_files.lines import Decider, Lines, Rule, Test, deciders, length
+from qnet.rule_files.lines import Count, Decider, Line, Lines, Rule, Test, deciders, length
 from qnet.tune.explaining.experiment import Effect, experiment, run_length
 from qnet.tune.explaining.imitation import tidied
-from qnet.tune.explaining.proposing import RULE, Proposal, proposals
+from qnet.tune.explaining.proposing import RULE, Proposal, classes_named, proposals
 from qnet.tune.search import Search, event_seconds
 
 _FURTHER, _LEAST_FURTHER = 3, 6  # lines with tests by default: for each decider, and in all
@@ -39,22 +40,18 @@ _PRICE = 0.001  # of a test, as a share of the cost
 class Findings:
     rules: list[Rule]  # the best first; the others are there in case it proves unstable
     proposal: Proposal  # for the shorter rules
+    finished: bool  # False: the minutes ran out first
 
 
 def usual_length(network: Network) -> int:
     own = deciders(network)
-    return _classes_named(network) + max(_FURTHER * len(own), _LEAST_FURTHER)
-
-
-def _classes_named(network: Network) -> int:
-    stations = [each.index for each in deciders(network) if not each.is_junction]
-    return int(np.count_nonzero(network.service_rates[stations]))
+    return classes_named(network) + max(_FURTHER * len(own), _LEAST_FURTHER)
 
 
 def find_rule(search: Search, teacher: Policy, most: int) -> Findings:
     network, started, seconds = search.network, time.monotonic(), search.seconds_left(RULE)
     rounds: list[Proposal] = []
-    for proposal in proposals(search, teacher, most, max(most - _classes_named(network), 0)):
+    for proposal in proposals(search, teacher, most):
         rounds.insert(0, proposal)
         search.progress(f"imitating the policy: round {len(rounds)} of {_ROUNDS}")
         if len(rounds) == _ROUNDS or time.monotonic() > started + _IMITATING * seconds:
@@ -62,7 +59,8 @@ def find_rule(search: Search, teacher: Policy, most: int) -> Findings:
     each = event_seconds(network, rule_policy(network, {}))
     work = np.clip(_RELAXATIONS * search.relaxation * each, _LEAST_WORK, _MOST_WORK)
     work = min(float(work), search.work_left(RULE))
-    rules = _race(search, _candidates(rounds, most), _RACING * work)
+    guarded = [_guarded(network, rule, most) for rule in _candidates(rounds, most)]
+    rules = _race(search, list(filter(None, guarded)) or _candidates(rounds, most), _RACING * work)
     runs = int((1 - _RACING - _PASSES * _CONFIRMING) * work / (run_length(search) * each))
     passes = int(np.clip(runs // (_RUNS_A_LIST * _MOST_LISTS // 2), 1, _PASSES))
     rng = np.random.default_rng(search.stream(RULE, 0))
@@ -73,9 +71,23 @@ def find_rule(search: Search, teacher: Policy, most: int) -> Findings:
         tried = min(runs // passes // _RUNS_A_LIST, _MOST_LISTS)
         if others := _other_lists(network, rules[0], rounds, tried, most - length(rules[0])):
             effects = experiment(search, rules[0], others, runs // passes, rng, started + seconds)
-            if (changed := _with_changes(rules[0], effects, most)) != rules[0]:
+            changed = _guarded(network, _with_changes(rules[0], effects, most), most)
+            if changed and changed != rules[0]:
                 rules[:1] = _race(search, [changed, rules[0]], _CONFIRMING * work)
-    return Findings(rules, rounds[0])
+    return Findings(
+        rules, rounds[0], len(rounds) == _ROUNDS and time.monotonic() < started + seconds
+    )
+
+
+def _guarded(network: Network, rule: Rule, most: int) -> Rule | None:
+    """With a line that serves each queue that it could leave for good. None if that is too long."""
+    guarded = dict(rule)
+    for j, jobs in traps(network, rule).items():
+        decider = Decider(False, int(network.service_rates[:, j].argmax()))
+        lines, guard = guarded[decider], Line(j, (Test(((Count("jobs", j), 1),), ">=", jobs),))
+        rest = next((i for i, line in enumerate(lines) if line.choice is None), 0)
+        guarded[decider] = tidied(network, decider, (*lines[:rest], guard, *lines[rest:]))
+    return guarded if length(guarded) <= most else None
 
 
 def _race(search: Search, rules: list[Rule], work: float) -> list[Rule]:
