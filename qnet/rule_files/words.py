@@ -47,7 +47,7 @@ def line_in_words(network: Network, decider: Decider, line: Line) -> str:
         choice = "admit the job"
     else:
         choice = f"send the job to {network.place_names[line.choice]}"
-    tests = " and ".join(_test(network, test) for test in line.tests)
+    tests = ", and ".join(_test(network, test) for test in line.tests)
     return f"{choice} if {tests}" if tests else choice
 
 

@@ -38,11 +38,11 @@ def test_the_first_format_still_reads_as_it_did():
     stored = read_rule(STORED / "rule.yaml", SHOP)
     assert not stored.warnings
     assert describe_rule(SHOP, stored.rule) == [
-        "mill: serve gear if milled gear has at most 2 jobs and polisher has no servers down; "
-        "otherwise serve shaft if a free server is set up for shaft and gear and milled gear "
-        "together have at most 8 jobs; otherwise rest if polisher has no free servers and the time "
-        "is 22:10 or later; otherwise serve gear if the jobs waiting in gear are more than twice "
-        "the jobs in shaft less 1; otherwise serve shaft.",
+        "mill: serve gear if milled gear has at most 2 jobs, and polisher has no servers down; "
+        "otherwise serve shaft if a free server is set up for shaft, and gear and milled gear "
+        "together have at most 8 jobs; otherwise rest if polisher has no free servers, and the "
+        "time is 22:10 or later; otherwise serve gear if the jobs waiting in gear are more than "
+        "twice the jobs in shaft less 1; otherwise serve shaft.",
         "door: send the job to gear if gear has at most 3 jobs; otherwise send the job to shaft if "
         "shaft has at most 5 jobs; otherwise refuse the job.",
     ]

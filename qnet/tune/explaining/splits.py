@@ -21,7 +21,6 @@ _BINS = 256
 _MOST_TESTS = 2
 _MOST_TERMS, _GREATEST_WEIGHT = 3, 6  # to which a sum may grow
 _REFINEMENTS = 4
-_OF_JOBS = "jobs", "waiting"  # nobody could read a sum with both for one class
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +55,10 @@ class Language:
         return Test(ordered, "<=" if at_most else ">=", level // common + (not at_most))
 
     def near(self, test: Test) -> Singles:
-        """Its sum, and each that has one count more or less."""
-        weights = self.weights(test)
-        alone = np.array([count.kind in ("time", "set_up") for count in self.counts])
-        kinds = {count.index: count.kind for count, _ in test.terms if count.kind in _OF_JOBS}
-        twice = [c.kind in _OF_JOBS and kinds.get(c.index, c.kind) != c.kind for c in self.counts]
-        steps = np.eye(len(weights), dtype=np.float32)[~(alone | twice | weights[alone].any())]
+        """Its sum, and each with one count more or less. Nobody could read one of mixed kinds."""
+        weights, kind = self.weights(test), test.terms[0][0].kind
+        alike = [count.kind == kind and kind not in ("time", "set_up") for count in self.counts]
+        steps = np.eye(len(weights), dtype=np.float32)[alike]
         sums = weights + np.vstack([0 * weights, steps, -steps])
         terms = np.count_nonzero(sums, axis=1)
         is_short = (terms > 0) & (terms <= max(_MOST_TERMS, terms[0]))

@@ -53,6 +53,7 @@ def _nearest(network: Network, decider: Decider) -> list[int]:
 def first_sums(network: Network, decider: Decider, counts: list[Count]) -> Floats:
     """[E, K]: each count; the jobs at each station, and at it or on their way; and the decider's
     classes against each other and against where they lead.
+    Each sum of jobs has a twin of waiting jobs.
     """
     jobs = np.array(
         [[count == Count("jobs", j) for count in counts] for j in range(network.n_classes)], float
@@ -69,6 +70,15 @@ def first_sums(network: Network, decider: Decider, counts: list[Count]) -> Float
     ]
     for (j, k), ratio in itertools.product(pairs, _RATIOS):
         sums += [ratio * jobs[j] - jobs[k], jobs[j] - ratio * jobs[k]]
+    waiting = np.array(
+        [
+            [(a.kind, a.index) == ("jobs", b.index) and b.kind == "waiting" for b in counts]
+            for a in counts
+        ]
+    )
+    sums += [
+        row @ waiting for row in sums if np.abs(row) @ waiting.any(axis=1) == np.abs(row).sum()
+    ]
     rows = np.unique(np.array(sums), axis=0)
     terms = np.count_nonzero(rows, axis=1)
     return rows[
