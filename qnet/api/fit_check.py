@@ -14,9 +14,10 @@ import numpy as np
 from qnet.api.evaluation import Evaluation, assess
 from qnet.api.rules import rule_policy
 from qnet.estimate import Estimate
+from qnet.logs.causes import Cause, likely_causes
 from qnet.logs.model import Model
 from qnet.logs.observed import observed_utilisation, observed_waits
-from qnet.measure.measure import Measurement, least_events
+from qnet.measure.measure import UNSETTLED, Measurement, least_events
 from qnet.parallel.workers import Workers
 from qnet.progress import Progress
 from qnet.spec.clock_times import handy_unit
@@ -29,6 +30,14 @@ _TOLERANCES = {"mean_wait": 0.15, "abandoned_share": 0.15, "utilization": 0.05} 
 _TRIFLE = 0.002  # of a mean service time, or of all jobs or servers
 _MANY = 1.7  # widens a 95% interval to about 99.9%, for one of many classes or stations
 _EVENTS_A_ROW, _MOST_EVENTS, _MINUTES = 40, 20_000_000, 2.0
+_SPLIT = (
+    "the work may be split otherwise: where stations share a class, the check gives a job to the "
+    "fastest that is free, and the log's system may have another preference"
+)
+_UNKNOWN = (
+    "the log shows none of the usual causes; times that depend on each other or on the hour, or "
+    "jobs that come in groups, would do it"
+)
 
 
 @dataclass(frozen=True)
@@ -90,14 +99,33 @@ def _judged(
     return Check(figure, of, log, simulated, "differs" if gap > noise else "unclear")
 
 
-def overall_verdict(checks: Sequence[Check]) -> Verdict:
+def overall_verdict(checks: Sequence[Check], result: Measurement | None) -> Verdict:
     """The servers were fitted to the work, so utilisation alone cannot show a fit to be right."""
     if any(each.verdict == "differs" for each in checks):
         return "differs"
-    if not any(each.simulated for each in checks):
+    if result is None:
         return "unchecked"
+    if any(text.startswith(UNSETTLED) for text in result.warnings):
+        return "unclear"
     main = [each.verdict for each in checks if each.of is None]
     return "agrees" if set(main) == {"agrees"} else "unclear"
+
+
+def causes_of(model: Model, checks: Sequence[Check]) -> list[Cause]:
+    """Those that could explain the gaps as they are."""
+    gaps = [each for each in checks if each.verdict == "differs"]
+    too_long = any(
+        each.of is None and each.simulated and each.simulated.value > each.log.value
+        for each in gaps
+    )
+    causes = [
+        each for each in likely_causes(model) if each.grave or not (too_long and each.shortens)
+    ]
+    unlike = {each.of for each in gaps if each.figure == "utilization"}
+    shared = (own.service.means for own in model.classes.values() if len(own.service.means) > 1)
+    if any(model.stations[p].name in unlike for pools in shared for p in pools):
+        causes.append(Cause(_SPLIT, False))
+    return causes or [Cause(_UNKNOWN, False)] * bool(gaps)
 
 
 def shown(check: Check, time_unit: str | None) -> tuple[str, str, str]:
@@ -116,15 +144,12 @@ def shown(check: Check, time_unit: str | None) -> tuple[str, str, str]:
 
 
 def conclusion(verdict: Verdict, checks: Sequence[Check], time_unit: str | None) -> str:
-    if verdict == "unchecked":
-        return "the spec was not simulated, so nothing shows that it fits the log"
-    if verdict == "agrees":
-        return "the simulated spec agrees with the log"
+    """Of a check that was made, and did not agree."""
     found = [
         each for each in checks if each.verdict == verdict and (verdict == "differs" or not each.of)
     ]
     if not found:
-        return "the log shows too few waits to tell whether the spec fits it"
+        return "too few waits could be compared to tell whether the spec fits the log"
     gaps = []
     for check in [each for each in found if not each.of] or found[:2]:
         log, simulated, gap = shown(check, time_unit)

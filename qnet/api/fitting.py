@@ -7,10 +7,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from qnet.api.fit_check import Check, Verdict, checks_of, conclusion, overall_verdict, simulate
+from qnet.api.fit_check import (
+    Check,
+    Verdict,
+    causes_of,
+    checks_of,
+    conclusion,
+    overall_verdict,
+    simulate,
+)
 from qnet.errors import InputError, NotConvergedError, OverloadedError, UnstableError
 from qnet.estimate import Estimate
-from qnet.logs.causes import Cause, likely_causes
 from qnet.logs.cleaning import Dirt, visits_of
 from qnet.logs.columns import NAME_ROLES, TIME_ROLES, of_steps
 from qnet.logs.model import Model, fit_model
@@ -25,11 +32,6 @@ from qnet.progress import Progress, prefixed, silent
 from qnet.settings import check_settings, setting, settings_from
 from qnet.spec.reader import Spec, parse_spec
 from qnet.spec.units import parse_time
-
-_SPLIT = (
-    "the work may be split otherwise: where stations share a class, the check gives a job to the "
-    "fastest that is free, and the log's system may have another preference"
-)
 
 
 @dataclass(frozen=True)
@@ -111,12 +113,11 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
     warnings += [*_of_dirt(dirt), *_of_gaps(visits, columns), *window.warnings, *model.warnings()]
     text = spec_text(model, len(dirt.usable), how.preemptive)
     spec, result, failures = _tried(text, len(visits.case), how, prefixed("checking", progress))
-    checks, causes = tuple(checks_of(model, result)), likely_causes(model)
-    verdict = "differs" if failures and spec is None else overall_verdict(checks)
+    checks = tuple(checks_of(model, result))
+    verdict = "differs" if spec is None else overall_verdict(checks, result)
     if verdict != "agrees" and result:
         failures.append(conclusion(verdict, checks, model.time_unit))
-    if _split_differs(model, checks):
-        causes.append(Cause(_SPLIT, False))
+    causes = causes_of(model, checks)
     told = [each.text for each in causes if each.grave or verdict == "differs"]
     return Fit(
         rows=len(dirt.usable),
@@ -202,15 +203,13 @@ def _tried(
             result = simulate(spec, rows, how.seed, workers, progress)
     except (UnstableError, NotConvergedError) as error:
         return spec, None, [f"the spec could not be simulated, so do not trust it: {error}"]
-    return spec, result, list(result.warnings)
-
-
-def _split_differs(model: Model, checks: tuple[Check, ...]) -> bool:
-    unlike = {
-        each.of for each in checks if (each.figure, each.verdict) == ("utilization", "differs")
-    }
-    shared = (own.service.means for own in model.classes.values() if len(own.service.means) > 1)
-    return any(model.stations[p].name in unlike for pools in shared for p in pools)
+    # Their cures are options of baseline.
+    doubts = [text.rpartition("; ")[0] or text for text in result.warnings[len(spec.warnings) :]]
+    return (
+        spec,
+        result,
+        [*spec.warnings, *(f"in the check's simulation, {text}" for text in doubts)],
+    )
 
 
 def _class(model: Model, j: int) -> FittedClass:

@@ -20,6 +20,7 @@ _NIGHT = 8 * 3600
 class Cause:
     text: str
     grave: bool  # so that it is told even if the simulation agrees with the log
+    shortens: bool = False  # it explains only a simulation that waits less than the log
 
 
 def likely_causes(model: Model) -> list[Cause]:
@@ -100,6 +101,7 @@ def _idle_servers(model: Model) -> Iterator[Cause]:
             "servers were busy than the spec has on duty. Breaks, work after a job, travel or "
             "other duties would do that; lengthen the service times, or add a class for the delay",
             False,
+            shortens=True,
         )
 
 
@@ -159,6 +161,7 @@ def _days(model: Model) -> Iterator[Cause]:
             "another, beyond any pattern and beyond chance. The spec has the average, "
             "which waits less",
             cv > 0.25,
+            shortens=True,
         )
 
 
