@@ -27,7 +27,7 @@ from qnet.spec.reader import Spec
 Verdict = Literal["agrees", "differs", "unclear", "unchecked"]
 LABELS = {"mean_wait": "mean wait", "abandoned_share": "abandoned", "utilization": "utilisation"}
 _TOLERANCES = {"mean_wait": 0.15, "abandoned_share": 0.15, "utilization": 0.05}  # relative
-_TRIFLE = 0.002  # of a mean service time, or of all jobs or servers
+_TRIFLE = 0.01  # of a mean service time or of the servers; a fifth of that for a share of jobs
 _MANY = 1.7  # widens a 95% interval to about 99.9%, for one of many classes or stations
 _EVENTS_A_ROW, _MOST_EVENTS, _MINUTES = 40, 20_000_000, 2.0
 _SPLIT = (
@@ -70,12 +70,12 @@ def checks_of(model: Model, result: Measurement | None) -> Iterator[Check]:
             if seen and (figure == "mean_wait" or seen.abandoned_share.value):
                 weights = {model.classes[j].name: by_class[j].visits for j in classes}
                 simulated = _over_classes(result, figure, weights) if result else None
-                trifle = _TRIFLE * (service if figure == "mean_wait" else 1)
+                trifle = _TRIFLE * (service if figure == "mean_wait" else 0.2)
                 yield _judged(figure, name, getattr(seen, figure), simulated, trifle)
     for p, station in model.stations.items():
         if used := observed_utilisation(model, p):
             simulated = result.stations[station.name].utilization if result else None
-            yield _judged("utilization", station.name, used, simulated, 5 * _TRIFLE)
+            yield _judged("utilization", station.name, used, simulated, _TRIFLE)
 
 
 def _over_classes(result: Measurement, figure: str, weights: dict[str, int]) -> Estimate | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from qnet.arrays import Floats
+from qnet.arrays import Bools, Floats
 from qnet.logs.figure import Figure
 from qnet.logs.pattern import LEVEL, STEADY, Pattern, day_dispersion, find_pattern
 from qnet.logs.shapes import FittedShape, fit_shape
@@ -26,6 +26,7 @@ class Stream:
 class Arrivals:
     streams: dict[int, Stream]  # by class
     pattern: Pattern  # the finest
+    closed: Bools  # [the slots of a week]: no job arrives
     day_cv: float  # of the days' rates about the pattern, beyond chance
 
 
@@ -47,7 +48,8 @@ def fit_arrivals(visits: Visits, window: Window) -> Arrivals:
     )
     totals = expected.sum(axis=1)
     day_cv = np.sqrt(max(spread - max(usual, 1), 0) * totals.sum() / np.sum(totals**2))
-    return Arrivals(streams, finest, float(day_cv))
+    week = sum(each.pattern.cells(each.rates, 7).ravel() for each in streams.values())
+    return Arrivals(streams, finest, np.equal(week, 0), float(day_cv))
 
 
 def _stream(entries: Visits, window: Window, everyone: Floats, shared: Pattern) -> Stream:

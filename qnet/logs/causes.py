@@ -169,6 +169,6 @@ def _rosters(model: Model) -> Iterator[Cause]:
     if names := [each.name for each in model.stations.values() if each.roster.basis != "pinned"]:
         yield Cause(
             f"the log does not settle how many were on duty at {named('station', names)}, so the "
-            "spec has an estimate of those at work, less breaks; compare it with the rota",
+            "spec has an estimate of those at work; compare it with the rota",
             True,
         )

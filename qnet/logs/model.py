@@ -71,7 +71,7 @@ class Model:
         if self.days and self.window.end - self.window.start < 1.5 * self.days * self.window.day:
             yield (
                 "the log shows its period only once, so the spec repeats what may be chance, and "
-                "takes hours that it does not cover as closed"
+                "has no arrivals in hours that it does not cover"
             )
 
     def _favours(self) -> Iterator[str]:
@@ -103,7 +103,7 @@ def fit_model(visits: Visits, window: Window) -> Model:
     stations = {}
     for p, name in zip(used, _pool_names(visits, pools, used), strict=True):
         own, asking = pools.of_visit == p, pools.skills[p][visits.job_class]
-        roster = fit_roster(visits.only(own), visits.only(asking), window, arrivals.pattern)
+        roster = fit_roster(visits.only(own), visits.only(asking), window, arrivals)
         members = sorted((visits.server_names[s] for s in pools.members[p]), key=_natural)
         stations[p] = Station(name, members, pools.merged[p], roster)
     unit = next(each[:2] for each in _UNITS if typical >= each[2])

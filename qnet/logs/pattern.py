@@ -7,7 +7,7 @@ A pattern must pass a test against a steady rate. Its parts are those of least p
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc, xlogy
+from scipy.special import chdtrc, fdtrc, xlogy
 
 from qnet.arrays import Floats, Ints
 from qnet.logs.window import SLOTS, Window
@@ -99,10 +99,10 @@ def _dispersion(counts: Floats, base: Floats, finest: Pattern) -> tuple[float, i
     expected = finest.expected(counts, base)
     used = expected > 0
     freedom = int(used.sum() - np.count_nonzero(finest.totals(counts)))
-    if freedom < 20:
-        return 1.0, 1000
     pearson = np.sum((counts - expected)[used] ** 2 / expected[used])
-    return max(float(pearson / freedom), 1.0), freedom
+    if freedom < 20 or chdtrc(freedom, pearson) > 0.05:  # nothing speaks against Poisson counts
+        return 1.0, 1000
+    return float(pearson / freedom), freedom
 
 
 def _deviance(counts: Floats, expected: Floats) -> float:

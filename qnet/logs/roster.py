@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
+from qnet.logs.arrivals import Arrivals
 from qnet.logs.pattern import STEADY, Pattern, find_pattern
 from qnet.logs.sums import level_at, sums_by
 from qnet.logs.times import DAY
@@ -38,9 +39,9 @@ class Roster:
     evidence: int  # moments at which a job waited
 
 
-def fit_roster(own: Visits, asking: Visits, window: Window, demand: Pattern) -> Roster:
+def fit_roster(own: Visits, asking: Visits, window: Window, arrivals: Arrivals) -> Roster:
     """`own` are the pool's services, and `asking` all visits to the classes that it can serve."""
-    grace = _grace(own)
+    grace, demand = _grace(own), arrivals.pattern
     queued = asking.only(asking.wait > grace)
     moments = np.append(queued.arrival + grace, _straight_on(own, window)), own.start
     full, starts = (np.sort(times[window.holds(times)]) for times in moments)
@@ -52,10 +53,12 @@ def fit_roster(own: Visits, asking: Visits, window: Window, demand: Pattern) -> 
     if telling and len(starts):
         servers, misfits = _pinned(fulls, begun, window, demand)
         if misfits <= _MOST_MISFITS * len(full) and servers.any():
-            servers = _shut(servers, begun, queued, window, demand)
+            servers = _shut(servers, begun, queued, window, arrivals)
             return _shortest(Pattern(*_table(servers).shape), servers, "pinned", len(full))
     pattern = find_pattern(window.counts(starts), window).finer(demand)
-    on_duty = _on_duty(own, full if telling and _waits_are_queues(own, grace) else None, window)
+    on_duty = _on_duty(
+        own, full if telling and _waits_are_queues(own, queued, grace) else None, window
+    )
     servers = _rounded(pattern.rates(on_duty, window.exposure))
     if not telling:  # so that the spec makes no waits that the log does not have
         servers = np.maximum(servers, _peaks(begun, pattern))
@@ -63,6 +66,7 @@ def fit_roster(own: Visits, asking: Visits, window: Window, demand: Pattern) -> 
         busy = sums_by(window.slot(full), at_full, window.exposure.size).reshape(-1, SLOTS)
         when_full = np.round(pattern.rates(busy, window.counts(full))).astype(np.int64)
         servers = np.maximum(servers, np.where(when_full, when_full, _peaks(begun, pattern)))
+    servers = _carried_on(servers, pattern.totals(window.exposure) > 0)
     return _shortest(pattern, servers, "average" if telling else "peak", len(full))
 
 
@@ -123,16 +127,17 @@ def _cheapest_path(costs: Floats, change: float) -> Ints:
     return np.array(path[::-1][len(costs) : 2 * len(costs)])
 
 
-def _shut(servers: Ints, begun: Floats, queued: Visits, window: Window, demand: Pattern) -> Ints:
+def _shut(servers: Ints, begun: Floats, queued: Visits, window: Window, arrivals: Arrivals) -> Ints:
     """Nobody is there in hours when no job ever starts or arrives, if many start in others."""
-    size = max(len(servers), SLOTS * demand.days)
+    size = max(len(servers), SLOTS * arrivals.pattern.days)
     starts = begun.sum(axis=1).reshape(-1, size).sum(axis=0)
-    if demand == STEADY or np.median(starts[starts > 0]) < 10:
+    if not arrivals.closed.any() or np.median(starts[starts > 0]) < 10:
         return servers
     waiting = level_at(queued.arrival, queued.wait_end, window.edges[:-1])
     left = waiting.reshape(-1, size).any(axis=0)
     came = window.counts(queued.arrival).reshape(-1, size).any(axis=0)
-    quiet: Bools = (starts == 0) & ~came
+    seen = window.exposure.reshape(-1, size).any(axis=0)
+    quiet: Bools = (starts == 0) & ~came & seen & arrivals.closed[:size]
     # A rare job left at closing time would wait all night, so the servers stay a little for it,
     # unless the log shows that they do not, or that it would give up.
     closing = quiet & ~np.roll(quiet, 1)
@@ -140,9 +145,13 @@ def _shut(servers: Ints, begun: Floats, queued: Visits, window: Window, demand: 
     return np.where(quiet & (punctual | ~closing), 0, np.resize(servers, size))
 
 
-def _waits_are_queues(own: Visits, grace: float) -> bool:
-    """Whether most waits end as the server comes free, and not after travel or a night."""
-    waited = own.wait > grace
+def _waits_are_queues(own: Visits, queued: Visits, grace: float) -> bool:
+    """In a queue most waits end as a server comes free, and a job that finds nobody waiting often
+    starts at once. That is not so where jobs wait for travel, or for the morning."""
+    waited, known = own.wait > grace, ~np.isnan(own.wait)
+    alone = known & (level_at(queued.arrival, queued.wait_end, own.arrival) == waited)
+    if np.sum(alone & ~waited) < 0.3 * alone.sum():
+        return False
     soon = np.abs(own.start - own.freed) <= max(own.clock.tick, 0.5 * own.service.mean())
     brief = own.wait[waited & soon & (own.wait < _longest_pause(own))].sum()
     return bool(brief > 0.5 * own.wait[waited].sum())
@@ -177,6 +186,13 @@ def _rounded(means: Floats) -> Ints:
     count = round(short) if len(means) == 1 and means[0] > 5 else int(np.ceil(short - 1e-6))
     servers[np.argsort(servers - means, kind="stable")[: max(count, not servers.any())]] += 1
     return servers
+
+
+def _carried_on(servers: Ints, seen: Bools) -> Ints:
+    """Through hours that the log does not cover, so that no job is stranded by its end."""
+    covered = np.flatnonzero(seen)
+    before = covered[covered.searchsorted(np.arange(len(seen)), "right") - 1]
+    return np.where(servers > 0, servers, servers[before])
 
 
 def _table(by_slot: Ints) -> Ints:

@@ -82,6 +82,11 @@ def test_a_week_with_closed_hours_a_holiday_and_a_rare_class():
     assert 'class "rare": under 30 rows' in "".join(fit.warnings)
 
 
+def test_hours_that_a_short_log_does_not_cover_keep_their_servers():
+    fit = fitted(simulated_log(desk([9, 18], arrival_rate=[2, 4]), 3000))
+    assert min(fit.stations["agent"].servers) == 9 and "only once" in "".join(fit.warnings)
+
+
 def test_busy_days_that_fall_at_random_are_no_weekly_pattern():
     rng = np.random.default_rng(0)
     rates = np.outer(rng.uniform(0.6, 1.4, 28), [0.05, 0.25]).ravel().tolist()
