@@ -7,29 +7,26 @@ of the log and the simulation could explain the gap, when it is *unclear*.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rules import rule_policy
 from qnet.estimate import Estimate
 from qnet.logs.causes import Cause, likely_causes
 from qnet.logs.model import Model
 from qnet.logs.observed import observed_utilisation, observed_waits
-from qnet.measure.measure import UNSETTLED, Measurement, least_events
-from qnet.parallel.workers import Workers
-from qnet.progress import Progress
 from qnet.spec.clock_times import handy_unit
 from qnet.spec.faults import quoted
-from qnet.spec.reader import Spec
+
+if TYPE_CHECKING:
+    from qnet.measure.measure import Measurement
 
 Verdict = Literal["agrees", "differs", "unclear", "unchecked"]
 LABELS = {"mean_wait": "mean wait", "abandoned_share": "abandoned", "utilization": "utilisation"}
 _TOLERANCES = {"mean_wait": 0.15, "abandoned_share": 0.15, "utilization": 0.05}  # relative
 _TRIFLE = 0.01  # of a mean service time or of the servers; a fifth of that for a share of jobs
 _MANY = 1.7  # widens a 95% interval to about 99.9%, for one of many classes or stations
-_EVENTS_A_ROW, _MOST_EVENTS, _MINUTES = 40, 20_000_000, 2.0
+
 _SPLIT = (
     "the work may be split otherwise: where stations share a class, the check gives a job to the "
     "fastest that is free, and the log's system may have another preference"
@@ -49,15 +46,7 @@ class Check:
     verdict: Verdict
 
 
-def simulate(spec: Spec, rows: int, seed: int, workers: Workers, progress: Progress) -> Measurement:
-    """For so long that its noise is small beside the log's."""
-    events = min(max(least_events(spec.network), _EVENTS_A_ROW * rows), _MOST_EVENTS)
-    how = Evaluation(seed, events=events, precision=0.2, minutes=_MINUTES, per_job=True)
-    policy = rule_policy("fcfs", spec.network, {}, seed, workers, progress, _MINUTES)
-    return assess(spec, policy, how, workers, progress, tentative=True)
-
-
-def checks_of(model: Model, result: Measurement | None) -> Iterator[Check]:
+def checks_of(model: Model, result: "Measurement | None") -> Iterator[Check]:
     by_class = {j: waits for j in model.classes if (waits := observed_waits(model, [j]))}
     groups: dict[str | None, list[int]] = {None: list(by_class)}
     if len(model.classes) > 1:
@@ -78,7 +67,7 @@ def checks_of(model: Model, result: Measurement | None) -> Iterator[Check]:
             yield _judged("utilization", station.name, used, simulated, _TRIFLE)
 
 
-def _over_classes(result: Measurement, figure: str, weights: dict[str, int]) -> Estimate | None:
+def _over_classes(result: "Measurement", figure: str, weights: dict[str, int]) -> Estimate | None:
     """With the log's mix. Classes wait together, so their errors are added as if they were one."""
     parts = [(n, getattr(result.classes[name], figure)) for name, n in weights.items()]
     if not (total := sum(n for n, each in parts if each)):
@@ -99,14 +88,12 @@ def _judged(
     return Check(figure, of, log, simulated, "differs" if gap > noise else "unclear")
 
 
-def overall_verdict(checks: Sequence[Check], result: Measurement | None) -> Verdict:
+def overall_verdict(checks: Sequence[Check], simulated: bool) -> Verdict:
     """The servers were fitted to the work, so utilisation alone cannot show a fit to be right."""
     if any(each.verdict == "differs" for each in checks):
         return "differs"
-    if result is None:
+    if not simulated:
         return "unchecked"
-    if any(text.startswith(UNSETTLED) for text in result.warnings):
-        return "unclear"
     main = [each.verdict for each in checks if each.of is None]
     return "agrees" if set(main) == {"agrees"} else "unclear"
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from qnet.api.fit_check import (
     checks_of,
     conclusion,
     overall_verdict,
-    simulate,
 )
 from qnet.errors import InputError, NotConvergedError, OverloadedError, UnstableError
 from qnet.estimate import Estimate
@@ -26,12 +25,13 @@ from qnet.logs.times import Order, read_times
 from qnet.logs.visits import Visits
 from qnet.logs.window import window_of
 from qnet.logs.writing import spec_text
-from qnet.measure.measure import Measurement
-from qnet.parallel.cluster import open_workers
 from qnet.progress import Progress, prefixed, silent
 from qnet.settings import check_settings, setting, settings_from
 from qnet.spec.reader import Spec, parse_spec
 from qnet.spec.units import parse_time
+
+if TYPE_CHECKING:
+    from qnet.measure.measure import Measurement
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Fit:
     text: str = field(repr=False)
     spec: Spec | None = field(repr=False, compare=False)  # None if `check` refuses the text
     _model: Model = field(repr=False, compare=False)  # these two are for the page
-    _simulated: Measurement | None = field(repr=False, compare=False)
+    _simulated: "Measurement | None" = field(repr=False, compare=False)
 
 
 def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
@@ -114,7 +114,7 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
     text = spec_text(model, len(dirt.usable), how.preemptive)
     spec, result, failures = _tried(text, len(visits.case), how, prefixed("checking", progress))
     checks = tuple(checks_of(model, result))
-    verdict = "differs" if spec is None else overall_verdict(checks, result)
+    verdict = "differs" if spec is None else overall_verdict(checks, result is not None)
     if verdict != "agrees" and result:
         failures.append(conclusion(verdict, checks, model.time_unit))
     causes = causes_of(model, checks)
@@ -188,7 +188,7 @@ def _of_gaps(visits: Visits, columns: dict[str, str]) -> Iterator[str]:
 
 def _tried(
     text: str, rows: int, how: _Options, progress: Progress
-) -> tuple[Spec | None, Measurement | None, list[str]]:
+) -> "tuple[Spec | None, Measurement | None, list[str]]":
     """The spec if it passes `check`, its measurement if it has one, and what went wrong."""
     try:
         spec = parse_spec(text, "spec")
@@ -198,18 +198,13 @@ def _tried(
         return None, None, [refusal + hint * isinstance(error, OverloadedError)]
     if not how.check:
         return spec, None, list(spec.warnings)
+    from qnet.api.fit_simulation import simulate  # the compiler is slow to import
+
     try:
-        with open_workers(how.workers, None) as workers:
-            result = simulate(spec, rows, how.seed, workers, progress)
+        result = simulate(spec, rows, how.seed, how.workers, progress)
     except (UnstableError, NotConvergedError) as error:
         return spec, None, [f"the spec could not be simulated, so do not trust it: {error}"]
-    # Their cures are options of baseline.
-    doubts = [text.rpartition("; ")[0] or text for text in result.warnings[len(spec.warnings) :]]
-    return (
-        spec,
-        result,
-        [*spec.warnings, *(f"in the check's simulation, {text}" for text in doubts)],
-    )
+    return spec, result, [*spec.warnings, *result.warnings]
 
 
 def _class(model: Model, j: int) -> FittedClass:

@@ -7,10 +7,8 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.logs.model import Model
-from qnet.logs.sums import level_at
 from qnet.logs.times import DAY
 from qnet.logs.visits import Visits
-from qnet.logs.window import SLOTS
 from qnet.spec.faults import named, quoted
 
 _NIGHT = 8 * 3600
@@ -90,11 +88,8 @@ def _idle_servers(model: Model) -> Iterator[Cause]:
     queued, moments = queued.only(order), moments[order]
     free = np.zeros(len(moments), np.bool_)
     for p, station in model.stations.items():
-        own = model.pools.of_visit == p
-        asks = model.pools.skills[p][queued.job_class]
-        week = station.roster.pattern.cells(station.roster.servers, 7).ravel()
-        on_duty = week[window.slot(moments[asks]) % (7 * SLOTS)]
-        free[asks] |= level_at(visits.start[own], visits.end[own], moments[asks]) < on_duty
+        own, asks = visits.only(model.pools.of_visit == p), model.pools.skills[p][queued.job_class]
+        free[asks] |= station.roster.has_room(own, moments[asks], window)
     if len(moments) and (share := queued.wait[free].sum() / queued.wait.sum()) > 0.2:
         yield Cause(
             f"time off that the log does not show: during {share:.0%} of the waiting, fewer "

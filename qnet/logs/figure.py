@@ -13,7 +13,8 @@ class Figure:
     count: int  # of the rows behind it
 
     def estimate(self, scale: float = 1.0) -> Estimate:
-        return Estimate(scale * self.value, scale * 1.96 * self.error)
+        error = self.error * (self.error > 1e-5 * self.value)  # less comes from the last digit
+        return Estimate(scale * self.value, scale * 1.96 * error)
 
     @property
     def digits(self) -> int:

@@ -11,9 +11,11 @@ from qnet.arrays import Ints
 from qnet.logs.arrivals import Arrivals, fit_arrivals
 from qnet.logs.patience import Patience, fit_patience
 from qnet.logs.pools import Pools, find_pools
+from qnet.logs.preference import slowed
 from qnet.logs.roster import Roster, fit_roster
 from qnet.logs.routes import count_routes, counted_visits
 from qnet.logs.services import Service, fit_service, uncensored
+from qnet.logs.sums import sums_by
 from qnet.logs.times import DAY
 from qnet.logs.visits import RARE, Visits
 from qnet.logs.window import Window
@@ -53,6 +55,22 @@ class Model:
     stations: dict[int, Station]
     time_unit: str | None  # the spec's
     unit: float  # its length
+
+    def slowed(self, j: int) -> dict[int, float]:
+        """The class's mean times that the spec moves a little, to keep the log's choice of pool."""
+        means, visits, of_visit = self.classes[j].service.means, self.visits, self.pools.of_visit
+        if len(means) == 1:
+            return {}
+        rows, size = (
+            np.flatnonzero(visits.served & (visits.job_class == j)),
+            len(self.pools.members),
+        )
+        passed_over = np.zeros((size, size))
+        for q in means:
+            own, roster = visits.only(of_visit == q), self.stations[q].roster
+            free = roster.has_room(own, visits.start[rows], self.window)
+            passed_over[:, q] = sums_by(of_visit[rows], free, size)
+        return slowed(means, passed_over)
 
     @property
     def days(self) -> int:

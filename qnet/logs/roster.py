@@ -38,6 +38,11 @@ class Roster:
     basis: Basis
     evidence: int  # moments at which a job waited
 
+    def has_room(self, own: Visits, times: Floats, window: Window) -> Bools:
+        """Whether fewer of the pool's `own` services are under way than it has servers."""
+        on_duty = self.pattern.cells(self.servers, 7).ravel()[window.slot(times) % (7 * SLOTS)]
+        return level_at(own.start, own.end, times) < on_duty
+
 
 def fit_roster(own: Visits, asking: Visits, window: Window, arrivals: Arrivals) -> Roster:
     """`own` are the pool's services, and `asking` all visits to the classes that it can serve."""

@@ -32,8 +32,8 @@ def spec_text(model: Model, rows: int, preemptive: bool) -> str:
     for station in model.stations.values():
         lines += _station(model, station)
     lines.append("classes:")
-    for j, job_class in model.classes.items():
-        lines += _class(model, job_class, model.arrivals.streams.get(j))
+    for j in model.classes:
+        lines += _class(model, j)
     if routes := [line for each in model.classes.values() for line in _routes(model, each)]:
         lines += ["routing:", *routes]
     return "\n".join(lines) + "\n"
@@ -65,31 +65,38 @@ def _station(model: Model, station: Station) -> Iterator[str]:
     yield from _list(model, "servers", roster.pattern, [str(n) for n in roster.servers], remark)
 
 
-def _class(model: Model, job_class: JobClass, stream: Stream | None) -> Iterator[str]:
+def _class(model: Model, j: int) -> Iterator[str]:
+    job_class, stream = model.classes[j], model.arrivals.streams.get(j)
     rare = ", too few for sound figures" * (job_class.visits < RARE)
     yield _entry(_name(job_class.name), "", _so_many(job_class.visits, "visit") + rare, 2)
     if stream:
         yield from _arrivals(model, stream)
-    service, scale = job_class.service, 1 / model.unit
-    means = {_name(model.stations[p].name): mean for p, mean in service.means.items()}
-    if len(means) == 1:
-        ((station, mean),) = means.items()
-        remark = service.remark or _sample(mean, scale, "service")
-        yield _entry("station", station)
-        yield _entry("mean_service_time", _rounded(mean, scale), remark)
-    else:
-        yield _entry("mean_service_time", "", service.remark)
-        for station, mean in means.items():
-            yield _entry(station, _rounded(mean, scale), _sample(mean, scale, "service"), 6)
-    yield from _shape("service_distribution", service.shape)
+    yield from _service(model, j)
     if patience := job_class.patience:
-        mean = patience.mean
+        mean, scale = patience.mean, 1 / model.unit
         remark = (
             f"patience {mean.estimate(scale)}; {mean.count:,} gave up, "
             f"{patience.censored:,} waited and were served"
         )
         yield _entry("abandonment_rate", f"1/{_rounded(mean, scale)}", remark)
         yield from _shape("patience_distribution", patience.shape)
+
+
+def _service(model: Model, j: int) -> Iterator[str]:
+    service, scale, moved = model.classes[j].service, 1 / model.unit, model.slowed(j)
+    if len(service.means) == 1:
+        ((p, mean),) = service.means.items()
+        remark = service.remark or _sample(mean, scale, "service")
+        yield _entry("station", _name(model.stations[p].name))
+        yield _entry("mean_service_time", _rounded(mean, scale), remark)
+    else:
+        yield _entry("mean_service_time", "", service.remark)
+        for p, mean in service.means.items():
+            remark = _sample(mean, scale, "service")
+            remark += "; assumed, so that jobs choose their pool as in the log" * (p in moved)
+            value = _number(scale * moved.get(p, mean.value), max(mean.digits, 3))  # order counts
+            yield _entry(_name(model.stations[p].name), value, remark, 6)
+    yield from _shape("service_distribution", service.shape)
 
 
 def _arrivals(model: Model, stream: Stream) -> Iterator[str]:

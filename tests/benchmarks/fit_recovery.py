@@ -172,7 +172,7 @@ def errors(system, fit):
 
     def error(estimate, truth):
         # A fixed time has no error but that of the log's last digit.
-        return (estimate.value - truth) / max(estimate.half_width / 1.96, 1e-6 * truth)
+        return (estimate.value - truth) / max(estimate.half_width / 1.96, 1e-5 * truth)
 
     for name, true in system["classes"].items():
         own = fit.classes[name]
@@ -196,7 +196,7 @@ def mean_wait(spec):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=1000)
+    parser.add_argument("first", type=int, nargs="?", default=2000)
     parser.add_argument("--count", type=int, default=10)
     parser.add_argument("--tick", default="ms", help="to which times are rounded down")
     parser.add_argument("--without", nargs="*", default=[], help="columns to leave out")

@@ -120,6 +120,16 @@ def test_servers_of_one_skill_and_two_speeds_are_two_pools():
     assert {name: own.servers for name, own in fit.stations.items()} == {"old": 2, "new": 2}
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_of_two_pools_that_seem_as_fast_the_spec_prefers_the_one_that_the_log_does(seed):
+    system = desk(mean_service_time={"second": 4.001, "first": 4})
+    system["stations"] = {"first": {"servers": 2}, "second": {"servers": 2}}
+    system["classes"]["other"] = {"arrival_rate": 0.1, "mean_service_time": {"second": 2}}
+    network = fitted(simulated_log(system, 1500, seed)).spec.network
+    rates = dict(zip(network.station_names, network.service_rates[:, 0], strict=True))
+    assert rates["first"] > rates["second"] > 0.8 * rates["first"]
+
+
 def test_staff_who_take_turns_are_one_pool_of_those_on_duty():
     log = simulated_log(desk(), 10_000)
     rota = np.random.default_rng(0).integers(4, size=99)[(log.start // 1440).astype(int)]

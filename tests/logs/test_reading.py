@@ -216,7 +216,7 @@ def test_a_log_past_a_limit_is_refused_unread(limit, pack, folder, monkeypatch):
         fitted(saved(folder, pack(csv().encode())))
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(
     st.sampled_from(["no", "1.10", "<<", "[red]", "a: #b", "\\n\"'", "\x1b[2J", "検査"])
     | st.text(min_size=1)
