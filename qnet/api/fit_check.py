@@ -127,7 +127,7 @@ def shown(check: Check, time_unit: str | None) -> tuple[str, str, str]:
     )
     if not (check.simulated and check.log.value):
         return log, simulated, "-"
-    return log, simulated, f"{check.simulated.value / check.log.value - 1:+.0%}"
+    return log, simulated, f"{check.simulated.value / check.log.value - 1:+z.0%}"
 
 
 def conclusion(verdict: Verdict, checks: Sequence[Check], time_unit: str | None) -> str:
