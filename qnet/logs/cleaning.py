@@ -20,7 +20,7 @@ from qnet.spec.syntax import tidied
 
 _LEAST_SERVICES = 10
 _TIDY_CLASSES, _MOST_CLASSES = 30, 200  # beyond the first, the rare ones are merged
-_MOST_SERVERS = 5000
+_MOST_SERVERS = 20_000
 
 
 class Dirt:

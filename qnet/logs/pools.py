@@ -17,6 +17,7 @@ from qnet.logs.visits import Visits
 from qnet.logs.window import SLOTS, Window
 
 _TELLING = 15  # jobs of a class that a server would have had, for their absence to show a skill
+_SURE, _ROUNDS = 100, 10  # the rows of a server that stays in its first group; rounds for the rest
 _SAME_SPEED = 0.1  # a relative difference that makes no second pool, however sure it is
 _REGULAR = 0.9  # the chance that a pool which is there at some time is there a period later
 _RELATED = 0.3  # the cosine between two groups' mixes of work, below which they stay apart
@@ -44,6 +45,7 @@ def find_pools(visits: Visits, window: Window) -> Pools:
     )
     chances = sums_by(visits.job_class, visits.wait != 0, size)  # to take a job that had to wait
     alike = _alike(counts * _skills(counts, chances), sums, squares)
+    alike = _resorted(alike, counts, sums) if len(alike) > 1 else alike
     members = _regular(alike, sums, visits, window) if len(alike) > 1 else alike
     members = _without_twins(members, alike, sums)
     merged = [group not in alike for group in members]
@@ -109,6 +111,23 @@ def _speed_doubts(own: Floats, work: Floats, groups: Floats, sums: Floats, scv: 
     chances = chdtrc(np.maximum(both.sum(axis=1), 1), squares.sum(axis=1))
     matters = ((np.abs(gaps) > _SAME_SPEED) & (squares > 9)).any(axis=1)
     return np.where(matters & (chances < 1e-6), np.inf, -np.log10(chances.clip(1e-6)) / 12)
+
+
+def _resorted(groups: list[list[int]], counts: Floats, sums: Floats) -> list[list[int]]:
+    """A server with few rows fits several groups. It goes to the one that makes its mix of classes
+    and its times likeliest, and that is repeated as the groups become purer."""
+    servers, tiny = np.concatenate(groups), 1e-9 * sums.max() + 1e-300
+    counts, sums = counts[servers], sums[servers]
+    homes = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    unsure = counts.sum(axis=1) < _SURE
+    for _ in range(_ROUNDS if unsure.any() else 0):
+        homes = np.unique(homes, return_inverse=True)[1]
+        rows, work = (np.transpose([sums_by(homes, c) for c in each.T]) for each in (counts, sums))
+        shares = (rows + 1e-3) / rows.sum(axis=1, keepdims=True)
+        rates = (rows + 1) / (work + tiny + sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1))
+        scores = counts[unsure] @ np.log(shares * rates).T - sums[unsure] @ rates.T
+        homes[unsure] = np.argmax(scores + np.log(sums_by(homes)), axis=1)
+    return [servers[homes == g].tolist() for g in np.unique(homes)]
 
 
 def _regular(

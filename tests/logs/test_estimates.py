@@ -130,6 +130,14 @@ def test_of_two_pools_that_seem_as_fast_the_spec_prefers_the_one_that_the_log_do
     assert rates["first"] > rates["second"] > 0.8 * rates["first"]
 
 
+def test_servers_who_get_a_new_name_for_each_shift_keep_their_pools():
+    system = random_system(5, lambda system: qnet.check(system).load)
+    log = simulated_log(system, 15_000, 5)
+    log["resource"] += "-" + (log.start // 360).astype(str)
+    found = [own.servers for own in fitted(log).stations.values()]
+    assert sorted(found) == sorted(own["servers"] for own in system["stations"].values())
+
+
 def test_staff_who_take_turns_are_one_pool_of_those_on_duty():
     log = simulated_log(desk(), 10_000)
     rota = np.random.default_rng(0).integers(4, size=99)[(log.start // 1440).astype(int)]
