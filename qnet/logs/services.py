@@ -46,7 +46,9 @@ def fit_service(times: Floats, pools: Ints, skilled: Ints, tick: float, instant:
         else:
             means[p], lent = _rough_mean(own, overall), True
     remark = f"with under {RARE} services, assumed no faster than the rest" * lent
-    return Service(means, fit_shape(scaled, tick / times.mean()), remark)
+    if tick > overall.value / 20:  # rescaled, the pools' rounded times would fall on several grids
+        return Service(means, fit_shape(times[pools == np.bincount(pools).argmax()], tick), remark)
+    return Service(means, fit_shape(scaled, tick / overall.value), remark)
 
 
 def _rough_mean(times: Floats, overall: Figure) -> Figure:

@@ -116,8 +116,9 @@ def test_the_ends_of_a_short_log_add_no_entry_and_no_exit():
 def test_servers_of_one_skill_and_two_speeds_are_two_pools():
     system = desk(mean_service_time={"old": 6, "new": 3}, arrival_rate=0.7)
     system["stations"] = {"old": {"servers": 2}, "new": {"servers": 2}}
-    fit = fitted(simulated_log(system, 3000))
+    fit = fitted(simulated_log(system, 3000), "min")
     assert {name: own.servers for name, own in fit.stations.items()} == {"old": 2, "new": 2}
+    assert "distribution" not in fit.text
 
 
 @pytest.mark.parametrize("seed", range(4))
