@@ -24,9 +24,14 @@ if TYPE_CHECKING:
 Verdict = Literal["agrees", "differs", "unclear", "unchecked"]
 LABELS = {"mean_wait": "mean wait", "abandoned_share": "abandoned", "utilization": "utilisation"}
 _TOLERANCES = {"mean_wait": 0.15, "abandoned_share": 0.15, "utilization": 0.05}  # relative
-_TRIFLE = 0.01  # of a mean service time or of the servers; a fifth of that for a share of jobs
+_TRIFLE = 0.01  # of a median service time or of the servers; a fifth of that for a share of jobs
 _MANY = 1.7  # widens a 95% interval to about 99.9%, for one of many classes or stations
+_MANY_DROPPED = 0.03  # of the rows
 
+_DROPPED = (
+    "rows that could not be used: {:.0%} of all, so the spec may lack a part of the system. If "
+    "they are jobs that gave up, each needs the time at which it left, and no start"
+)
 _SPLIT = (
     "the work may be split otherwise: where stations share a class, the check gives a job to the "
     "fastest that is free, and the log's system may have another preference"
@@ -52,7 +57,9 @@ def checks_of(model: Model, result: "Measurement | None") -> Iterator[Check]:
     if len(model.classes) > 1:
         groups |= {model.classes[j].name: [j] for j in by_class}
     impatient = any(each.patience for each in model.classes.values())
-    service = float(np.nanmean(model.visits.service)) / model.unit
+    service = float(np.nanmedian(model.visits.service)) / model.unit
+    events = len(model.counted.case) + int(model.counted.first.sum())
+    shorter = math.sqrt(result.events / events) if result else 1.0
     for figure in ("mean_wait", "abandoned_share")[: 1 + impatient]:
         for name, classes in groups.items():
             seen = by_class[classes[0]] if name else observed_waits(model, classes)
@@ -60,7 +67,7 @@ def checks_of(model: Model, result: "Measurement | None") -> Iterator[Check]:
                 weights = {model.classes[j].name: by_class[j].visits for j in classes}
                 simulated = _over_classes(result, figure, weights) if result else None
                 trifle = _TRIFLE * (service if figure == "mean_wait" else 0.2)
-                yield _judged(figure, name, getattr(seen, figure), simulated, trifle)
+                yield _judged(figure, name, getattr(seen, figure), simulated, trifle, shorter)
     for p, station in model.stations.items():
         if used := observed_utilisation(model, p):
             simulated = result.stations[station.name].utilization if result else None
@@ -77,14 +84,22 @@ def _over_classes(result: "Measurement", figure: str, weights: dict[str, int]) -
 
 
 def _judged(
-    figure: str, of: str | None, log: Estimate, simulated: Estimate | None, trifle: float
+    figure: str,
+    of: str | None,
+    log: Estimate,
+    simulated: Estimate | None,
+    trifle: float,
+    shorter: float = 1.0,
 ) -> Check:
+    """`shorter`: the noise of a simulation as short as the log, over that of this one."""
     if simulated is None:
         return Check(figure, of, log, None, "unchecked")
     gap = abs(simulated.value - log.value)
     if gap <= max(_TOLERANCES[figure] * log.value, trifle):
         return Check(figure, of, log, simulated, "agrees")
-    noise = math.hypot(log.half_width, simulated.half_width) * (_MANY if of else 1)
+    # A short log's batches understate its noise, and say nothing of the error of the fit itself.
+    noise = max(log.half_width, shorter * simulated.half_width)
+    noise = math.hypot(noise, simulated.half_width) * (_MANY if of else 1)
     return Check(figure, of, log, simulated, "differs" if gap > noise else "unclear")
 
 
@@ -98,8 +113,8 @@ def overall_verdict(checks: Sequence[Check], simulated: bool) -> Verdict:
     return "agrees" if set(main) == {"agrees"} else "unclear"
 
 
-def causes_of(model: Model, checks: Sequence[Check]) -> list[Cause]:
-    """Those that could explain the gaps as they are."""
+def causes_of(model: Model, checks: Sequence[Check], dropped: float) -> list[Cause]:
+    """Those that could explain the gaps as they are. A share of the rows was `dropped`."""
     gaps = [each for each in checks if each.verdict == "differs"]
     too_long = any(
         each.of is None and each.simulated and each.simulated.value > each.log.value
@@ -112,6 +127,8 @@ def causes_of(model: Model, checks: Sequence[Check]) -> list[Cause]:
     shared = (own.service.means for own in model.classes.values() if len(own.service.means) > 1)
     if any(model.stations[p].name in unlike for pools in shared for p in pools):
         causes.append(Cause(_SPLIT, False))
+    if dropped > _MANY_DROPPED:
+        causes.insert(0, Cause(_DROPPED.format(dropped), True))
     return causes or [Cause(_UNKNOWN, False)] * bool(gaps)
 
 

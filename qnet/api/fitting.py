@@ -17,7 +17,7 @@ from qnet.api.fit_check import (
 )
 from qnet.errors import InputError, NotConvergedError, OverloadedError, UnstableError
 from qnet.estimate import Estimate
-from qnet.logs.cleaning import Dirt, visits_of
+from qnet.logs.cleaning import REPEATED, Dirt, visits_of
 from qnet.logs.columns import NAME_ROLES, TIME_ROLES, of_steps
 from qnet.logs.model import Model, fit_model
 from qnet.logs.sheet import read_sheet
@@ -117,7 +117,8 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
     verdict = "differs" if spec is None else overall_verdict(checks, result is not None)
     if verdict != "agrees" and result:
         failures.append(conclusion(verdict, checks, model.time_unit))
-    causes = causes_of(model, checks)
+    lost = sum(count for reason, count in dirt.dropped.items() if reason != REPEATED)
+    causes = causes_of(model, checks, lost / len(dirt.usable))
     told = [each.text for each in causes if each.grave or verdict == "differs"]
     return Fit(
         rows=len(dirt.usable),

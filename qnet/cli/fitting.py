@@ -35,7 +35,7 @@ _COLUMNS = {
 )
 @click.option(
     "--dates",
-    type=options.words("day-first", "month-first"),
+    type=options.words("day-first", "month-first", "year-first"),
     help="For dates such as 03/04/2024.  [default: as the log shows]",
 )
 @click.option(

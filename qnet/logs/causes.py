@@ -29,6 +29,7 @@ def likely_causes(model: Model) -> list[Cause]:
         _overtaking,
         _parallel_steps,
         _delays,
+        _long_services,
         _days,
         _rosters,
     )
@@ -146,6 +147,21 @@ def _delays(model: Model) -> Iterator[Cause]:
             "really separate jobs, give --case none",
             True,
         )
+
+
+def _long_services(model: Model) -> Iterator[Cause]:
+    """The mean wait grows with the mean square of the service time."""
+    visits = model.visits
+    for j, own in model.classes.items():
+        times = np.sort(visits.service[visits.served & (visits.job_class == j)])
+        long = times[times > 10 * times[-len(times) // 100]] if len(times) >= 200 else times[:0]
+        if 0 < len(long) <= 5 and (share := (long @ long) / (times @ times)) > 0.5:
+            yield Cause(
+                f"a few very long services: {len(long)} of class {quoted(own.name)}, up to "
+                f"{long[-1] / times.mean():,.0f} times its mean, make {share:.0%} of its mean "
+                "square, which drives the waits. Check that those rows were closed on time",
+                True,
+            )
 
 
 def _days(model: Model) -> Iterator[Cause]:

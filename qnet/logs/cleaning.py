@@ -18,9 +18,11 @@ from qnet.spec.faults import quoted
 from qnet.spec.limits import MAX_WORD
 from qnet.spec.syntax import tidied
 
+REPEATED = "repeated exactly"
 _LEAST_SERVICES = 10
 _TIDY_CLASSES, _MOST_CLASSES = 30, 200  # beyond the first, the rare ones are merged
 _MOST_SERVERS = 20_000
+_MOST_OPEN = 100  # long services that are looked into
 
 
 class Dirt:
@@ -65,8 +67,11 @@ def visits_of(sheet: Sheet, times: Times) -> tuple[Visits, Dirt, list[str]]:
     void = dirt.drop("with more cells than there are headings", sheet.misshapen)
     dirt.drop("with a time that cannot be read", times.unreadable)
     dirt.drop("with a time far from all the others", _blank_strays(arrival, start, end))
+    dirt.drop("left open while their server went on", _left_open(job_class, server, start, end))
     void |= dirt.drop("with no end", np.isnan(end)) & np.isnan(start)
-    void |= dirt.drop("repeated exactly", _repeats(case, job_class, server, arrival, start, end))
+    void |= dirt.drop(REPEATED, _repeats(case, job_class, server, arrival, start, end))
+    of_case = _of_the_case(case, arrival, start, end)
+    arrival[dirt.mend("with the arrival of their case, and not of their step", of_case)] = np.nan
     seen = np.fmin(arrival, np.fmin(start, end))
     _mend_times(dirt, arrival, start, end, (server < 0) & bool(server_names))
     seen = np.where(dirt.usable, np.fmin(arrival, np.fmin(start, end)), seen)
@@ -80,7 +85,9 @@ def visits_of(sheet: Sheet, times: Times) -> tuple[Visits, Dirt, list[str]]:
         "with neither an arrival nor a start", opening & np.isnan(np.fmin(arrival, start))
     )
     if not np.isnan(arrival).all():
-        dirt.mend("with no arrival, so that the wait is inferred or unknown", np.isnan(arrival))
+        dirt.mend(
+            "with no arrival, so that the wait is inferred or unknown", np.isnan(arrival) & ~of_case
+        )
     job_class, class_names, warnings = _classes(sheet, dirt, job_class, class_names, start)
     if len(server_names) > _MOST_SERVERS:
         heading = quoted(sheet.headings["resource"])
@@ -127,16 +134,55 @@ def _blank_strays(*columns: Floats) -> Bools:
         return np.zeros(len(columns[-1]), np.bool_)
     low, high = np.nanquantile(columns[-1], [0.02, 0.98], method="nearest")
     reach = max(high - low, 100 * np.nanmedian(np.append(np.abs(columns[-1] - columns[1]), 0.0)))
-    strays = [(column < low - reach) | (column > high + reach) for column in columns]
+    apart = _apart(np.fmin.reduce(columns))
+    strays = [apart | (column < low - reach) | (column > high + reach) for column in columns]
     for column, stray in zip(columns, strays, strict=True):
         column[stray] = np.nan
     return np.any(strays, axis=0)
 
 
+def _apart(times: Floats) -> Bools:
+    """The few rows at either end that a gap of a quarter of the log parts from the rest."""
+    known = np.sort(times[~np.isnan(times)])
+    if (few := len(known) // 200) == 0:
+        return np.zeros(len(times), np.bool_)
+    wide = np.flatnonzero(np.diff(known) > (known[-few - 1] - known[few]) / 4)
+    before, after = known[wide[wide < few]], known[wide[wide >= len(known) - few - 1] + 1]
+    return (times <= before.max(initial=-np.inf)) | (times >= after.min(initial=np.inf))
+
+
+def _left_open(job_class: Ints, server: Ints, start: Floats, end: Floats) -> Bools:
+    """Services far longer than the rest of their class, during which their server began many more.
+
+    Where such overlaps are common, they are how the work is done.
+    """
+    lengths, found = pd.Series(end - start), np.zeros(len(start), np.bool_)
+    usual = lengths.groupby(job_class).transform("quantile", 0.99).to_numpy()
+    for row in np.flatnonzero((lengths > 10 * usual) & (usual > 0) & (server >= 0))[:_MOST_OPEN]:
+        own = server == server[row]
+        within, others = own & (start > start[row]) & (end < end[row]), own & (lengths < 10 * usual)
+        ends = np.sort(end[others])[:-1] > np.sort(start[others])[1:]
+        found[row] = within.sum() >= 5 and ends.mean() < 0.05
+    return found
+
+
+def _of_the_case(case: Ints, arrival: Floats, start: Floats, end: Floats) -> Bools:
+    """The later steps of each case, if nearly all repeat the time at which it was opened."""
+    order, later = np.lexsort((end, np.fmin(start, end), case)), np.zeros(len(case), np.bool_)
+    later[order[1:]] = (case[order[1:]] == case[order[:-1]]) & (case[order[1:]] >= 0)
+    repeats = later & (arrival == pd.Series(arrival).groupby(case).transform("min").to_numpy())
+    return repeats & (repeats.sum() > 0.9 * later.sum())
+
+
 def _repeats(case: Ints, job_class: Ints, server: Ints, *times: Floats) -> Bools:
-    """With rounded times two calls can look alike, but one server cannot spend time on both."""
-    rows = pd.DataFrame(dict(enumerate([case, job_class, server, *times])))
-    return rows.duplicated().to_numpy() & (times[2] > times[1]) & ((server >= 0) | (case >= 0))
+    """With rounded times two calls can look alike, but one server cannot spend time on both.
+
+    Where such sure repeats are about as common as the others, those are repeats too.
+    """
+    alike = pd.DataFrame(dict(enumerate([case, job_class, server, *times]))).duplicated().to_numpy()
+    telling = (times[2] > times[1]) & ((server >= 0) | (case >= 0))
+    sure, others = (alike[rows].sum() / max(rows.sum(), 1) for rows in (telling, ~telling))
+    return alike & (telling | (2 * sure > others))
 
 
 def _mend_times(dirt: Dirt, arrival: Floats, start: Floats, end: Floats, unnamed: Bools) -> None:

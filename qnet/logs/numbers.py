@@ -12,10 +12,13 @@ from qnet.spec.faults import quoted
 
 _NUMBER = re.compile(r"[-+]?[\d.,'’\s]*\d\.?([eE][-+]?\d+)?")
 _DOTTED_DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{1,4}")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d ?[0-2]\d([0-5]\d){1,2}(\.0)?")
 _SPACES = dict.fromkeys(map(ord, " '’\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"))
 
 
 def looks_plain(sample: pd.Series) -> bool:
+    if all(_COMPACT_DATE.fullmatch(str(cell)) for cell in sample):
+        return False
     if sample.dtype != object:
         return sample.dtype.kind != "M"
     plain = [bool(_NUMBER.fullmatch(text) and not _DOTTED_DATE.fullmatch(text)) for text in sample]

@@ -23,11 +23,13 @@ from qnet.spec.units import seconds_in
 DAY = 86_400
 MONDAY = datetime(1970, 1, 5)
 
-Order = Literal["day-first", "month-first"]
+Order = Literal["day-first", "month-first", "year-first"]
 _NAMED_DATES = "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%b %d %Y", "%d %B %Y", "%B %d, %Y"
 _CLOCKS = "%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M:%S %p", "%I:%M %p", "%I:%M%p"
 _ZONE = re.compile(r"(.*:\d\d(?:[.,]\d+)?(?: [AP]M)?) ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)", re.I)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2")
+_SHORT_DATE = re.compile(r"(\d\d)([./-])\d\d?\2(\d\d?)\b")
+_COMPACT = "%Y%m%dT%H%M%S", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%d %H%M%S", "%Y%m%d %H:%M:%S"
 _MOST_TRIES = 12  # at finding a format for what is left of a column
 _TICKS = DAY, 3600, 900, 300, 60, 1, 0.001
 
@@ -131,7 +133,13 @@ def _dates(
 
 def _settled_order(columns: Iterable[pd.Series], origin: str) -> tuple[Order, list[str]]:
     """A number above 12 can only be a day. Dates with dots have the day first the world over."""
-    heads = {text[:6]: text for column in columns for text in column.to_numpy()}
+    heads = {text[:8]: text for column in columns for text in column.to_numpy()}
+    short = [match for head in sorted(heads) if (match := _SHORT_DATE.match(heads[head]))]
+    if len({match[3] for match in short}) > len({match[1] for match in short}):
+        raise InputError(
+            f"{origin}: dates such as {quoted(short[-1].string)} seem to have the year first, "
+            "since their last number changes most; give --dates year-first, or another order"
+        )
     found = [match for head in sorted(heads) if (match := _DAY_AND_MONTH.match(heads[head]))]
     days = [match.string for match in found if int(match[1]) > 12 >= int(match[3])]
     months = [match.string for match in found if int(match[3]) > 12 >= int(match[1])]
@@ -150,10 +158,14 @@ def _settled_order(columns: Iterable[pd.Series], origin: str) -> tuple[Order, li
 def _formats(order: Order) -> Iterator[str]:
     first, second = ("%d", "%m") if order == "day-first" else ("%m", "%d")
     dates = [mark.join(["%Y", "%m", "%d"]) for mark in "-/."]
-    dates += [mark.join([first, second, year]) for mark in "/.-" for year in ("%Y", "%y")]
+    if order == "year-first":
+        dates += [mark.join(["%y", "%m", "%d"]) for mark in "-/."]
+    else:
+        dates += [mark.join([first, second, year]) for mark in "/.-" for year in ("%Y", "%y")]
     for date in (*dates, *_NAMED_DATES):
         yield from (date + gap + clock for gap in (" ", "T", ", ") for clock in _CLOCKS)
         yield date
+    yield from _COMPACT
 
 
 def _local_times(column: pd.Series, formats: list[str]) -> tuple[Floats, Floats]:
@@ -163,6 +175,7 @@ def _local_times(column: pd.Series, formats: list[str]) -> tuple[Floats, Floats]
         times = _seconds(column.dt.tz_localize(None))
         return times, times - _seconds(column.dt.tz_convert(None)) if column.dt.tz else offsets
     left, rng = column.dropna(), np.random.default_rng(0)
+    left = left if left.dtype == object else left.map("{:.0f}".format).astype(object)
     for _ in range(_MOST_TRIES):
         if left.empty:
             break
@@ -179,10 +192,11 @@ def _local_times(column: pd.Series, formats: list[str]) -> tuple[Floats, Floats]
 
 def _reads(text: str, form: str) -> bool:
     try:
-        datetime.strptime(re.sub(r"(\d{6})\d+", r"\1", text), form)  # pandas takes nanoseconds too
+        # pandas takes nanoseconds too
+        date = datetime.strptime(re.sub(r"([.,]\d{6})\d+", r"\1", text), form)
     except ValueError:
         return False
-    return True
+    return form not in _COMPACT or f"{date:{form}}" == text  # or 12 digits could pass for 14
 
 
 def _without_zones(texts: pd.Series, offsets: Floats) -> pd.Series:

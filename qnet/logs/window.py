@@ -7,6 +7,7 @@ A "day" is the user's period if there is one, and a twentieth of the log if ther
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -117,10 +118,19 @@ def _trimmed(visits: Visits) -> tuple[float, float, list[str]]:
 def _missing_days(visits: Visits, zero: float, exposure: Floats) -> list[int]:
     days = ((visits.seen - zero) // DAY).astype(np.int64)
     counts = np.bincount(days[(days >= 0) & (days < len(exposure))], minlength=len(exposure))
-    whole, missing = exposure.sum(axis=1) > 0.999 * DAY, []
+    missing = _long_gaps(counts)
+    whole = (exposure.sum(axis=1) > 0.999 * DAY) & ~np.isin(np.arange(len(counts)), missing)
     for weekday in range(7):
         own = np.flatnonzero(whole & (np.arange(len(counts)) % 7 == weekday))
         busy = counts[own][counts[own] > 0]
         if len(busy) >= len(own) / 4 > 0 and np.median(busy) >= _BUSY_DAY:
             missing += own[counts[own] == 0].tolist()
     return sorted(missing)
+
+
+def _long_gaps(counts: Ints) -> list[int]:
+    """The days of any fortnight or more with no rows, as between two exports."""
+    used = np.flatnonzero(counts)
+    if np.median(counts[used]) < _BUSY_DAY:
+        return []
+    return [day for a, b in pairwise(used.tolist()) if b - a > 14 for day in range(a + 1, b)]

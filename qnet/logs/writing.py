@@ -23,7 +23,7 @@ _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 _BASES = {
     "pinned": "the number who were busy, the {:,} times that a job waited",
     "average": "assumed: the average at work, less any breaks; a job waited {:,} times",
-    "peak": "assumed: the most seen at work; a job waited only {:,} times",
+    "peak": "assumed: the most seen at work; waits in the log: {:,}",
 }
 
 

@@ -188,7 +188,8 @@ def command(comparison: "Comparison") -> str:
     """The command that repeats the comparison."""
     words = ["qnet", "compare", comparison.spec.origin]
     for row in comparison.policies:
-        words += ["--policy", row.policy.name] if row.policy and (row.run or row.rule_file) else []
+        words += ["--policy", row.run.name] if row.run else []
+        words += ["--policy", row.policy.name] if row.policy and row.rule_file else []
     line = f"{shlex.join(words)} {as_flags(comparison.settings | {'seed': comparison.seed})}"
     functions = [row.name for row in comparison.policies if row.kind == "function"]
     return f"{line}\n# and, from Python: {listed(functions)}" if functions else line

@@ -230,3 +230,62 @@ def test_a_name_stays_text(name):
         name in fit.classes or not name.isprintable() or name != name.strip() or not name.isascii()
     )
     assert "\x1b" not in fit.text + "".join([*fit.classes, *fit.warnings])
+
+
+CALLS = {
+    "stations": {"desk": {"servers": 2}},
+    "classes": {
+        "a": {"arrival_rate": 0.3, "mean_service_time": {"desk": 4}, "abandonment_rate": 0.3}
+    },
+}
+STEADY = dated(simulated_log(CALLS, 3000), "min")
+
+
+def formatted(form):
+    return csv(STEADY, date_format=form)
+
+
+@pytest.mark.parametrize("form", ["%Y%m%d%H%M%S", "%Y%m%d%H%M", "%Y%m%dT%H%M%S"])
+def test_compact_dates_are_dates(folder, form):
+    assert fitted(saved(folder, formatted(form))).text == fitted(STEADY).text
+
+
+def test_a_short_year_that_comes_first_is_never_taken_for_a_day(folder):
+    file = saved(folder, formatted("%y-%m-%d %H:%M"))
+    with pytest.raises(qnet.InputError, match="--dates year-first"):
+        fitted(file)
+    assert fitted(file, dates="year-first").text == fitted(STEADY).text
+
+
+def test_a_log_that_was_exported_twice_has_the_same_figures():
+    once, twice = fitted(STEADY), fitted(pd.concat([STEADY, STEADY]))
+    assert twice.classes == once.classes and twice.rows_dropped == len(STEADY)
+
+
+def later(rows, days, columns=TIMES):
+    return rows.assign(**{name: rows[name] + pd.Timedelta(days=days) for name in columns})
+
+
+def assert_like_the_steady_log(result):
+    own, usual = result.classes["a"], fitted(STEADY).classes["a"]
+    assert own.arrival_rate.value == pytest.approx(usual.arrival_rate.value, rel=0.1)
+    assert own.service["desk"].mean_time.value == pytest.approx(4, rel=0.06)
+    assert result.stations["desk"].servers == 2
+
+
+def test_a_row_some_days_apart_or_closed_a_day_late_is_counted_and_left_out():
+    served = STEADY.dropna().iloc[[500]]
+    for odd in later(STEADY.dropna()[:1], -4), later(served, 1, ["end"]):
+        result = fitted(pd.concat([STEADY.drop(odd.index), odd]))
+        assert result.rows_dropped == 1
+        assert_like_the_steady_log(result)
+
+
+def test_a_year_between_two_exports_is_left_out():
+    assert_like_the_steady_log(fitted(pd.concat([STEADY, later(STEADY, 364)]).drop(columns="case")))
+
+
+def test_the_time_at_which_a_case_was_opened_is_no_later_steps_arrival():
+    opened = LOG.assign(arrival=LOG.groupby("case")["arrival"].transform("min"))
+    patience = [fitted(log).classes["prüfen, 2"].mean_patience.value for log in (LOG, opened)]
+    assert patience[1] == pytest.approx(patience[0], rel=0.02)
