@@ -1,4 +1,4 @@
-"""The same units of work on a Ray cluster. Ray runs a unit again if its worker dies."""
+"""The same units of work on a Ray cluster. Ray runs a bundle again if its worker dies."""
 
 import logging
 import os
@@ -19,9 +19,11 @@ from qnet.parallel.workers import (
     WorkerError,
     Workers,
     answer,
+    bundles,
     failure,
     question,
     result_of,
+    run_each,
     usable_cpus,
 )
 from qnet.version import __version__
@@ -97,10 +99,12 @@ class RayWorkers(Workers):
         self, function: Callable[..., Result], units: Sequence[tuple[Any, ...]]
     ) -> list[Result]:
         """Units travel as bytes, since Ray would make their arrays read-only."""
-        replies = [self._answer.remote(_release(), question(function, unit)) for unit in units]
+        parts = bundles(len(units), max(self.count, self._cpus()))
+        questions = (question(run_each, (function, units[part])) for part in parts)
+        replies = [self._answer.remote(_release(), message) for message in questions]
         try:
             self.count = self._parts()  # the cluster may have grown
-            return [result_of(reply) for reply in self._ray.get(replies)]
+            return [each for reply in self._ray.get(replies) for each in result_of(reply)]
         except self._ray.exceptions.RayError as error:
             raise WorkerError(
                 "the Ray cluster could not run the work; check that every node has this version "
@@ -113,7 +117,7 @@ def _release() -> str:
 
 
 def _answer_if_alike(release: str, message: bytes) -> bytes:
-    """Other code could give other numbers in silence. Each unit asks, since nodes come and go."""
+    """Other code could give other numbers in silence. Each bundle asks, since nodes come and go."""
     if release == _release():
         return answer(message)
     complaint = f"a node of the Ray cluster has qnet {_release()}, and this machine has {release}"

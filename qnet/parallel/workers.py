@@ -58,7 +58,7 @@ class Workers:
     ) -> list[Result]:
         """`function(*unit)` for each unit, in order. The function must be importable."""
         if self.count == 1:
-            return _run_each(function, units)
+            return run_each(function, units)
         self.start(len(units))
         try:
             return self._share_out(function, units)
@@ -84,23 +84,29 @@ class Workers:
             self._pipes.append(ours)
 
     def _share_out(self, function: Callable[..., Any], units: Sequence[Any]) -> list[Any]:
-        """Units go in bundles, to save messages. Bundles shrink, so that workers end together."""
         results: list[Any] = [None] * len(units)
-        sent, idle = 0, list(self._pipes)
+        left, idle = bundles(len(units), len(self._pipes))[::-1], list(self._pipes)
         running: dict[Any, slice] = {}
-        while sent < len(units) or running:
-            while sent < len(units) and idle:
-                size = math.ceil((len(units) - sent) / (2 * len(self._pipes)))
-                pipe, bundle = idle.pop(), slice(sent, sent + size)
-                pipe.send_bytes(question(_run_each, (function, units[bundle])))
-                running[pipe], sent = bundle, bundle.stop
+        while left or running:
+            while left and idle:
+                pipe, bundle = idle.pop(), left.pop()
+                pipe.send_bytes(question(run_each, (function, units[bundle])))
+                running[pipe] = bundle
             for pipe in wait(list(running)):
                 results[running.pop(pipe)] = result_of(pipe.recv_bytes())
                 idle.append(pipe)
         return results
 
 
-def _run_each(function: Callable[..., Result], units: Sequence[Any]) -> list[Result]:
+def bundles(units: int, workers: int) -> list[slice]:
+    """Units go in bundles, to save messages. Bundles shrink, so that workers end together."""
+    found, sent = [], 0
+    while sent < units:
+        found.append(slice(sent, sent := sent + math.ceil((units - sent) / (2 * workers))))
+    return found
+
+
+def run_each(function: Callable[..., Result], units: Sequence[Any]) -> list[Result]:
     return [function(*unit) for unit in units]
 
 
