@@ -19,10 +19,10 @@ from qnet.arrays import Singles
 from qnet.compiled.kernel import INLINE_OPTIONS
 
 WIDTH = 64
+TOGETHER = 4  # rows that `add_products` takes
 Lanes = Any  # exists in compiled code only
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 class _LanesType(types.Type):
@@ -58,9 +58,13 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def _vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _lanes:
         return value
-    single = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(_VECTOR(ir.Undefined), single, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * WIDTH))
+    return _spread(builder, context.cast(builder, value, numba_type, types.float32), WIDTH)
+
+
+def _spread(builder: Any, single: Any, size: int) -> Any:
+    empty = ir.VectorType(ir.FloatType(), size)(ir.Undefined)
+    first = builder.insert_element(empty, single, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), size)([0] * size))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
@@ -130,6 +134,50 @@ def nonzero_bits(typing: Any, lanes: Any) -> Any:
         return builder.bitcast(nonzero, ir.IntType(WIDTH))
 
     return types.int64(lanes), generate
+
+
+@intrinsic
+def add_products(typing: Any, rows: Any, source: Any, target: Any, matrix: Any, first: Any) -> Any:
+    """rows[target + n] += rows[source + n] @ matrix[first : first + WIDTH], for n below TOGETHER.
+
+    Each weight is loaded once for all. Columns go in strips whose sums fit in the registers.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def start(array: int, row: int) -> Any:
+            kinds = signature.args[array], signature.args[row]
+            found = _row(context, builder, types.none(*kinds), (arguments[array], arguments[row]))
+            return builder.bitcast(found, ir.FloatType().as_pointer())
+
+        inputs, outputs, weights = start(0, 1), start(0, 2), start(3, 4)
+        strip = WIDTH if "+avx512f" in context.codegen().magic_tuple()[2] else WIDTH // 4
+        for column in range(0, WIDTH, strip):
+            _add_strip(builder, inputs, outputs, weights, column, strip)
+
+    return types.none(rows, source, target, matrix, first), generate
+
+
+def _add_strip(
+    builder: Any, inputs: Any, outputs: Any, weights: Any, column: int, size: int
+) -> None:
+    vector, index = ir.VectorType(ir.FloatType(), size), ir.IntType(64)
+    shape, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{size}f32"
+    fused = cgutils.get_or_insert_function(builder.module, shape, name)
+
+    def at(base: Any, offset: Any) -> Any:
+        return builder.bitcast(builder.gep(base, [offset]), vector.as_pointer())
+
+    places = [at(outputs, index(n * WIDTH + column)) for n in range(TOGETHER)]
+    sums = [cgutils.alloca_once_value(builder, builder.load(place, align=4)) for place in places]
+    with cgutils.for_range(builder, index(WIDTH)) as loop:
+        offset = builder.add(builder.mul(loop.index, index(WIDTH)), index(column))
+        row = builder.load(at(weights, offset), align=4)
+        for n, own in enumerate(sums):
+            value = builder.load(builder.gep(inputs, [builder.add(loop.index, index(n * WIDTH))]))
+            factor = _spread(builder, value, size)
+            builder.store(builder.call(fused, (factor, row, builder.load(own))), own)
+    for place, own in zip(places, sums, strict=True):
+        builder.store(builder.load(own), place, align=4)
 
 
 def _elementwise(build: Callable[..., Any]) -> Any:

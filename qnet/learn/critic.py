@@ -4,6 +4,7 @@
 
 over the counts n. Like the true relative value function it can grow as a piecewise quadratic.
 Everything but the later hidden layers is updated from the anchor, for the few counts that differ.
+Neighbours wait in a queue, so that several go through the later layers together.
 """
 
 from dataclasses import dataclass
@@ -11,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Singles
+from qnet.arrays import Floats, Ints, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
-from qnet.compiled.lanes import WIDTH
+from qnet.compiled.lanes import TOGETHER, WIDTH
 from qnet.model.network import Network
 from qnet.model.state import State, copy
 from qnet.policies.counts import Inputs, fill_counts, inputs_of
@@ -26,6 +27,7 @@ from qnet.policies.perceptron import (
     first_layer,
     in_blocks,
     later_layers,
+    later_layers_together,
     list_changes,
     pack,
 )
@@ -53,6 +55,9 @@ class Critic(NamedTuple):
     # Scratch:
     counts: Floats
     zeros: Floats
+    queue: Ints  # where each queued neighbour's change is to be added, and last their number
+    queued_layers: Singles  # as the net's scratch, with TOGETHER rows for each of its own
+    queued_gates: Singles
 
 
 def compile_critic(network: Network, value: ValueFunction) -> Critic:
@@ -72,6 +77,9 @@ def compile_critic(network: Network, value: ValueFunction) -> Critic:
             anchor_output=np.zeros(1),
             counts=np.zeros(size),
             zeros=np.zeros(size),
+            queue=np.zeros(TOGETHER + 1, np.int64),
+            queued_layers=net.scratch.repeat(TOGETHER, axis=0),
+            queued_gates=np.zeros_like(gates[0]).repeat(TOGETHER, axis=0),
         )
     )
 
@@ -102,10 +110,50 @@ def move_anchor(critic: Critic) -> float:
 @inline
 def value_change(critic: Critic, state: State) -> float:
     """h at this state, less h at the anchor."""
+    n_changed = _list_changes(critic, state)
+    return _network_part(critic, critic.counts, n_changed) + _other_parts(critic, n_changed)
+
+
+@inline
+def queue_change(critic: Critic, state: State, changes: Floats, place: int) -> None:
+    """Set `changes[place]` to the `value_change`, by the time that `finish_queue` has run."""
+    n_changed, n = _list_changes(critic, state), critic.queue[TOGETHER]
+    for block in range(len(critic.anchor_sums)):
+        first = _first_output(critic, block, critic.counts, n_changed)
+        lanes.store(critic.queued_layers, TOGETHER * block + n, first)
+    for block in range(len(critic.anchor_gate)):
+        gate = lanes.load(critic.anchor_gate, block)
+        gate = _gate(critic, block, gate, critic.counts, critic.anchor, n_changed)
+        lanes.store(critic.queued_gates, TOGETHER * block + n, gate)
+    changes[place] = _other_parts(critic, n_changed)
+    critic.queue[n], critic.queue[TOGETHER] = place, n + 1
+    if n + 1 == TOGETHER:
+        finish_queue(critic, changes)
+
+
+@inline
+def finish_queue(critic: Critic, changes: Floats) -> None:
+    if critic.queue[TOGETHER]:
+        hidden = later_layers_together(critic.net, critic.queued_layers)
+        for n in range(critic.queue[TOGETHER]):
+            for row in range(n, len(critic.queued_gates), TOGETHER):
+                gate = lanes.load(critic.queued_gates, row)
+                output = lanes.total(gate * lanes.load(critic.queued_layers, hidden + row))
+                changes[critic.queue[n]] += output
+        critic.queue[TOGETHER] = 0
+
+
+@inline
+def _list_changes(critic: Critic, state: State) -> int:
+    fill_counts(critic.inputs, state, critic.counts)
+    return list_changes(critic.net, critic.counts, critic.anchor)
+
+
+@inline
+def _other_parts(critic: Critic, n_changed: int) -> float:
+    """The change in the polynomial, less the network's part at the anchor."""
     counts, anchor, changed = critic.counts, critic.anchor, critic.net.changed
-    fill_counts(critic.inputs, state, counts)
-    n_changed = list_changes(critic.net, counts, anchor)
-    change = _network_part(critic, counts, n_changed) - critic.anchor_output[0]
+    change = -critic.anchor_output[0]
     for n in range(n_changed):
         i = changed[n]
         slope = critic.slopes[i]
@@ -116,12 +164,18 @@ def value_change(critic: Critic, state: State) -> float:
 
 
 @inline
+def _first_output(critic: Critic, block: int, counts: Floats, n_changed: int) -> lanes.Lanes:
+    sums = lanes.load(critic.anchor_sums, block)
+    return activate(
+        critic.net, first_layer(critic.net, block, sums, counts, critic.anchor, n_changed)
+    )
+
+
+@inline
 def _network_part(critic: Critic, counts: Floats, n_changed: int) -> float:
     net = critic.net
     for block in range(len(critic.anchor_sums)):
-        sums = lanes.load(critic.anchor_sums, block)
-        sums = first_layer(net, block, sums, counts, critic.anchor, n_changed)
-        lanes.store(net.scratch, block, activate(net, sums))
+        lanes.store(net.scratch, block, _first_output(critic, block, counts, n_changed))
     hidden, output = later_layers(net), 0.0
     for block in range(len(critic.anchor_gate)):
         gate = lanes.load(critic.anchor_gate, block)

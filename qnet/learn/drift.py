@@ -9,7 +9,7 @@ With preemption h is a function of the slots that last, so the drift is linear i
 value with every server free, plus busy[a] * index[a], where an index is the move's change times d.
 Without it the critic values the state just after a decision, so each outcome is followed by the
 policy's answer to it. So is, in either case, one that brings a job to a junction.
- The holding cost of the jobs is kept apart; any other slot's is in d.
+The holding cost of the jobs is kept apart; any other slot's is in d.
 """
 
 import math
@@ -21,7 +21,7 @@ import numpy as np
 from qnet.arrays import Floats, Ints
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
-from qnet.learn.critic import Critic, move_anchor, value_change
+from qnet.learn.critic import Critic, finish_queue, move_anchor, queue_change, value_change
 from qnet.model.dynamics import NONE, Dynamics, dynamics_of, tallied_counters
 from qnet.model.events import add, past_guards
 from qnet.model.features import table_of
@@ -54,13 +54,15 @@ class Lookahead(NamedTuple):
     # Scratch:
     trial: State
     changes: Floats  # [outcomes], in h; NaN until it is worked out
+    move_costs: Floats  # [outcomes], of the policy's answer
     drifts: State  # d, in place of each count
 
 
 def new_lookahead(network: Network, critic: Critic, control: Control) -> Lookahead:
     model, indices = dynamics_of(network), np.zeros(network.n_activities)
     memo = EmptyMemo(len(critic.anchor), 2 + len(indices)).here()
-    scratch = new_state(model), np.zeros(len(model.outcomes)), new_state(model)
+    changes, move_costs = np.zeros((2, len(model.outcomes)))
+    scratch = new_state(model), changes, move_costs, new_state(model)
     return Lookahead(critic, control, _terms(network), indices, memo, *scratch)
 
 
@@ -134,10 +136,17 @@ def _fixed_drift(model: Dynamics, ahead: Lookahead, state: State, rng: Stream) -
     if model.preemptive:
         release(model, trial, whole(trial))
     for t in range(len(model.transitions)):
+        if state.slots[ahead.terms.needs[t]] > 0:
+            for row in range(model.transitions[t].first, model.transitions[t].last):
+                _queue_jump(model, ahead, state, past_guards(model, state, row), rng)
+    finish_queue(ahead.critic, ahead.changes)
+    for t in range(len(model.transitions)):
         transition = model.transitions[t]
         if state.slots[ahead.terms.needs[t]] > 0:
             for row in range(transition.first, transition.last):
-                jump = _jump(model, ahead, state, past_guards(model, state, row), rng)
+                outcome = past_guards(model, state, row)
+                twin = ahead.terms.twins[outcome]
+                jump = ahead.changes[twin] + ahead.move_costs[twin] + model.outcomes[outcome].cost
                 drifts[transition.driver] += (
                     transition.rate * model.outcomes[row].probability * jump
                 )
@@ -151,36 +160,48 @@ def _fixed_drift(model: Dynamics, ahead: Lookahead, state: State, rng: Stream) -
 
 
 @inline
-def _jump(model: Dynamics, ahead: Lookahead, state: State, outcome: int, rng: Stream) -> float:
-    """The change in h that an outcome brings, plus its cost."""
+def _queue_jump(model: Dynamics, ahead: Lookahead, state: State, outcome: int, rng: Stream) -> None:
+    """Have the change in h that an outcome brings worked out, unless a twin's already is."""
     trial, twin = ahead.trial, ahead.terms.twins[outcome]
     if math.isnan(ahead.changes[twin]):
         if not model.preemptive:
             copy(state.slots, trial.slots)
         add(model.changes, outcome, 1.0, trial.slots)
         is_routed = first_arriving(model.moves, trial) != NONE
-        ahead.changes[twin] = decided_cost(model, ahead, rng)
+        _decide(model, ahead, rng)
+        ahead.move_costs[twin] = _cost_of_moves(ahead)
+        queue_change(ahead.critic, trial, ahead.changes, twin)
         if model.preemptive and is_routed:
             copy(state.slots, trial.slots)
             release(model, trial, whole(trial))
         elif model.preemptive:
             add(model.changes, outcome, -1.0, trial.slots)
-    return ahead.changes[twin] + model.outcomes[outcome].cost
+
+
+@inline
+def _decide(model: Dynamics, ahead: Lookahead, rng: Stream) -> None:
+    """Make those of the policy's decisions in the trial state that h depends on."""
+    dispatch(model.moves, model, ahead.control, ahead.trial, rng)
+    if not model.preemptive:
+        allocate(model, ahead.control, ahead.trial, whole(ahead.trial), rng)
 
 
 @inline
 def decided_cost(model: Dynamics, ahead: Lookahead, rng: Stream) -> float:
-    """The `trial_cost`, once the policy has made the decisions that h depends on."""
-    dispatch(model.moves, model, ahead.control, ahead.trial, rng)
-    if not model.preemptive:
-        allocate(model, ahead.control, ahead.trial, whole(ahead.trial), rng)
+    """The `trial_cost`, once the policy has decided."""
+    _decide(model, ahead, rng)
     return trial_cost(ahead)
 
 
 @inline
 def trial_cost(ahead: Lookahead) -> float:
     """h at the trial state less h at the anchor, plus the cost of the moves made on the way."""
-    cost, counters = value_change(ahead.critic, ahead.trial), ahead.trial.counters
+    return value_change(ahead.critic, ahead.trial) + _cost_of_moves(ahead)
+
+
+@inline
+def _cost_of_moves(ahead: Lookahead) -> float:
+    cost, counters = 0.0, ahead.trial.counters
     for c in range(len(counters)):
         cost += counters[c] * ahead.terms.prices[c]
         counters[c] = 0.0

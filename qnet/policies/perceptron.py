@@ -17,7 +17,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from qnet.arrays import Floats, Ints, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
-from qnet.compiled.lanes import WIDTH, Lanes
+from qnet.compiled.lanes import TOGETHER, WIDTH, Lanes
 
 FEATURES = ("log", "ratio", "linear")  # log(1 + n), n / (1 + n), n
 _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
@@ -26,7 +26,6 @@ _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "tanh": np.tanh,
 }
 ACTIVATIONS = tuple(_ACTIVATIONS)
-_LOGARITHMS = np.log1p(np.arange(2048)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,9 @@ def pack(layers: Layers) -> Perceptron:
         layout.append((sum(map(len, rows)), len(weights), blocks.shape[1]))
         rows.append(blocks.swapaxes(0, 1).reshape(-1, WIDTH))
     return Perceptron(
-        rows=np.concatenate(rows),
+        rows=np.concatenate(
+            [*rows, np.zeros((WIDTH, WIDTH), np.float32)]
+        ),  # for a last, short block
         layout=np.array(layout, np.int64),
         first_feature=FEATURES.index(layers.features[0]),
         n_features=len(layers.features),
@@ -88,11 +89,14 @@ def outputs_of(layers: Layers, counts: Floats | Singles) -> Floats:
     return (z @ layers.weights[-1] + layers.biases[-1]).astype(np.float64)
 
 
+_TABULATED = feature_values(np.arange(2048.0), FEATURES)
+
+
 @inline
 def _feature(kind: int, count: float) -> float:
-    if kind == 0:
-        return _LOGARITHMS[int(count)] if count < len(_LOGARITHMS) else math.log1p(count)
-    return count / (1 + count) if kind == 1 else count
+    if count < len(_TABULATED):
+        return _TABULATED[int(count), kind]
+    return math.log1p(count) if kind == 0 else count / (1 + count) if kind == 1 else count
 
 
 @inline
@@ -137,6 +141,25 @@ def later_layers(net: Perceptron) -> int:
             for part in range(net.layout[layer - 1, 2]):
                 sums = _add_inputs(net, sums, source + part, row + 1 + part * WIDTH)
             lanes.store(net.scratch, target + block, activate(net, sums))
+        source, target = target, source
+    return source
+
+
+@inline
+def later_layers_together(net: Perceptron, scratch: Singles) -> int:
+    """The same for TOGETHER states, whose rows for a block are consecutive. It skips no unit."""
+    source, target = 0, len(scratch) // 2
+    for layer in range(1, len(net.layout)):
+        for block in range(net.layout[layer, 2]):
+            row = net.layout[layer, 0] + block * (net.layout[layer, 1] + 1)
+            own = range(target + TOGETHER * block, target + TOGETHER * (block + 1))
+            for n in own:
+                lanes.store(scratch, n, lanes.load(net.rows, row))
+            for part in range(net.layout[layer - 1, 2]):
+                inputs, first = source + TOGETHER * part, row + 1 + part * WIDTH
+                lanes.add_products(scratch, inputs, own.start, net.rows, first)
+            for n in own:
+                lanes.store(scratch, n, activate(net, lanes.load(scratch, n)))
         source, target = target, source
     return source
 
