@@ -3,7 +3,9 @@
 import re
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from qnet.api.evaluation import Evaluation, assess
 from qnet.api.rules import rule_policy, take_rule_options, tuned_rule
@@ -64,16 +66,23 @@ def default_rules(search: Search) -> dict[str, Policy]:
 
 
 def best_rule(
-    spec: Spec, how: Evaluation, workers: Workers, progress: Progress, tentative: bool = False
+    spec: Spec,
+    how: Evaluation,
+    workers: Workers,
+    progress: Progress,
+    tentative: bool = False,
+    known: Policy | None = None,
+    effort: float = 1.0,
 ) -> tuple[Measurement | None, tuple[str, ...]]:
     """Its measurement, on a sample that played no part in choosing it, and any warnings.
 
-    `how.minutes`, if set, covers both the search and the measurement.
+    `how.minutes`, if set, covers both the search and the measurement. A rule that is `known` to be
+    good joins the last race, and may justify a smaller `effort`, a share of the usual budget.
     """
     started, network = time.monotonic(), spec.network
-    search = Search(network, how.seed, workers, progress, how.minutes)
+    search = Search(network, how.seed, workers, progress, how.minutes, effort)
     rules = list(default_rules(search).values())
-    ranked = search.rank(FINAL, _finalists(network, rules), lambda policy: policy)
+    ranked = search.rank(FINAL, _finalists(network, rules, known), lambda policy: policy)
     deadline = (started if how.minutes else time.monotonic()) + how.seconds
     unmeasured: dict[str, NotConvergedError] = {}
     result = None
@@ -99,23 +108,40 @@ def best_rule(
 
 def recorded_best_rule(run: Run, spec: Spec, workers: Workers) -> Policy | None:
     """The one that training found, if its search was for this spec and had no time limit."""
-    result, settings = run.record.get("result"), run.record["settings"]
-    if spec.text != run.spec.text or settings.get("minutes") or not isinstance(result, dict):
+    if spec.text != run.spec.text or run.record["settings"].get("minutes"):
         return None
-    name, options = result.get("best_rule"), result.get("best_rule_options")
-    if not isinstance(name, str) or not isinstance(options, dict):
+    if (policy := chosen_rule(recorded_choice(run), spec, workers)) is None:
         return None
-    try:
-        policy = rule_policy(name, spec.network, take_rule_options(dict(options)), 0, workers)
-    except InputError:
-        return None
-    doubts = [text for text in map(str, result.get("warnings") or ()) if _DOUBT.match(text)]
-    return replace(policy, warnings=(*policy.warnings, *(text.split("; ")[0] for text in doubts)))
+    texts = map(str, run.record["result"].get("warnings") or ())
+    doubts = (text.split("; ")[0] for text in texts if _DOUBT.match(text))
+    return replace(policy, warnings=(*policy.warnings, *doubts))
 
 
-def _finalists(network: Network, rules: Sequence[Policy]) -> list[Policy]:
+def recorded_choice(run: Run) -> list[Any] | None:
+    """The name and the options of the best rule that its training found."""
+    result = run.record.get("result")
+    return (
+        [result.get("best_rule"), result.get("best_rule_options")]
+        if isinstance(result, dict)
+        else None
+    )
+
+
+def chosen_rule(choice: Any, spec: Spec, workers: Workers) -> Policy | None:
+    """None if the record is not of a rule that suits this spec."""
+    match choice:
+        case [str(name), dict(options)]:
+            with suppress(InputError, UnstableError):
+                return rule_policy(name, spec.network, take_rule_options(dict(options)), 0, workers)
+    return None
+
+
+def _finalists(
+    network: Network, rules: Sequence[Policy], known: Policy | None = None
+) -> list[Policy]:
     """Rules that coincide race once, under the first of their names."""
+    rules = [*rules, known] if known else rules
     first = {behaviour(network, rule): rule for rule in reversed(rules)}
-    named = {rule.name: rule for rule in rules}
-    queue = [*(named[name] for name in _LIKELIEST if name in named), *rules]
+    named = {rule.name: rule for rule in rules if rule is not known}
+    queue = [*filter(None, [known]), *(named[name] for name in _LIKELIEST if name in named), *rules]
     return list(dict.fromkeys(first[behaviour(network, rule)] for rule in queue))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rivals import best_rule
+from qnet.api.rivals import best_rule, chosen_rule, recorded_choice
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
@@ -16,7 +16,9 @@ from qnet.learn.presets import hyperparameters_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.learn.start import refuse_unsuited
 from qnet.learn.training_run import TrainingRun
+from qnet.learn.warm_start import read_warm_start
 from qnet.measure.measure import UNSETTLED, Measurement
+from qnet.model.stand_in import exponential_stand_in
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import WorkerError
 from qnet.progress import Progress, prefixed, silent
@@ -55,6 +57,7 @@ def train(
     name: str | Path | None = None,
     *,
     resume: bool = False,
+    from_run: str | Path | None = None,
     settings_file: str | Path | None = None,
     workers: int | None = None,
     ray: str | None = None,
@@ -66,12 +69,18 @@ def train(
     They override those of the settings file.
 
     Ctrl-C saves the work and raises KeyboardInterrupt; `resume=True` continues the named run.
+    `from_run` is an earlier run on a spec of the same shape, whose networks this one starts from.
     """
     how = settings_from(Evaluation, {"workers": workers, "precision": precision})
     from_file = {} if settings_file is None else read_settings(settings_file)
     settings = overridden(Hyperparameters, from_file, _given(settings))
     system = None if spec is None else load(spec)
-    run, hparams = _reopen(system, name, settings) if resume else _create(system, name, settings)
+    if resume and from_run is not None:
+        raise InputError("--resume goes on from the run's own checkpoint; drop it, or --from")
+    earlier = None if from_run is None else open_run(from_run)
+    run, hparams = (
+        _reopen(system, name, settings) if resume else _create(system, name, settings, earlier)
+    )
     advice = f"To continue: {run.resume_command}"
     try:
         with (
@@ -100,13 +109,21 @@ def train(
 
 
 def _create(
-    spec: Spec | None, name: str | Path | None, settings: dict[str, Any]
+    spec: Spec | None, name: str | Path | None, settings: dict[str, Any], earlier: Run | None
 ) -> tuple[Run, Hyperparameters]:
     if spec is None:
         raise InputError("there is nothing to train on; give a spec, or --name RUN --resume")
     hparams = hyperparameters_from(settings)
     refuse_unsuited(spec.network, hparams)
-    return create_run(name, "trained", spec, hparams.as_stored()), hparams
+    origin: dict[str, Any] = {}
+    if earlier:
+        stand_in = exponential_stand_in(spec.network).network
+        has_critic = read_warm_start(earlier, spec.network, stand_in, hparams).critic is not None
+        origin = {"from": str(earlier.path), "has_head_start": has_critic}
+        origin["known_rule"] = recorded_choice(earlier)
+    run = create_run(name, "trained", spec, hparams.as_stored())
+    run.update(**origin)
+    return run, hparams
 
 
 def _reopen(
@@ -153,9 +170,12 @@ def _conclude(
             f"{error}. The policy is trained and saved, so give that to {run.evaluate_command}",
         )
         raise
-    rule, remarks = best_rule(
-        run.spec, within(1), workers, prefixed("rules", training.report), timed
+    known = chosen_rule(run.record.get("known_rule"), run.spec, workers)
+    report, effort = (
+        prefixed("rules", training.report),
+        training.share if known and not timed else 1.0,
     )
+    rule, remarks = best_rule(run.spec, within(1), workers, report, timed, known, effort)
     doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
     verdict = doubts[:1] or _verdict(learned, rule, training.hardly_trained)
     warnings = [*run.record.get("warnings", ()), *learned.warnings, *remarks, *verdict, *idle]

@@ -39,6 +39,7 @@ def _option_for(knob: Field[Any]) -> options.Decorator:
 @click.option("--name", metavar="RUN", help="A name under ./runs, or a path.  [default: run1, ...]")
 @click.option("--algorithm", metavar="NAME", help=f"The preset: {', '.join(PRESETS)}.")
 @click.option("--resume", is_flag=True, help="Continue the interrupted run given by --name.")
+@click.option("--from", "from_run", metavar="RUN", help="Start from its networks, after a change.")
 @click.option("--settings", "settings_file", metavar="FILE", help="YAML with any hyperparameters.")
 @options.workers
 @options.ray

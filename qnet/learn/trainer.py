@@ -28,6 +28,7 @@ from qnet.learn.scales import Scales
 from qnet.learn.start import Start, check_scales
 from qnet.learn.stored_chains import read_chains, stored_chains
 from qnet.learn.visited_bounds import VisitedBounds
+from qnet.learn.warm_start import WarmStart, rescaled
 from qnet.model.network import Network
 from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
@@ -68,6 +69,13 @@ class Trainer:
         trainer._actor.state[0] = trainer._method.first_actor(start, trainer._rng())
         trainer.seen = VisitedBounds.of(network, start.counts[:, None]).at_any_time(network)
         return trainer
+
+    def take_over(self, earlier: WarmStart) -> None:
+        """Its networks replace the fresh ones."""
+        self._actor.state[0] = self._method.actor.imported(earlier.actor.layers)
+        if earlier.critic:
+            value = rescaled(self.network, earlier.actor, earlier.critic, self.chains, self.workers)
+            self._critic.state[0] = self._method.critic.imported(value)
 
     def moved_to(self, network: Network, start: Start) -> "Trainer":
         """A trainer that goes on from both networks, on a stand-in with further hidden slots."""

@@ -8,6 +8,7 @@ import math
 import statistics
 import time
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 from qnet.compiled.random import Purpose
@@ -20,6 +21,7 @@ from qnet.learn.prior import with_gates
 from qnet.learn.stages import Stages, ends_a_stage
 from qnet.learn.start import no_critic, prepare
 from qnet.learn.trainer import Trainer
+from qnet.learn.warm_start import BEGINS_AT, LENGTH, read_warm_start, write_critic
 from qnet.measure.measure import Sampling, measure
 from qnet.model.network import Network
 from qnet.model.stand_in import StandIn, exponential_stand_in, phased_stand_in
@@ -27,7 +29,7 @@ from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.progress import Progress
 from qnet.runs.files import DamagedRunError, read_arrays, write_arrays
-from qnet.runs.folder import Run
+from qnet.runs.folder import Run, open_run
 from qnet.runs.stored_policy import write_actor
 
 _SECONDS_BETWEEN_CHECKPOINTS = 10
@@ -55,7 +57,9 @@ class TrainingRun:
         self._stand_ins, self._round = stand_ins_for(self.network), 0
         self._rounds, self._began = len(self._stand_ins), time.monotonic()
         self._length = hparams.length_on(self._stand_ins[0].network)
-        self._length *= 1 if hparams.iterations else self._rounds
+        self.share = LENGTH if run.record.get("has_head_start") else 1.0  # of a fresh run's work
+        if not (hparams.iterations or hparams.minutes):
+            self._length = math.ceil(self._length * self._rounds * self.share)
         self._checking_minutes = _CHECKING_SHARE * (hparams.minutes or math.inf)
         self._stages = Stages(run, hparams, self._checking_minutes, report, self._rounds)
         self.hardly_trained = False
@@ -77,12 +81,14 @@ class TrainingRun:
         try:
             while progress < 1:
                 began = self.seconds
-                row = trainer.iterate(progress * self._rounds - self._round)
+                row = trainer.iterate(self._scheduled(progress))
                 row |= self._evaluated(trainer) | {"seconds": self.seconds}
                 row |= {"round": self._round + 1} if self._rounds > 1 else {}
                 before, progress = progress, self._next_progress(trainer.iteration, progress, began)
                 if ends_a_stage(before, progress):
                     row |= self._stages.add(trainer, progress)
+                    if self.hparams.experience == "events" and not self._round:
+                        write_critic(self.run, trainer.value_function())
                 if before * self._rounds < _GATES_AT <= progress * self._rounds < _LATEST_GATES:
                     trainer = self._with_gates(trainer)
                 if self._round + 1 <= progress * self._rounds < self._rounds:
@@ -102,6 +108,11 @@ class TrainingRun:
         stand_in = self._stand_ins[int(its_row.get("round", 1)) - 1].description
         self.run.update(iterations=trainer.iteration, kept_iteration=kept, stand_in=stand_in)
 
+    def _scheduled(self, progress: float) -> float:
+        """How far the round's schedule has come."""
+        skipped = BEGINS_AT if self.share < 1 and not self._round else 0.0
+        return skipped + (1 - skipped) * (progress * self._rounds - self._round)
+
     def _snapshot(self, trainer: Trainer, progress: float) -> tuple[dict[str, Any], Actor]:
         later = {"round": self._round} if self._round else {}
         return trainer.checkpoint() | {"progress": progress} | later, trainer.actor()
@@ -113,7 +124,7 @@ class TrainingRun:
         return trainer.moved_to(network, start)
 
     def _doubt_length(self, iterations: int) -> None:
-        usual = PRESETS[self.hparams.algorithm].length_on(self._stand_ins[0].network)
+        usual = self.share * PRESETS[self.hparams.algorithm].length_on(self._stand_ins[0].network)
         self.hardly_trained = iterations < _HARDLY * usual
         if self.hardly_trained:
             cure = "--iterations" if iterations == self.hparams.iterations else "--minutes"
@@ -147,7 +158,11 @@ class TrainingRun:
         self.workers.start(self.hparams.chains)
         start_fitting()  # TensorFlow loads while the chains warm up
         network, description = self._stand_ins[0].network, self._stand_ins[0].description
-        start = prepare(network, self.hparams, self.workers, progress=self.report)
+        source, earlier = self.run.record.get("from"), None
+        if source:
+            earlier = read_warm_start(open_run(Path(source)), self.network, network, self.hparams)
+        actor = earlier.actor if earlier else None
+        start = prepare(network, self.hparams, self.workers, None, self.report, actor)
         # A start that was interrupted counts for nothing.
         self.run.update(warnings=[], stand_in=description)
         if not start.settled:
@@ -155,7 +170,10 @@ class TrainingRun:
                 "the policy was trained on queues that had not settled, so it may be poor, and "
                 "the costs seen in training mean little; train again with more --minutes"
             )
-        return Trainer.fresh(network, self.hparams, start, self.workers)
+        trainer = Trainer.fresh(network, self.hparams, start, self.workers)
+        if earlier:
+            trainer.take_over(earlier)
+        return trainer
 
     def _with_gates(self, trainer: Trainer) -> Trainer:
         """The same trainer, or a new one if leaving some class full beats what it has learned."""
@@ -164,7 +182,7 @@ class TrainingRun:
         def cost_of(actor: Actor) -> Estimate:
             return self._stages.cost_of(actor, "greedy", nothing, trainer)
 
-        if not self._stages.affords_screening(trainer):
+        if self.share < 1 or not self._stages.affords_screening(trainer):
             return trainer
         prior = with_gates(network, trainer.scales.prior, trainer.actor(), cost_of)
         if prior is trainer.scales.prior:

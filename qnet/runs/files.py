@@ -6,7 +6,8 @@ import os
 import time
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -112,3 +113,14 @@ def read_arrays(path: Path) -> Arrays:
         zlib.error,
     ) as error:
         raise DamagedRunError(path, getattr(error, "strerror", None) or error) from None
+
+
+@contextmanager
+def damaged_if_unfit(path: Path) -> Iterator[None]:
+    """For the checks of a file's arrays, which raise ValueError."""
+    try:
+        yield
+    except KeyError as error:
+        raise DamagedRunError(path, f"{error} is missing") from None
+    except (ValueError, TypeError) as error:
+        raise DamagedRunError(path, error) from None

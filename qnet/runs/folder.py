@@ -3,6 +3,7 @@
 run.json         the format version, settings, software versions and result
 spec.yaml        the spec, as it was
 policy.npz       the policy, as plain arrays
+critic.npz       default training only: the critic, for a later run to go on from
 curve.csv        training only: a row for each iteration
 curve.new.csv    the same, only while another program keeps curve.csv from being replaced
 stages/N.npz     training only: the policy after iteration N
@@ -68,6 +69,10 @@ class Run:
     @property
     def policy_file(self) -> Path:
         return self.path / "policy.npz"
+
+    @property
+    def critic_file(self) -> Path:
+        return self.path / "critic.npz"
 
     @property
     def checkpoint_file(self) -> Path:

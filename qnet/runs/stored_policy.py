@@ -17,16 +17,13 @@ from qnet.policies.lookup import Lookup, SparseLookup, lookup_policy, state_slot
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
 from qnet.policies.policy import Decisions, Policy
-from qnet.runs.files import Arrays, DamagedRunError, read_arrays, write_arrays
+from qnet.runs.files import Arrays, damaged_if_unfit, read_arrays, write_arrays
 from qnet.runs.folder import FIRST_FORMAT, LIST_FORMAT, Run
 from qnet.runs.shape import is_far_from, shape_differences
 
 
 def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
-    layers = actor.layers
-    arrays: Arrays = {
-        "features": np.array(layers.features),
-        "activation": layers.activation,
+    arrays = layer_arrays(actor.layers) | {
         "proportional": actor.proportional,
         "handover": actor.handover,
         "outbids": actor.outbids,
@@ -35,9 +32,17 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
     }
     if np.any(actor.staying):
         arrays["staying"] = actor.staying
+    write_arrays(file, arrays)
+
+
+def layer_arrays(layers: Layers) -> dict[str, Any]:
+    arrays: dict[str, Any] = {
+        "features": np.array(layers.features),
+        "activation": layers.activation,
+    }
     for depth, (weights, biases) in enumerate(zip(layers.weights, layers.biases, strict=True)):
         arrays |= {f"weights_{depth}": weights, f"biases_{depth}": biases}
-    write_arrays(file, arrays)
+    return arrays
 
 
 def format_for(table: Lookup | SparseLookup) -> int:
@@ -59,25 +64,22 @@ def _slot_names(network: Network) -> list[str]:
 
 def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
     """The run's policy, or that of an earlier stage, ready to control this network."""
-    is_table = run.record["kind"] == "optimal"
-    if differences := shape_differences(run.spec.network, network, same_sizes=is_table):
-        raise InputError(
-            f"the policy of {run.name} is for a network of another shape ({'; '.join(differences)})"
-            "; only rates and costs may differ, so make a run for this spec"
-        )
-    file = _policy_file(run, stage)
+    file = _policy_file(run, network, stage)
     arrays = read_arrays(file)
-    try:
-        if is_table:
+    with damaged_if_unfit(file):
+        if run.record["kind"] == "optimal":
             read = _list if "states" in arrays else _table
             policy = replace(lookup_policy(read(arrays, network)), name=run.name)
         else:
             policy = _neural(arrays, network, run)
-    except KeyError as error:
-        raise DamagedRunError(file, f"{error} is missing") from None
-    except (ValueError, TypeError) as error:
-        raise DamagedRunError(file, error) from None
     return replace(policy, warnings=policy.warnings + tuple(_doubts(run, network)))
+
+
+def read_actor(run: Run, network: Network) -> Actor:
+    """Of a trained run."""
+    arrays = read_arrays(file := _policy_file(run, network, None))
+    with damaged_if_unfit(file):
+        return _actor(arrays, network, run)
 
 
 def _doubts(run: Run, network: Network) -> Iterator[str]:
@@ -94,7 +96,13 @@ def _doubts(run: Run, network: Network) -> Iterator[str]:
         )
 
 
-def _policy_file(run: Run, stage: int | None) -> Path:
+def _policy_file(run: Run, network: Network, stage: int | None) -> Path:
+    is_table = run.record["kind"] == "optimal"
+    if differences := shape_differences(run.spec.network, network, same_sizes=is_table):
+        raise InputError(
+            f"the policy of {run.name} is for a network of another shape ({'; '.join(differences)})"
+            "; only rates and costs may differ, so make a run for this spec"
+        )
     if stage is None:
         if not run.policy_file.exists() and run.record["kind"] == "trained":
             raise InputError(
@@ -151,14 +159,15 @@ def _counts(arrays: Arrays, key: str, shape: tuple[int, ...], dtype: Any) -> NDA
 
 
 def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
-    depths = range(sum(key.startswith("weights_") for key in arrays))
-    layers = Layers(
-        features=tuple(map(str, arrays["features"])),
-        activation=str(arrays["activation"]),
-        weights=tuple(arrays[f"weights_{depth}"].astype(np.float32) for depth in depths),
-        biases=tuple(arrays[f"biases_{depth}"].astype(np.float32) for depth in depths),
-    )
-    _check_layers(layers, network)
+    actor = _actor(arrays, network, run)
+    for decisions in get_args(Decisions):
+        if decisions == str(arrays["decisions"]):
+            return neural_policy(network, actor, run.name, decisions)
+    raise ValueError("its way of deciding is unknown")
+
+
+def _actor(arrays: Arrays, network: Network, run: Run) -> Actor:
+    layers = read_layers(arrays, count_size(network), output_size(network))
     handover = np.broadcast_to(arrays["handover"], count_size(network)).astype(np.float64)
     # Free servers and room left grow with a pool or a capacity, though the queues do not.
     own = replace(run.spec.network, features=network.features)  # a run stores none
@@ -169,23 +178,27 @@ def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
     if not np.isfinite(staying).all():
         raise ValueError("a weight is not a finite number")
     proportional, outbids = bool(arrays["proportional"]), bool(arrays["outbids"])
-    actor = Actor(layers, proportional, handover, outbids, limit, staying)
-    for decisions in get_args(Decisions):
-        if decisions == str(arrays["decisions"]):
-            return neural_policy(network, actor, run.name, decisions)
-    raise ValueError("its way of deciding is unknown")
+    return Actor(layers, proportional, handover, outbids, limit, staying)
 
 
-def _check_layers(layers: Layers, network: Network) -> None:
+def read_layers(arrays: Arrays, counts: int, outputs: int) -> Layers:
+    depths = range(sum(key.startswith("weights_") for key in arrays))
+    layers = Layers(
+        features=tuple(map(str, arrays["features"])),
+        activation=str(arrays["activation"]),
+        weights=tuple(arrays[f"weights_{depth}"].astype(np.float32) for depth in depths),
+        biases=tuple(arrays[f"biases_{depth}"].astype(np.float32) for depth in depths),
+    )
     runs = [FEATURES[first:last] for last in range(1, len(FEATURES) + 1) for first in range(last)]
     if layers.features not in runs or layers.activation not in ACTIVATIONS:
         raise ValueError("its features or its activation are unknown")
-    width = count_size(network) * len(layers.features)
+    width = counts * len(layers.features)
     for weights, biases in zip(layers.weights, layers.biases, strict=True):
         if biases.ndim != 1 or not biases.size or weights.shape != (width, len(biases)):
             raise ValueError("its layers do not fit together")
         if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
             raise ValueError("a weight is not a finite number")
         width = len(biases)
-    if len(layers.weights) < 2 or width != output_size(network):
+    if len(layers.weights) < 2 or width != outputs:
         raise ValueError("its outputs do not match the spec's activities")
+    return layers

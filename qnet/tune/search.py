@@ -79,8 +79,9 @@ class Search:
         workers: Workers,
         progress: Progress = silent,
         minutes: float | None = None,
+        effort: float = 1.0,
     ) -> None:
-        """`minutes` are for searching and measuring together."""
+        """`minutes` are for searching and measuring together. `effort` is a share of the budget."""
         network = network.for_costs  # a race looks at nothing else
         self.network, self.seed, self.workers, self.progress = network, seed, workers, progress
         self.plan = plan_load(network)
@@ -88,7 +89,7 @@ class Search:
         self.warm_up = warm_up_events(self.relaxation)
         self.tuned: dict[str, Policy] = {}  # rules that others start from
         self.terms = Terms()  # on which their candidates race
-        self._budget = 60 * (minutes or _DEFAULT_MINUTES) * _SHARE_OF_MINUTES
+        self._budget = 60 * (minutes or _DEFAULT_MINUTES) * _SHARE_OF_MINUTES * effort
         self._by_clock = minutes is not None
         self._accounts: dict[str, _Account] = defaultdict(_Account)
 

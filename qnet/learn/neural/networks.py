@@ -90,6 +90,18 @@ class Dense:
             tuple(array.astype(np.float32) for array in biases),
         )
 
+    def parameters_of(self, layers: Layers, *last: Floats) -> Singles:
+        """The inverse of `layers`, with the `last` layer's two parts and any extra ones."""
+        first = layers.weights[0].astype(np.float64)
+        by_count = first.reshape(*self._centres.shape, -1) * self._spreads[:, :, None]
+        parts: list[Any] = [
+            by_count.swapaxes(0, 1),
+            layers.biases[0] + self._centres.ravel() @ first,
+        ]
+        for layer in zip(layers.weights[1:-1], layers.biases[1:-1], strict=True):
+            parts += layer
+        return np.concatenate([part.ravel() for part in (*parts, *last)]).astype(np.float32)
+
 
 class ActorNetwork:
     """z(x), plus a fixed `prior` for each activity."""
@@ -105,6 +117,10 @@ class ActorNetwork:
     def export(self, parameters: Singles) -> Layers:
         parts = self.dense.split(parameters.astype(np.float64), np)
         return self.dense.layers(parts, (parts[-3], parts[-2] + self.prior))
+
+    def imported(self, layers: Layers) -> Singles:
+        last = layers.weights[-1].astype(np.float64), layers.biases[-1] - self.prior
+        return self.dense.parameters_of(layers, *last)
 
 
 class CriticNetwork:
@@ -128,8 +144,20 @@ class CriticNetwork:
         parts, size = self.dense.split(parameters.astype(np.float64), np), len(self._centres)
         weights, biases, q = (self._scale * part for part in parts[-3:])
         q = (q + q.T) / 2 if q.size else np.zeros((size, size))
-        affine = np.diag(np.concatenate([[1.0], 1 / self._spreads]))  # (1, counts) to (1, u)
-        affine[1:, 0] = -self._centres / self._spreads
+        affine = self._affine()
         form, affine = affine[1:].T @ q @ affine[1:], affine[: len(biases)]
         linear = biases @ affine + np.concatenate([form[0, :1], 2 * form[0, 1:]])
         return ValueFunction(self.dense.layers(parts, (weights @ affine, linear)), form[1:, 1:])
+
+    def imported(self, value: ValueFunction) -> Singles:
+        affine, q = self._affine(), value.quadratic * np.outer(self._spreads, self._spreads)
+        form, inverse = affine[1:].T @ q @ affine[1:], np.linalg.inv(affine)
+        linear = value.layers.biases[-1] - np.concatenate([form[0, :1], 2 * form[0, 1:]])
+        last = value.layers.weights[-1] @ inverse, linear @ inverse, q
+        return self.dense.parameters_of(value.layers, *(part / self._scale for part in last))
+
+    def _affine(self) -> Floats:
+        """From (1, counts) to (1, u)."""
+        affine = np.diag(np.concatenate([[1.0], 1 / self._spreads]))
+        affine[1:, 0] = -self._centres / self._spreads
+        return affine
