@@ -32,7 +32,6 @@ from qnet.tune.search import Search
 _NAME = "the rule"
 _MOST_STEPS = 24
 _STEPS_AS_ONE = 5  # all the shorter rules are measured in the events of so many full measurements
-_PATIENCE = 3  # with a shorter rule, in the seconds that the whole rule took
 
 
 @dataclass(frozen=True)
@@ -218,7 +217,7 @@ def _steps(rules: list[Rule], own: Measurement, bench: _Bench) -> list[Step]:
     looser = math.sqrt(max(len(rules) / _STEPS_AS_ONE, 1))
     spec = replace(bench.spec, network=network)
     for done, rule in enumerate(rules):
-        minutes = max(_PATIENCE * own.seconds / 60, 2 * LEAST_MINUTES)
+        minutes = max(own.seconds / 60, 2 * LEAST_MINUTES)  # an unstable one would take far longer
         minutes = min(bench.within(1 / (len(rules) - done)).minutes or minutes, minutes)
         brief = replace(
             how, precision=min(how.precision * looser, 0.5), minutes=minutes, per_job=False

@@ -62,7 +62,7 @@ def run(clinic, folder, make_run, monkeypatch):
     """It is read as a fixed order, for which the clock simulator is compiled already."""
     made = make_run(folder / "mine", clinic, [1, 0, 0])
     made.update(stand_in="<exponential> times")
-    for module in "report.plotting", "api.evaluation", "api.entrants", "api.deciding":
+    for module in "report.plotting", "api.saved":
         order = priority(clinic.network, ["<b>"])
         monkeypatch.setattr(f"qnet.{module}.read_policy", lambda *_, order=order: order)
     return made.path
