@@ -32,6 +32,7 @@ from qnet.tune.search import Search
 _NAME = "the rule"
 _MOST_STEPS = 24
 _STEPS_AS_ONE = 5  # all the shorter rules are measured in the events of so many full measurements
+_POOR = 1.3  # times the cost of the whole rule
 
 
 @dataclass(frozen=True)
@@ -213,23 +214,27 @@ def _shorter(proposal: Proposal, count: int) -> list[Rule]:
 
 
 def _steps(rules: list[Rule], own: Measurement, bench: _Bench) -> list[Step]:
-    how, network, steps = bench.how, bench.spec.network.for_costs, []
-    looser = math.sqrt(max(len(rules) / _STEPS_AS_ONE, 1))
-    spec = replace(bench.spec, network=network)
-    for done, rule in enumerate(rules):
+    """From the longest down. Poor rules are slow to measure, so the first ends a long descent."""
+    looser, steps = math.sqrt(max(len(rules) / _STEPS_AS_ONE, 1)), list[Step]()
+    for left, rule in reversed(list(enumerate(rules))):
         minutes = max(own.seconds / 60, 2 * LEAST_MINUTES)  # an unstable one would take far longer
-        minutes = min(bench.within(1 / (len(rules) - done)).minutes or minutes, minutes)
-        brief = replace(
-            how, precision=min(how.precision * looser, 0.5), minutes=minutes, per_job=False
-        )
-        policy = policy_of(RuleFile(rule, "", ()), network, f"{length(rule)} lines")
-        try:
-            result = assess(
-                spec, policy, brief, bench.workers, prefixed(policy.name, bench.progress)
-            )
-            steps.append(Step(length(rule), "ok", result.average_cost, result.half_width))
-        except UnstableError:
-            steps.append(Step(length(rule), "unstable"))
-        except NotConvergedError:
-            steps.append(Step(length(rule), "unmeasured"))
+        minutes = min(bench.within(1 / (left + 1)).minutes or minutes, minutes)
+        precision = min(bench.how.precision * looser, 0.5)
+        brief = replace(bench.how, precision=precision, minutes=minutes, per_job=False)
+        steps.insert(0, step := _step(rule, brief, bench))
+        is_poor = step.average_cost is None or step.average_cost > _POOR * own.average_cost
+        if is_poor and left > _STEPS_AS_ONE:
+            break
     return steps
+
+
+def _step(rule: Rule, how: Evaluation, bench: _Bench) -> Step:
+    spec, count = replace(bench.spec, network=bench.spec.network.for_costs), length(rule)
+    policy = policy_of(RuleFile(rule, "", ()), spec.network, f"{count} lines")
+    try:
+        result = assess(spec, policy, how, bench.workers, prefixed(policy.name, bench.progress))
+    except UnstableError:
+        return Step(count, "unstable")
+    except NotConvergedError:
+        return Step(count, "unmeasured")
+    return Step(count, "ok", result.average_cost, result.half_width)
