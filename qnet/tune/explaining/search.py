@@ -4,23 +4,19 @@ A change is kept only if the experiment shows that it saves, or that it shortens
 no cost. Where simulation cannot tell, imitation has the last word.
 """
 
-import itertools
 import math
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from qnet.model.features.time_of_day import TICKS
 from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.policy import Policy
-from qnet.policies.traps import traps
-from qnet.progress import prefixed
-from qnet.rule_files.lines import Count, Decider, Line, Lines, Rule, Test, deciders, length
+from qnet.rule_files.lines import Lines, Rule, deciders, length
+from qnet.tune.explaining.changes import other_lists, with_guards
 from qnet.tune.explaining.experiment import Effect, experiment, run_length
-from qnet.tune.explaining.imitation import tidied
 from qnet.tune.explaining.proposing import RULE, Proposal, classes_named, proposals
 from qnet.tune.search import Search, event_seconds
 
@@ -50,44 +46,45 @@ def usual_length(network: Network) -> int:
 
 def find_rule(search: Search, teacher: Policy, most: int) -> Findings:
     network, started, seconds = search.network, time.monotonic(), search.seconds_left(RULE)
-    rounds: list[Proposal] = []
+    rounds: list[Proposal] = []  # the latest first
     for proposal in proposals(search, teacher, most):
         rounds.insert(0, proposal)
         search.progress(f"imitating the policy: round {len(rounds)} of {_ROUNDS}")
         if len(rounds) == _ROUNDS or time.monotonic() > started + _IMITATING * seconds:
             break
-    each = event_seconds(network, rule_policy(network, {}))
-    work = np.clip(_RELAXATIONS * search.relaxation * each, _LEAST_WORK, _MOST_WORK)
-    work = min(float(work), search.work_left(RULE))
-    guarded = [_guarded(network, rule, most) for rule in _candidates(rounds, most)]
-    rules = _race(search, list(filter(None, guarded)) or _candidates(rounds, most), _RACING * work)
-    runs = int((1 - _RACING - _PASSES * _CONFIRMING) * work / (run_length(search) * each))
+    work = np.clip(_RELAXATIONS * search.relaxation * _event(network), _LEAST_WORK, _MOST_WORK)
+    work, candidates = min(float(work), search.work_left(RULE)), _candidates(rounds, most)
+    guarded = [safe for rule in candidates if (safe := with_guards(network, rule, most))]
+    rules = _race(search, guarded or candidates, _RACING * work)
+    rules[:1] = _tuned(search, rules[0], rounds, most, work, started + seconds)
+    finished = len(rounds) == _ROUNDS and time.monotonic() < started + seconds
+    return Findings(rules, rounds[0], finished)
+
+
+def _tuned(
+    search: Search, rule: Rule, rounds: list[Proposal], most: int, work: float, deadline: float
+) -> list[Rule]:
+    """The rule and its changed forms, the best first."""
+    network, rng, rules = search.network, np.random.default_rng(search.stream(RULE, 0)), [rule]
+    left = (1 - _RACING - _PASSES * _CONFIRMING) * work
+    runs = int(left / (run_length(search) * _event(network)))
     passes = int(np.clip(runs // (_RUNS_A_LIST * _MOST_LISTS // 2), 1, _PASSES))
-    rng = np.random.default_rng(search.stream(RULE, 0))
+    tried = min(runs // passes // _RUNS_A_LIST, _MOST_LISTS)
     for done in range(passes):
-        if time.monotonic() > started + seconds:
+        others = other_lists(network, best := rules[0], rounds, tried, most - length(best))
+        if not others or time.monotonic() > deadline:
             break
-        prefixed(f"tuning {RULE}", search.progress)(f"pass {done + 1} of {passes}")
-        tried = min(runs // passes // _RUNS_A_LIST, _MOST_LISTS)
-        if others := _other_lists(network, rules[0], rounds, tried, most - length(rules[0])):
-            effects = experiment(search, rules[0], others, runs // passes, rng, started + seconds)
-            changed = _guarded(network, _with_changes(rules[0], effects, most), most)
-            if changed and changed != rules[0]:
-                rules[:1] = _race(search, [changed, rules[0]], _CONFIRMING * work)
-    return Findings(
-        rules, rounds[0], len(rounds) == _ROUNDS and time.monotonic() < started + seconds
-    )
+        search.progress(f"tuning {RULE}: pass {done + 1} of {passes}")
+        effects = experiment(search, best, others, runs // passes, rng, deadline)
+        changed = with_guards(network, _with_changes(best, effects, most), most)
+        if changed and changed != best:
+            rules[:1] = _race(search, [changed, best], _CONFIRMING * work)
+    return rules
 
 
-def _guarded(network: Network, rule: Rule, most: int) -> Rule | None:
-    """With a line that serves each queue that it could leave for good. None if that is too long."""
-    guarded = dict(rule)
-    for j, jobs in traps(network, rule).items():
-        decider = Decider(False, int(network.service_rates[:, j].argmax()))
-        lines, guard = guarded[decider], Line(j, (Test(((Count("jobs", j), 1),), ">=", jobs),))
-        rest = next((i for i, line in enumerate(lines) if line.choice is None), 0)
-        guarded[decider] = tidied(network, decider, (*lines[:rest], guard, *lines[rest:]))
-    return guarded if length(guarded) <= most else None
+def _event(network: Network) -> float:
+    """Its nominal seconds."""
+    return event_seconds(network, rule_policy(network, {}))
 
 
 def _race(search: Search, rules: list[Rule], work: float) -> list[Rule]:
@@ -101,59 +98,6 @@ def _candidates(rounds: Sequence[Proposal], most: int) -> list[Rule]:
     sizes = np.linspace(most, shortest, 4).round().astype(int)[1:].tolist()
     rules = [each.within(most) for each in rounds] + [rounds[0].within(size) for size in sizes]
     return list({tuple(rule.items()): rule for rule in rules}.values())
-
-
-def _other_lists(
-    network: Network, rule: Rule, rounds: Sequence[Proposal], most: int, room: int
-) -> dict[Decider, list[Lines]]:
-    """At most so many for each decider, of each kind in turn."""
-    found = {}
-    for decider, lines in rule.items():
-        fits = (sorted(each.fits[decider], key=lambda fit: fit[1]) for each in rounds)
-        proposed = (
-            [other for other, _ in own if len(other) <= len(lines) + room][:2] for own in fits
-        )
-        kinds = _in_turn(*proposed), _shifted(network, lines), _shortened(decider, lines)
-        tidy = dict.fromkeys(tidied(network, decider, other) for other in _in_turn(*kinds))
-        if own := [other for other in tidy if other != lines][:most]:
-            found[decider] = own
-    return found
-
-
-def _in_turn(*kinds: Iterator[Lines] | list[Lines]) -> Iterator[Lines]:
-    return (each for group in itertools.zip_longest(*kinds) for each in group if each is not None)
-
-
-def _shifted(network: Network, lines: Lines) -> Iterator[Lines]:
-    """With one level a little higher or lower, and then a lot."""
-    for steps, (i, line) in itertools.product((1, 3), enumerate(lines)):
-        for t, sign in itertools.product(range(len(line.tests)), (1, -1)):
-            test = line.tests[t]
-            moved = replace(test, level=test.level + sign * steps * _step(network, test))
-            tests = *line.tests[:t], moved, *line.tests[t + 1 :]
-            if not _always_holds(network, moved):
-                yield *lines[:i], replace(line, tests=tests), *lines[i + 1 :]
-
-
-def _step(network: Network, test: Test) -> float:
-    if network.period and test.is_of_time:
-        return network.period.length / TICKS
-    return max(round(abs(test.level) / 8), 1)
-
-
-def _always_holds(network: Network, test: Test) -> bool:
-    low, high = test.bounds(network)
-    return all(weight > 0 for _, weight in test.terms) and low <= 0 and high == math.inf
-
-
-def _shortened(decider: Decider, lines: Lines) -> Iterator[Lines]:
-    """Without one line, and then without one test."""
-    for i, line in enumerate(lines):
-        if line.tests or line.choice is None or decider.is_junction:
-            yield lines[:i] + lines[i + 1 :]
-    for i, line in enumerate(lines):
-        for test in line.tests if len(line.tests) > 1 else ():
-            yield *lines[:i], replace(line, tests=(test,)), *lines[i + 1 :]
 
 
 def _with_changes(rule: Rule, effects: Sequence[Effect], most: int) -> Rule:

@@ -11,7 +11,7 @@ from qnet.rule_files.counts import why_not
 from qnet.rule_files.lines import TIME, Count, Decider
 
 _MOST_CLASSES = 24  # the nearest to the decider
-_MOST_PAIRS = 15
+_MOST_PAIRS, _MOST_TERMS = 15, 6
 _RATIOS = 1, 2, 4
 
 
@@ -52,8 +52,8 @@ def _nearest(network: Network, decider: Decider) -> list[int]:
 
 def first_sums(network: Network, decider: Decider, counts: list[Count]) -> Floats:
     """[E, K]: each count; the jobs at each station, and at it or on their way; and the decider's
-    classes against each other and against where they lead.
-    Each sum of jobs has a twin of waiting jobs.
+    classes against each other and against where they lead. Where pools or batches make a
+    difference, the same of waiting jobs.
     """
     jobs = np.array(
         [[count == Count("jobs", j) for count in counts] for j in range(network.n_classes)], float
@@ -65,22 +65,16 @@ def first_sums(network: Network, decider: Decider, counts: list[Count]) -> Float
         sums.append(jobs[j] + links[j] @ jobs * ~jobs[j].astype(bool))
     pairs = list(itertools.islice(itertools.combinations(own, 2), _MOST_PAIRS))
     sums += [jobs[j] + jobs[k] for j, k in pairs]
-    pairs += [(j, k) for j in own for k in np.flatnonzero(links[j]).tolist() if k != j][
-        :_MOST_PAIRS
-    ]
+    onward = [(j, k) for j in own for k in np.flatnonzero(links[j]).tolist() if k != j]
+    pairs += onward[:_MOST_PAIRS]
     for (j, k), ratio in itertools.product(pairs, _RATIOS):
         sums += [ratio * jobs[j] - jobs[k], jobs[j] - ratio * jobs[k]]
-    waiting = np.array(
-        [
-            [(a.kind, a.index) == ("jobs", b.index) and b.kind == "waiting" for b in counts]
-            for a in counts
-        ]
-    )
-    sums += [
-        row @ waiting for row in sums if np.abs(row) @ waiting.any(axis=1) == np.abs(row).sum()
-    ]
+    twins = [Count("waiting", count.index) if count.kind == "jobs" else None for count in counts]
+    waiting = np.array([[twin == count for count in counts] for twin in twins])
+    sums += [row @ waiting for row in sums if waiting[row != 0].any(axis=1).all()]
     rows = np.unique(np.array(sums), axis=0)
-    terms = np.count_nonzero(rows, axis=1)
-    return rows[
-        (terms > 1) & (terms <= 6) | (np.abs(rows).sum(axis=1) == 1) & (rows.sum(axis=1) > 0)
-    ]
+    terms, is_count = (
+        np.count_nonzero(rows, axis=1),
+        (rows >= 0).all(axis=1) & (rows.sum(axis=1) == 1),
+    )
+    return rows[is_count | (terms > 1) & (terms <= _MOST_TERMS)]
