@@ -171,10 +171,8 @@ def _conclude(
         )
         raise
     known = chosen_rule(run.record.get("known_rule"), run.spec, workers)
-    report, effort = (
-        prefixed("rules", training.report),
-        training.share if known and not timed else 1.0,
-    )
+    effort = training.share if known and not timed else 1.0
+    report = prefixed("rules", training.report)
     rule, remarks = best_rule(run.spec, within(1), workers, report, timed, known, effort)
     doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
     verdict = doubts[:1] or _verdict(learned, rule, training.hardly_trained)

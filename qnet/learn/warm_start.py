@@ -31,9 +31,7 @@ BEGINS_AT = 0.6  # of a fresh run's schedule of learning rates and entropy
 @dataclass(frozen=True)
 class WarmStart:
     actor: Actor
-    critic: (
-        ValueFunction | None
-    )  # None: the run has none that fits, so training takes its full length
+    critic: ValueFunction | None  # None: the run has none that fits
 
 
 def write_critic(run: Run, value: ValueFunction) -> None:

@@ -94,7 +94,7 @@ _TABULATED = feature_values(np.arange(2048.0), FEATURES)
 
 @inline
 def _feature(kind: int, count: float) -> float:
-    if count < len(_TABULATED):
+    if count < len(_TABULATED) and count == int(count):  # a clone's inputs are fractions
         return _TABULATED[int(count), kind]
     return math.log1p(count) if kind == 0 else count / (1 + count) if kind == 1 else count
 

@@ -59,7 +59,7 @@ def test_a_clone_is_labelled_and_its_agreement_is_what_it_says(here):
     served = Oracle(network, policy).ask(states, 0 * states) > 0
     mistakes = (rule._choices(states, rule._solve(states)) & ~served).sum()
     agreement = 1 - mistakes / rule._open_choices(states).sum()
-    assert policy.details["agreement"] == pytest.approx(agreement, abs=0.06)  # both are samples
+    assert policy.details["agreement"] == pytest.approx(agreement, abs=0.04)
     assert agreement < 0.97
 
 
