@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+PACKAGES := --quiet --constraint constraints.txt --editable ".[test]"
 
 .PHONY: install demo test test-lowest
 
 install: .venv/installed
 
+# uv takes half of pip's time, but knows nothing of a mirror that pip is set to use.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[test]"
+	$(BIN)/python -m pip install --quiet uv && $(BIN)/uv pip install --python .venv $(PACKAGES) \
+		|| $(BIN)/python -m pip install --no-compile $(PACKAGES)
 	touch $@
 
 demo: install

@@ -94,9 +94,8 @@ def proposals(search: Search, teacher: Policy, most: int) -> Iterator[Proposal]:
             (network, decider, own, joined(examples[decider], _EXAMPLES, rng), each)
             for decider, own in counts.items()
         ]
-        yield (
-            proposal := Proposal(dict(zip(counts, search.workers.map(imitate, units), strict=True)))
-        )
+        proposal = Proposal(dict(zip(counts, search.workers.map(imitate, units), strict=True)))
+        yield proposal
         policy = rule_policy(network, proposal.within(most))
 
 

@@ -23,7 +23,7 @@ from qnet.tune.search import Search, event_seconds
 _FURTHER, _LEAST_FURTHER = 3, 6  # lines with tests by default: for each decider, and in all
 _ROUNDS = 6
 _PASSES = 3
-_RELAXATIONS = 120_000  # the events of the whole search
+_RELAXATIONS = 120_000  # the length of the whole search, in relaxation times
 _LEAST_WORK, _MOST_WORK = 15.0, 90.0  # nominal seconds
 _IMITATING, _RACING, _CONFIRMING = 0.4, 0.3, 0.05  # shares of the time; of the work
 _RUNS_A_LIST = 24  # the fewest, over all rounds
