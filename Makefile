@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 PACKAGES := --quiet --constraint constraints.txt --editable ".[test]"
 
-.PHONY: install demo test test-lowest
+.PHONY: install demo test test-slow test-lowest
 
 install: .venv/installed
 
@@ -21,7 +21,10 @@ test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -q -n 2 -m slow
 
 # The oldest version of each library that pyproject.toml allows, with today's test tools.
 $(LOWEST)/installed: pyproject.toml constraints.txt

@@ -39,7 +39,13 @@ def runnable(page):
     )
 
 
-@pytest.mark.parametrize("page", [*filter(runnable, PAGES)], ids=lambda page: page.name)
+def marked(page):
+    """These guides compile training and the clocks for machines and periods."""
+    is_slow = page.stem in ("call-centre", "cluster", "mini-fab")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if runnable(page)])
 def test_the_examples_run(page, command, folder, small):
     qnet.examples("specs")
     names = {}

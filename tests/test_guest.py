@@ -54,6 +54,7 @@ def test_tensorflow_can_be_set_up_after_a_fit(fitted):
     assert tf.config.get_visible_devices() == tf.config.list_physical_devices()
 
 
+@pytest.mark.slow
 def test_a_tensorflow_that_started_first_changes_no_weight(fitted, tmp_path):
     theirs = (
         "import sys, tensorflow\n"

@@ -57,6 +57,7 @@ def test_a_faulty_function_gives_an_error_and_no_number(function, complaint):
         qnet.baseline(function, SPEC, **QUICK)
 
 
+@pytest.mark.slow
 def test_it_reaches_workers_from_a_script_with_no_main_guard(folder):
     (folder / "script.py").write_text(
         "import qnet\n"

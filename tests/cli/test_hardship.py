@@ -26,6 +26,7 @@ def python(code, **options):
     return subprocess.Popen([sys.executable, "-c", code], **pipes, **options)
 
 
+@pytest.mark.slow
 def test_an_odd_path_with_nowhere_to_write_but_the_temporary_folder(folder):
     """Files stand where the folders would be made, since permissions do not stop root."""
     site = folder / "Mes données"
@@ -119,6 +120,7 @@ def after_iteration(number, action):
     return lambda text: action() if text.startswith(f"iteration {number} ") else None
 
 
+@pytest.mark.slow
 def test_a_dead_worker_leaves_a_run_that_resumes(folder):
     def kill():
         victim = workers.multiprocess.active_children()[0]
