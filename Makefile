@@ -10,8 +10,8 @@ install: .venv/installed
 # uv takes half of pip's time, but knows nothing of a mirror that pip is set to use.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet uv && $(BIN)/uv pip install --python .venv $(PACKAGES) \
-		|| $(BIN)/python -m pip install --no-compile $(PACKAGES)
+	$(BIN)/python -m pip install --quiet uv && $(BIN)/uv pip install --compile-bytecode --python .venv $(PACKAGES) \
+		|| $(BIN)/python -m pip install $(PACKAGES)
 	touch $@
 
 demo: install

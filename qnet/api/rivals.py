@@ -25,7 +25,7 @@ from qnet.tune.describing import describe_terms
 from qnet.tune.search import FINAL, Search
 from qnet.tune.terms import has_terms, tune_terms
 
-LEAST_MINUTES = 0.05  # for measuring a policy, however late its turn comes
+LEAST_MINUTES = 0.025  # for measuring a policy, however late its turn comes
 _DOUBT = re.compile("within its budget the search|the best rule may be")  # that it is the best
 
 # A budget too small for all the rules is spent on these first.
@@ -77,7 +77,7 @@ def best_rule(
     """Its measurement, on a sample that played no part in choosing it, and any warnings.
 
     `how.minutes`, if set, covers both the search and the measurement. A rule that is `known` to be
-    good joins the last race, and may justify a smaller `effort`, a share of the usual budget.
+    good joins the last race. `effort` is a share of the usual budget.
     """
     started, network = time.monotonic(), spec.network
     search = Search(network, how.seed, workers, progress, how.minutes, effort)
@@ -97,7 +97,9 @@ def best_rule(
             unmeasured[policy.name] = error
         if result or time.monotonic() > deadline:
             break
-    warnings = search.shortfall()
+    warnings = (
+        search.shortfall("qnet compare searches for longer") if effort < 1 else search.shortfall()
+    )
     if unmeasured:
         names, reason = ", ".join(unmeasured), next(iter(unmeasured.values()))
         warnings += (f"the best rule may be one that could not be measured ({names}): {reason}",)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError
+from qnet.learn.stored_critic import with_control_variate
 from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.dispatch import Terms
@@ -36,7 +37,8 @@ def open_saved(source: str | Path, spec: SpecLike | None = None) -> Saved:
     if not _is_rule_file(source):
         run = open_run(source)
         system = run.spec if spec is None else load(spec)
-        return Saved(run.path, system, read_policy(run, system.network), run)
+        policy = with_control_variate(read_policy(run, system.network), run, system.network)
+        return Saved(run.path, system, policy, run)
     if spec is None:
         read_text(source)  # a wrong path is the likelier fault
         raise InputError(

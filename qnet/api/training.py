@@ -2,9 +2,11 @@
 
 import shutil
 from dataclasses import dataclass, field, fields, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from qnet.api.closing import Closing, plan_closing
 from qnet.api.evaluation import Evaluation, assess
 from qnet.api.rivals import best_rule, chosen_rule, recorded_choice
 from qnet.api.specs import SpecLike, load
@@ -15,21 +17,23 @@ from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.presets import hyperparameters_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.learn.start import refuse_unsuited
+from qnet.learn.stored_critic import with_control_variate
 from qnet.learn.training_run import TrainingRun
-from qnet.learn.warm_start import read_warm_start
+from qnet.learn.warm_start import read_warm_start, share_of_work
 from qnet.measure.measure import UNSETTLED, Measurement
 from qnet.model.stand_in import exponential_stand_in
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import WorkerError
-from qnet.progress import Progress, prefixed, silent
+from qnet.progress import Progress, command_began, prefixed, silent
 from qnet.runs.files import WriteError
 from qnet.runs.folder import Run, create_run, exclusively, open_run
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import names_of, option_name, overridden, settings_from
 from qnet.spec.reader import Spec
 
-_LEAST_MEASURING_MINUTES = 0.1
-_POLICYS_SHARE = 0.4  # of the time that is left; the rules must be raced as well
+_LEAST_MEASURING_MINUTES = 0.025
+_UNCOUNTED_MINUTES = 0.02  # that a measurement takes to set out, and the command to end
+_POLICYS_SHARE = 0.5  # of the time that is left; the rules must be raced as well
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ def train(
     Ctrl-C saves the work and raises KeyboardInterrupt; `resume=True` continues the named run.
     `from_run` is an earlier run on a spec of the same shape, whose networks this one starts from.
     """
+    began = command_began()
     how = settings_from(Evaluation, {"workers": workers, "precision": precision})
     from_file = {} if settings_file is None else read_settings(settings_file)
     settings = overridden(Hyperparameters, from_file, _given(settings))
@@ -92,13 +97,15 @@ def train(
                 run.update(precision=how.precision)
             # A run that is resumed only to be measured had too little time for that.
             minutes = None if "kept_iteration" in run.record else hparams.minutes
-            training = TrainingRun(run, hparams, pool, progress)
+            stored = {"seed": hparams.seed, "precision": run.record.get("precision")}
+            how = settings_from(Evaluation, vars(how) | stored)
+            share = share_of_work(run) if run.record.get("known_rule") else 1.0
+            closing = plan_closing(run.spec.network, how, share)
+            closing_seconds = cache(partial(closing.seconds, workers=pool.count))
+            training = TrainingRun(run, hparams, pool, progress, began, closing_seconds)
             training.complete()
-            closing = {"seed": hparams.seed, "precision": run.record.get("precision")}
             idle = unheeded_settings(settings, hparams, run.spec.network)
-            return _conclude(
-                training, settings_from(Evaluation, vars(how) | closing), minutes, idle
-            )
+            return _conclude(training, closing, minutes, idle)
     except InputError:
         if not resume and not run.checkpoint_file.exists():
             shutil.rmtree(run.path)  # refused before it began, so the name is free again
@@ -154,15 +161,17 @@ def _given(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _conclude(
-    training: TrainingRun, how: Evaluation, minutes: float | None, idle: list[str]
+    training: TrainingRun, closing: Closing, minutes: float | None, idle: list[str]
 ) -> Training:
     run, workers, timed = training.run, training.workers, bool(minutes)
 
     def within(share: float) -> Evaluation:
-        left = minutes and max(share * (minutes - training.seconds / 60), _LEAST_MEASURING_MINUTES)
-        return replace(how, minutes=left)
+        left = minutes and share * (minutes - training.seconds / 60 - _UNCOUNTED_MINUTES)
+        left = minutes and max(left or 0.0, _LEAST_MEASURING_MINUTES)
+        return replace(closing.how, minutes=left)
 
-    policy, report = read_policy(run, training.network), prefixed("policy", training.report)
+    policy = with_control_variate(read_policy(run, training.network), run, training.network)
+    report = prefixed("policy", training.report)
     try:
         learned = assess(run.spec, policy, within(_POLICYS_SHARE), workers, report, timed)
     except NotConvergedError as error:
@@ -171,7 +180,7 @@ def _conclude(
         )
         raise
     known = chosen_rule(run.record.get("known_rule"), run.spec, workers)
-    effort = training.share if known and not timed else 1.0
+    effort = 1.0 if timed else closing.effort
     report = prefixed("rules", training.report)
     rule, remarks = best_rule(run.spec, within(1), workers, report, timed, known, effort)
     doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -22,6 +23,7 @@ from qnet.cli import (
 from qnet.cli.output import report_failure
 from qnet.errors import InputError, InterruptedWork, OutOfMemoryError, QnetError
 from qnet.interruption import watch
+from qnet.progress import process_began
 from qnet.version import __version__
 
 
@@ -59,6 +61,7 @@ _last_word = threading.Lock()  # so that one failure is reported, by one thread
 
 def run() -> NoReturn:
     """The command as a process of its own."""
+    process_began.set(time.monotonic() - time.process_time())  # so far it has only computed
     watch(_give_up)
     code = main()
     if code == InterruptedWork.exit_code:

@@ -19,10 +19,12 @@ from qnet.arrays import Singles
 from qnet.compiled.kernel import INLINE_OPTIONS
 
 WIDTH = 64
-TOGETHER = 4  # rows that `add_products` takes
+TOGETHER = 4  # rows that `layer_sums` takes
+COMPARED = 8  # entries that `differing_bits` takes
 Lanes = Any  # exists in compiled code only
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_NARROW_STRIPS = range(0, 24, 8), range(24, 48, 8), range(48, 64, 8)  # for 16 registers of 8
 
 
 class _LanesType(types.Type):
@@ -137,10 +139,33 @@ def nonzero_bits(typing: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def add_products(typing: Any, rows: Any, source: Any, target: Any, matrix: Any, first: Any) -> Any:
-    """rows[target + n] += rows[source + n] @ matrix[first : first + WIDTH], for n below TOGETHER.
+def differing_bits(typing: Any, left: Any, right: Any, first: Any) -> Any:
+    """An integer whose bit i says that two float64 arrays differ at first + i."""
 
-    Each weight is loaded once for all. Columns go in strips whose sums fit in the registers.
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def part(array: int) -> Any:
+            data = context.make_array(signature.args[array])(
+                context, builder, arguments[array]
+            ).data
+            vector = ir.VectorType(ir.DoubleType(), COMPARED).as_pointer()
+            return builder.load(builder.bitcast(builder.gep(data, [arguments[2]]), vector), align=8)
+
+        differing = builder.fcmp_unordered("!=", part(0), part(1))
+        return builder.zext(builder.bitcast(differing, ir.IntType(COMPARED)), ir.IntType(64))
+
+    return types.int64(left, right, types.int64), generate
+
+
+@intrinsic
+def layer_sums(
+    typing: Any, rows: Any, source: Any, blocks: Any, target: Any, matrix: Any, first: Any
+) -> Any:
+    """One block of a layer's sums, for TOGETHER states. For each n below that number,
+
+    rows[target + n] = matrix[first] + inputs @ matrix[first + 1 : first + 1 + blocks * WIDTH],
+
+    where block b of the inputs is rows[source + TOGETHER * b + n]. Each weight is loaded once for
+    all. Columns go in strips whose sums fit in the registers.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -149,35 +174,43 @@ def add_products(typing: Any, rows: Any, source: Any, target: Any, matrix: Any, 
             found = _row(context, builder, types.none(*kinds), (arguments[array], arguments[row]))
             return builder.bitcast(found, ir.FloatType().as_pointer())
 
-        inputs, outputs, weights = start(0, 1), start(0, 2), start(3, 4)
-        strip = WIDTH if "+avx512f" in context.codegen().magic_tuple()[2] else WIDTH // 4
-        for column in range(0, WIDTH, strip):
-            _add_strip(builder, inputs, outputs, weights, column, strip)
+        is_wide = "+avx512f" in context.codegen().magic_tuple()[2]
+        for columns in [range(0, WIDTH, 16)] if is_wide else _NARROW_STRIPS:
+            _strip(builder, start(0, 1), arguments[2], start(0, 3), start(4, 5), columns)
 
-    return types.none(rows, source, target, matrix, first), generate
+    return types.none(rows, source, types.int64, target, matrix, first), generate
 
 
-def _add_strip(
-    builder: Any, inputs: Any, outputs: Any, weights: Any, column: int, size: int
+def _strip(
+    builder: Any, inputs: Any, blocks: Any, outputs: Any, biases: Any, columns: range
 ) -> None:
-    vector, index = ir.VectorType(ir.FloatType(), size), ir.IntType(64)
+    size, index = columns.step, ir.IntType(64)
+    vector = ir.VectorType(ir.FloatType(), size)
     shape, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{size}f32"
     fused = cgutils.get_or_insert_function(builder.module, shape, name)
 
-    def at(base: Any, offset: Any) -> Any:
-        return builder.bitcast(builder.gep(base, [offset]), vector.as_pointer())
+    def at(base: Any, offset: int) -> Any:
+        return builder.bitcast(builder.gep(base, [index(offset)]), vector.as_pointer())
 
-    places = [at(outputs, index(n * WIDTH + column)) for n in range(TOGETHER)]
-    sums = [cgutils.alloca_once_value(builder, builder.load(place, align=4)) for place in places]
-    with cgutils.for_range(builder, index(WIDTH)) as loop:
-        offset = builder.add(builder.mul(loop.index, index(WIDTH)), index(column))
-        row = builder.load(at(weights, offset), align=4)
-        for n, own in enumerate(sums):
-            value = builder.load(builder.gep(inputs, [builder.add(loop.index, index(n * WIDTH))]))
-            factor = _spread(builder, value, size)
-            builder.store(builder.call(fused, (factor, row, builder.load(own))), own)
-    for place, own in zip(places, sums, strict=True):
-        builder.store(builder.load(own), place, align=4)
+    def past(base: Any, count: Any, each: int) -> Any:
+        return builder.gep(base, [builder.mul(count, index(each))])
+
+    sums = {
+        (n, c): cgutils.alloca_once_value(builder, builder.load(at(biases, c), align=4))
+        for n in range(TOGETHER)
+        for c in columns
+    }
+    with cgutils.for_range(builder, blocks) as block, cgutils.for_range(builder, index(WIDTH)) as i:
+        before = past(past(biases, block.index, WIDTH * WIDTH), i.index, WIDTH)
+        weights = {c: builder.load(at(before, WIDTH + c), align=4) for c in columns}
+        units = past(past(inputs, block.index, TOGETHER * WIDTH), i.index, 1)
+        for n in range(TOGETHER):
+            factor = _spread(builder, builder.load(builder.gep(units, [index(n * WIDTH)])), size)
+            for c in columns:
+                added = builder.call(fused, (factor, weights[c], builder.load(sums[n, c])))
+                builder.store(added, sums[n, c])
+    for (n, c), own in sums.items():
+        builder.store(builder.load(own), at(outputs, n * WIDTH + c), align=4)
 
 
 def _elementwise(build: Callable[..., Any]) -> Any:

@@ -61,7 +61,7 @@ class Critic(NamedTuple):
 
 
 def compile_critic(network: Network, value: ValueFunction) -> Critic:
-    net, gates = pack(value.layers), in_blocks(value.layers.weights[-1].T)
+    net, gates = pack(value.layers, with_last=False), in_blocks(value.layers.weights[-1].T)
     size = len(value.quadratic)
     return private_copy(
         Critic(

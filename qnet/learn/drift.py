@@ -66,6 +66,13 @@ def new_lookahead(network: Network, critic: Critic, control: Control) -> Lookahe
     return Lookahead(critic, control, _terms(network), indices, memo, *scratch)
 
 
+def without_costs(model: Dynamics, ahead: Lookahead) -> tuple[Dynamics, Lookahead]:
+    outcomes, terms = model.outcomes.copy(), ahead.terms
+    outcomes["cost"] = 0.0
+    terms = terms._replace(slot_costs=0 * terms.slot_costs, prices=0 * terms.prices)
+    return model._replace(outcomes=outcomes), ahead._replace(terms=terms)
+
+
 @lru_cache(16)
 def _terms(network: Network) -> Terms:
     table, model = table_of(network), dynamics_of(network)

@@ -48,8 +48,11 @@ class Hyperparameters:
     slope_weight: float = _knob(
         _USUAL_SLOPE_WEIGHT, "Of the critic's slopes, in its loss.", "events", least=0
     )
+    solve_rate: float = _knob(
+        0.025, "Share of the critic's direct solve that is taken.", "events", least=0, most=1
+    )
     width: int = _knob(64, "Units in a hidden layer.", "events", least=1, most=1024)
-    entropy: float = _knob(0.3, "Entropy bonus at the start.", "events", least=0)
+    entropy: float = _knob(0.2, "Entropy bonus at the start.", "events", least=0)
     probability_floor: float = _knob(
         0.03, "Least weight of a good option.", "events", alias="recall", least=0, most=1
     )
@@ -75,15 +78,15 @@ class Hyperparameters:
 
     epochs: int = _knob(1, "Passes over an iteration's data.", least=1, most=1000)
     minibatch: int = _knob(512, "States in an Adam step.", least=1, most=10**5)
-    actor_rate: float = _knob(3e-4, "The policy network's learning rate.", above=0, most=1)
-    critic_rate: float = _knob(2e-3, "The value network's learning rate.", above=0, most=1)
+    actor_rate: float = _knob(6e-4, "The policy network's learning rate.", above=0, most=1)
+    critic_rate: float = _knob(1.2e-3, "The value network's learning rate.", above=0, most=1)
     beta1: float = _knob(0.9, "Adam's.", least=0, below=1)
     beta2: float = _knob(0.99, "Adam's.", least=0, below=1)
     epsilon: float = _knob(1e-8, "Adam's.", above=0, most=1)
     clip: float = _knob(0.2, "PPO's clipping range.", above=0, below=1)
-    critic_first: int = _knob(15, "Most iterations before the actor starts to learn.", least=0)
+    critic_first: int = _knob(8, "Most iterations before the actor starts to learn.", least=0)
     anneal_from: float = _knob(
-        0.5, "Share of the run before the next three decay.", alias="hold", least=0, below=1
+        0.4, "Share of the run before the next three decay.", alias="hold", least=0, below=1
     )
     actor_floor: float = _knob(0.03, "Final share of the actor's rate.", least=0, most=1)
     critic_floor: float = _knob(0.03, "Final share of the critic's rate.", least=0, most=1)
@@ -123,36 +126,51 @@ class Hyperparameters:
             return 1
         return math.ceil(math.sqrt(_iterations_needed(network) / _MOST_ITERATIONS))
 
+    def thinning_on(self, network: Network) -> int:
+        """Of how many steps only one is evaluated.
+
+        Where a decision follows each event, a drift takes one for every event that could come.
+        """
+        table = table_of(network)
+        if self.experience != "events" or (table.preemptive and not table.junctions):
+            return 1
+        wanted = len(table.transitions) / _MANY_TRANSITIONS
+        fitting = (n for n in (4, 2) if self.steps % (n * STRETCH) == 0 and n <= 2 * wanted)
+        return next((n for n in fitting if self.steps >= n * _LEAST_STEPS), 1)
+
     def decay(self, progress: float, floor: float) -> float:
         return max(floor, min(1.0, (1 - progress) / (1 - self.anneal_from)))
 
     def entropy_at(self, progress: float) -> float:
         return self.entropy * max(0.0, 1 - progress / 0.9)
 
+    def critic_decay(self, progress: float) -> float:
+        return self.decay(progress, self.critic_floor)
+
     def critic_rate_at(self, progress: float, spacing: int) -> float:
         """Adam's jitter grows with the scale of h, and in a large network it hides the slopes."""
-        return self.critic_rate * self.decay(progress, self.critic_floor) / spacing
+        return self.critic_rate * self.critic_decay(progress) / math.sqrt(spacing)
 
-    def slope_weight_at(self, progress: float, spacing: int, dilution: float = 1.0) -> float:
-        """It sharpens the critic but slows it, so it waits until the policy is roughly right.
+    def actor_rate_at(self, progress: float, spacing: int) -> float:
+        return self.actor_rate * self.decay(progress, self.actor_floor) / math.sqrt(spacing)
 
-        A network large enough to need spacing cannot wait: its policy would follow the noise.
-
-        A stand-in's phases and stages go round one way only. There the fit overshoots, further with
-        each turn, if the weight is over about twice the steps from one such event to the next.
+    def slope_weight_on(self, spacing: int, dilution: float = 1.0) -> float:
+        """A stand-in's phases and stages go round one way only. There the fit overshoots, further
+        with each turn, if the weight is over about twice the steps from one such event to the next.
         """
-        share = 1.0 if spacing > 1 else min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
         cycling = spacing * (1 - 1 / dilution)  # such events in a step
-        return self.slope_weight * share / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
+        return self.slope_weight / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
 
 
 def _iterations_needed(network: Network) -> int:
     relaxation = relaxation_events(network, plan_load(network))
     choices = network.n_activities + len(table_of(network).options)
-    return 10 * round((350 + 0.4 * choices * math.sqrt(relaxation)) / 10)
+    return 10 * round((140 + 0.09 * choices * math.sqrt(relaxation)) / 10)
 
 
-_MOST_ITERATIONS = 2000
+_MOST_ITERATIONS = 700
+_MANY_TRANSITIONS = 24
+_LEAST_STEPS = 16
 STRETCH = 4  # consecutive events that the critic is fitted to together
 MOST_STEPS = 5 * 10**7  # in one iteration; they are all in memory at once
 

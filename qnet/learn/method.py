@@ -44,6 +44,8 @@ class Method(Protocol[OwnBatch]):
     actor_loss: Loss
     critic_loss: Loss
     stretch: int  # the consecutive steps in a row of the critic's columns
+    slope_weight: float  # the coefficient of the critic's loss
+    epochs: int
 
     def first_actor(self, start: Start, rng: np.random.Generator) -> Singles:
         """The actor's parameters before the first iteration."""
@@ -59,6 +61,12 @@ class Method(Protocol[OwnBatch]):
         progress: float,
     ) -> OwnBatch:
         """Both in one, so that a worker need not send its states back in between."""
+
+    def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
+        """Do any of the next rollout that needs no critic. This changes no result."""
+
+    def direct_step(self, batch: OwnBatch, data: CriticData) -> Singles | float:
+        """What to add to the critic's parameters beside its fit, before the rate decays."""
 
     def targets(self, batch: OwnBatch) -> CriticData: ...
 

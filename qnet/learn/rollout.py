@@ -1,5 +1,6 @@
 """Advance many chains on the workers, and evaluate the critic at each state that they visit."""
 
+import pickle
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from qnet.compiled.random import Stream, uniform
 from qnet.learn.critic import ValueFunction, compile_critic
 from qnet.learn.default.advantages import Workspace, add_advantages, new_workspace
 from qnet.learn.default.junction_advantages import add_option_advantages, bring_job
-from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift
+from qnet.learn.drift import Lookahead, holding_cost, new_lookahead, value_and_drift, without_costs
 from qnet.model.dynamics import Dynamics, dynamics_of
 from qnet.model.events import add, outcome_at, total_rate
 from qnet.model.network import Network
@@ -89,7 +90,7 @@ def _walk(
         copy(chains.slots[c], state.slots)
         for length, recorded in ((burn_in, 0), (steps * trace.spacing, steps)):
             stop = StoppingRule(STEPS, tallies.counts[STEPS] + length, np.inf)
-            own = Trace(trace.slots[c * steps : c * steps + recorded], trace.spacing, False)
+            own = Trace(trace.slots[c * steps : c * steps + recorded], trace.spacing, False, 0)
             run(simulator, state, chains.rngs[c], tallies, stop, own)
         copy(state.slots, chains.slots[c])
 
@@ -108,6 +109,31 @@ def gather(
     return chains, visits, choices
 
 
+def walk_ahead(
+    network: Network, policy: Policy, chains: Chains, schedule: Schedule, workers: Workers
+) -> None:
+    """Have the workers make and keep the walks of a `gather` that is to come."""
+    if workers.are_steady:
+        units = [(network, policy, part, schedule) for part in split(chains, workers.count)]
+        workers.map(_keep_walk, units)
+
+
+_kept: dict[tuple[Network, bytes], tuple[Chains, Trace]] = {}  # the last in this process
+
+
+def _keep_walk(network: Network, policy: Policy, chains: Chains, schedule: Schedule) -> None:
+    walked = _scheduled_walk(network, policy, chains, schedule)
+    _kept.clear()
+    _kept[network, pickle.dumps((policy, chains, schedule))] = walked
+
+
+def _scheduled_walk(
+    network: Network, policy: Policy, chains: Chains, schedule: Schedule
+) -> tuple[Chains, Trace]:
+    kept = _kept and _kept.pop((network, pickle.dumps((policy, chains, schedule))), None)
+    return kept or walk(network, policy, chains, schedule.burn_in, schedule.steps, schedule.spacing)
+
+
 def split(chains: Chains, most_parts: int) -> list[Chains]:
     parts = (np.array_split(array, min(most_parts, len(array))) for array in chains)
     return [Chains(*part) for part in zip(*parts, strict=True)]
@@ -120,9 +146,7 @@ def _joined(parts: Sequence[Any]) -> Any:
 def roll_out(
     network: Network, policy: Policy, value: ValueFunction, chains: Chains, schedule: Schedule
 ) -> tuple[Chains, Visits, Choices]:
-    chains, trace = walk(
-        network, policy, chains, schedule.burn_in, schedule.steps, schedule.spacing
-    )
+    chains, trace = _scheduled_walk(network, policy, chains, schedule)
     examined = schedule.steps // schedule.stride
     visits, choices, _ = evaluate_critic(
         network, policy, value, trace, chains.rngs, examined, schedule.floor
@@ -138,12 +162,16 @@ def evaluate_critic(
     rngs: NDArray[np.uint64],
     examined: int = 0,
     floor: float = 0.0,
+    priced: bool = True,
 ) -> tuple[Visits, Choices, Floats]:
     """The trace holds equal runs of steps, one for each stream, and `examined` decisions of each
-    get advantages. The last result is each step's indices [steps, A].
+    get advantages. The last result is each step's indices [steps, A]. Unless `priced`, the drifts
+    are of h alone.
     """
     dynamics, size = dynamics_of(network), len(value.quadratic)
     ahead = new_lookahead(network, compile_critic(network, value), policy.control(network))
+    if not priced:
+        dynamics, ahead = without_costs(dynamics, ahead)
     steps, n = len(trace.slots), examined * len(rngs)
     visits = Visits(np.zeros((steps, size), np.float32), *np.zeros((4, steps)))
     rests = (len(dynamics.group_start) - 1) * network.idling

@@ -32,7 +32,6 @@ _STEPS = 4
 _PILOT = 100_000  # events
 PLAIN_SCREENS = 6  # the length of one on the true system, in those with a control variate
 _PLAIN_MARGIN = 2.5  # half-widths, by which the least of five upper limits seldom wins by luck
-_LEVEL_STAGES, _NEGLIGIBLE = 3, 1e-3
 
 
 def select(costs: Sequence[Estimate], plain: bool = False) -> int:
@@ -47,15 +46,6 @@ def select(costs: Sequence[Estimate], plain: bool = False) -> int:
     if plain:
         margin = _PLAIN_MARGIN * np.median([cost.half_width for cost in costs])
     return safest if limits[safest] < limits[-1] - margin else len(costs) - 1
-
-
-def has_levelled_off(costs: Sequence[Estimate]) -> bool:
-    """Whether the last stages show, beyond their noise, that they saved next to nothing."""
-    if len(costs) < _LEVEL_STAGES:
-        return False
-    first, *_, last = costs[-_LEVEL_STAGES:]
-    doubt = np.hypot(first.half_width, last.half_width)
-    return bool(abs(first.value - last.value) + doubt <= _NEGLIGIBLE * last.value)
 
 
 def screen(
@@ -79,7 +69,7 @@ def screen_plainly(
     network: Network, policy: Policy, seed: int, minutes: float | None, workers: Workers
 ) -> Estimate:
     """On a system with clocks. The cost is infinite if the queues do not settle."""
-    sampling = Sampling(seed, 20, events=PLAIN_SCREENS * _events(network), minutes=minutes)
+    sampling = Sampling(seed, 20, events=PLAIN_SCREENS * screen_events(network), minutes=minutes)
     try:
         result = measure(network, policy, sampling, workers, purpose=Purpose.SELECTING)
     except (UnstableError, NotConvergedError):
@@ -87,15 +77,14 @@ def screen_plainly(
     return Estimate(result.average_cost, result.half_width)
 
 
-def screening_seconds(network: Network, policy: Policy, start: Chains, workers: Workers) -> float:
-    """Roughly how long `screen` would take, from the time of a short walk."""
+def event_pace(network: Network, policy: Policy, start: Chains, workers: Workers) -> float:
+    """The seconds that an event takes, with all the workers, from the time of a short walk."""
     began = time.monotonic()
     walked(network, policy, start, events := 1 + _PILOT // len(start.slots), workers)
-    pace = (time.monotonic() - began) / (events * len(start.slots))
-    return pace * _events(network)
+    return (time.monotonic() - began) / (events * len(start.slots))
 
 
-def _events(network: Network) -> int:
+def screen_events(network: Network) -> int:
     return _CHAINS * _ROUNDS * _burn_in(network)
 
 

@@ -11,10 +11,10 @@ from qnet.learn.critic import ValueFunction
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.selection import (
     PLAIN_SCREENS,
-    has_levelled_off,
+    event_pace,
     screen,
+    screen_events,
     screen_plainly,
-    screening_seconds,
     select,
 )
 from qnet.learn.trainer import Trainer
@@ -28,12 +28,13 @@ from qnet.runs.stored_policy import write_actor
 
 Curve = Sequence[dict[str, float]]
 
-_STAGES = 10
-_CANDIDATES = 5  # the last stages
+STAGES = 10
+_CANDIDATES, _PLAIN_CANDIDATES = 3, 5  # the last stages
+_LONGEST_SCREEN = 2**23  # events
 
 
 def ends_a_stage(progress_before: float, progress: float) -> bool:
-    return math.floor(progress * _STAGES) > math.floor(progress_before * _STAGES)
+    return math.floor(progress * STAGES) > math.floor(progress_before * STAGES)
 
 
 class Stages:
@@ -45,29 +46,24 @@ class Stages:
         report: Progress,
         rounds: int = 1,
     ) -> None:
-        """No stage is screened if one screen would take over `screening_minutes`.
+        """No stage is screened if one screen would take over `screening_minutes`, or else be very
+        long.
 
         Training has so many `rounds`, one on each stand-in.
         """
         self._run, self._hparams, self._report = run, hparams, report
         self._network, self._minutes = run.spec.network.for_costs, screening_minutes
         self._is_markov = table_of(self._network).markov
-        self._candidates = _CANDIDATES + (rounds > 1)  # from the end of the first round
-        self._can_screen = None if hparams.minutes else True
-        # It gets fewer iterations than it needs, so screening its early stages would be waste.
-        is_short = hparams.spacing_on(self._network) > 1
-        # A plain screen is too noisy to show that a cost is level.
-        is_set = hparams.iterations or hparams.minutes
-        self._may_stop_early = self._is_markov and not (is_set or is_short)
+        # One more reaches back to the end of the first round.
+        self._candidates = _CANDIDATES if self._is_markov else _PLAIN_CANDIDATES + (rounds > 1)
+        self._events = screen_events(self._network)
+        self._pace: float | None = None
 
     def add(self, trainer: Trainer, progress: float) -> dict[str, float]:
         """Save the policy. Returns its cost as it would be deployed, if a choice rests on it."""
         hparams, actor = self._hparams, trainer.actor()
         write_actor(self._run.stage_file(trainer.iteration), actor, hparams.decisions)
-        is_candidate = progress > 1 - (self._candidates - 0.5) / _STAGES
-        if hparams.experience != "events" or not (self._may_stop_early or is_candidate):
-            return {}  # the paper reports its last policy
-        if not self.affords_screening(trainer):
+        if progress <= 1 - (self._candidates - 0.5) / STAGES or not self.affords_screening(trainer):
             return {}
         self._report(f"screening the policy of iteration {trainer.iteration}")
         cost = self.cost_of(actor, hparams.decisions, trainer.value_function(), trainer)
@@ -90,17 +86,27 @@ class Stages:
 
     def affords_screening(self, trainer: Trainer) -> bool:
         """A shorter screen would not do: while queues still fill, the earliest stage looks best."""
-        if self._can_screen is None:
-            policy = neural_policy(trainer.network, trainer.actor(), "the policy", "greedy")
-            seconds = screening_seconds(trainer.network, policy, trainer.chains, trainer.workers)
-            seconds *= 1 if self._is_markov else 2 * PLAIN_SCREENS  # with a warm-up, and clocks
-            self._can_screen = seconds < 60 * self._minutes
-        return self._can_screen
+        if self._hparams.experience != "events":
+            return False  # the paper reports its last policy
+        if self._hparams.minutes:
+            return self._screen_seconds(trainer) < 60 * self._minutes
+        return self._events <= _LONGEST_SCREEN or not self._is_markov
 
-    def are_level(self, curve: Curve) -> bool:
-        """Whether the run may stop early, and its cost has levelled off at any stage so far."""
-        costs = list(_screened_costs(curve).values()) if self._may_stop_early else []
-        return any(has_levelled_off(costs[: n + 1]) for n in range(len(costs)))
+    def seconds_left(self, trainer: Trainer, progress: float) -> float:
+        """Roughly, for the screens that are still to come."""
+        screens = min(math.ceil((1 - progress) * STAGES), self._candidates)
+        return screens * self._screen_seconds(trainer) * self.affords_screening(trainer)
+
+    def pace(self, trainer: Trainer) -> float:
+        """The seconds that an event takes under the policy."""
+        if self._pace is None:
+            policy = neural_policy(trainer.network, trainer.actor(), "the policy", "greedy")
+            self._pace = event_pace(trainer.network, policy, trainer.chains, trainer.workers)
+        return self._pace
+
+    def _screen_seconds(self, trainer: Trainer) -> float:
+        longer = 1 if self._is_markov else 2 * PLAIN_SCREENS  # with a warm-up, and clocks
+        return longer * self._events * self.pace(trainer)
 
     def keep_best(self, curve: Curve, last_iteration: int) -> int:
         """Make the chosen stage the run's policy, and return its iteration."""

@@ -64,9 +64,8 @@ def prepare(
     plan = plan_load(network)
     relaxation = relaxation_events(network, plan)
     prior = stable_scores(network, plan) if prior is None else prior
-    layers = _constant(count_size(network), prior)
-    by_prior = Actor(layers, True, math.inf, staying=staying_bonus(network, plan))
-    policy = neural_policy(network, actor or by_prior, "first", "greedy" if actor else "redrawn")
+    first = actor or first_actor(network, prior)
+    policy = neural_policy(network, first, "first", "greedy" if actor else "redrawn")
     count = max(hparams.chains, _LEAST_SAMPLE)
     seconds = _WARM_UP_SHARE * 60 * (hparams.minutes or math.inf)
     chains, settled = settled_chains(
@@ -89,6 +88,14 @@ def prepare(
         spread, kept = counts.std(axis=0), kept._replace(slots=0 * kept.slots + empty)
     scales = scales_of(counts, spread, costs, relaxation / event_rate(network), prior)
     return Start(kept, scales, visits.counts, settled)
+
+
+def first_actor(network: Network, prior: Floats | None = None) -> Actor:
+    plan = plan_load(network)
+    layers = _constant(
+        count_size(network), stable_scores(network, plan) if prior is None else prior
+    )
+    return Actor(layers, True, math.inf, staying=staying_bonus(network, plan))
 
 
 def _refuse_long_cycles(hparams: Hyperparameters, empty_share: float) -> None:

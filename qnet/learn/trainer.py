@@ -30,7 +30,6 @@ from qnet.learn.stored_chains import read_chains, stored_chains
 from qnet.learn.visited_bounds import VisitedBounds
 from qnet.learn.warm_start import WarmStart, rescaled
 from qnet.model.network import Network
-from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
@@ -116,8 +115,14 @@ class Trainer:
 
             # Fit the actor to them, by the clipped surrogate.
             actor_metrics = self._fit_actor(advantages, progress, actor_rng)
+
+            # While the critic's fit goes on: solve for its slowest errors; start the next rollout.
+            step = method.direct_step(batch, data) * self.hparams.critic_decay(progress)
+            self._check_finite(self._actor)
+            method.prepare_next(self.actor(), self.chains, progress)
             critic_error = critic_fit.result()
-        self._check_finite()
+        self._critic.shift(step)
+        self._check_finite(self._critic)
 
         # Log: the row of curve.csv.
         row = {"iteration": self.iteration, "cost": batch.cost, "critic_error": critic_error}
@@ -138,7 +143,7 @@ class Trainer:
             data.columns,
             self._minibatches(len(data.columns[0]), rng, self._method.stretch),
             self.hparams.critic_rate_at(progress, self._spacing),
-            (self.hparams.slope_weight_at(progress, self._spacing, dilution(self.network)),),
+            (self._method.slope_weight,),
         )
         return math.sqrt(error[0])
 
@@ -151,7 +156,7 @@ class Trainer:
         metrics = self._actor.fit(
             data,
             self._minibatches(len(data[0]), rng),
-            hparams.actor_rate * hparams.decay(progress, hparams.actor_floor),
+            hparams.actor_rate_at(progress, self._spacing),
             (
                 hparams.clip * hparams.decay(progress, hparams.clip_floor),
                 hparams.entropy_at(progress),
@@ -163,7 +168,7 @@ class Trainer:
         size = math.ceil(self.hparams.minibatch / stretch)
         shape = math.ceil(rows / size), size
         return np.vstack(
-            [np.resize(rng.permutation(rows), shape) for _ in range(self.hparams.epochs)]
+            [np.resize(rng.permutation(rows), shape) for _ in range(self._method.epochs)]
         )
 
     def _adam(self, parameters: Singles, loss: Loss, chunk: int) -> Adam:
@@ -174,8 +179,8 @@ class Trainer:
         key = (int(Purpose.FITTING), self.iteration)
         return np.random.default_rng(np.random.SeedSequence(self.hparams.seed, spawn_key=key))
 
-    def _check_finite(self) -> None:
-        if not all(np.isfinite(adam.state).all() for adam in (self._actor, self._critic)):
+    def _check_finite(self, adam: Adam) -> None:
+        if not np.isfinite(adam.state).all():
             raise NotConvergedError(
                 f"training diverged at iteration {self.iteration}: a weight is no longer a finite "
                 "number; train again with a lower --actor-rate and --critic-rate, or another --seed"

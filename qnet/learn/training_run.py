@@ -8,6 +8,7 @@ import math
 import statistics
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,12 @@ from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.neural.fitting_process import start as start_fitting
 from qnet.learn.presets import PRESETS
 from qnet.learn.prior import with_gates
-from qnet.learn.stages import Stages, ends_a_stage
+from qnet.learn.stages import STAGES, Stages, ends_a_stage
 from qnet.learn.start import no_critic, prepare
+from qnet.learn.stopping import has_levelled_off
+from qnet.learn.stored_critic import write_critic
 from qnet.learn.trainer import Trainer
-from qnet.learn.warm_start import BEGINS_AT, LENGTH, read_warm_start, write_critic
+from qnet.learn.warm_start import BEGINS_AT, read_warm_start, share_of_work
 from qnet.measure.measure import Sampling, measure
 from qnet.model.network import Network
 from qnet.model.stand_in import StandIn, exponential_stand_in, phased_stand_in
@@ -34,10 +37,11 @@ from qnet.runs.stored_policy import write_actor
 
 _SECONDS_BETWEEN_CHECKPOINTS = 10
 _GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the first round
-_HASTE = 4  # once the cost has levelled off, the rates still fall, but this much faster
-_CLOSING_SHARE = 0.25  # of --minutes, kept for choosing and measuring,
-_CLOSING_SECONDS = 60  # up to this
+# Once the cost has levelled off the schedule runs so much faster: until the rates fall, and after.
+_HASTE = 4, 2
+_CLOSING_SHARE = 0.25  # of --minutes: the most that is kept for measuring
 _CHECKING_SHARE = 0.05  # of --minutes: the most for one screen, or one point of the curve
+_LEAST_PACES = 3  # iterations before a time is foretold, since the first one compiles
 _HARDLY = 0.1  # of the iterations that a run gets by default
 
 
@@ -49,15 +53,23 @@ def stand_ins_for(network: Network) -> list[StandIn]:
 
 class TrainingRun:
     def __init__(
-        self, run: Run, hparams: Hyperparameters, workers: Workers, report: Progress
+        self,
+        run: Run,
+        hparams: Hyperparameters,
+        workers: Workers,
+        report: Progress,
+        began: float,
+        closing_seconds: Callable[[float], float],
     ) -> None:
+        """`closing_seconds` are those of the work that follows, given the seconds of an event."""
+        self._closing_seconds, self._is_level = closing_seconds, False
         self.run, self.hparams, self.workers, self.report = run, hparams, workers, report
         self.network = run.spec.network
         self.curve: list[dict[str, float]] = []
         self._stand_ins, self._round = stand_ins_for(self.network), 0
-        self._rounds, self._began = len(self._stand_ins), time.monotonic()
+        self._rounds, self._began = len(self._stand_ins), began
         self._length = hparams.length_on(self._stand_ins[0].network)
-        self.share = LENGTH if run.record.get("has_head_start") else 1.0  # of a fresh run's work
+        self.share = share_of_work(run)
         if not (hparams.iterations or hparams.minutes):
             self._length = math.ceil(self._length * self._rounds * self.share)
         self._checking_minutes = _CHECKING_SHARE * (hparams.minutes or math.inf)
@@ -84,9 +96,10 @@ class TrainingRun:
                 row = trainer.iterate(self._scheduled(progress))
                 row |= self._evaluated(trainer) | {"seconds": self.seconds}
                 row |= {"round": self._round + 1} if self._rounds > 1 else {}
-                before, progress = progress, self._next_progress(trainer.iteration, progress, began)
+                before, progress = progress, self._next_progress(trainer, progress, began)
                 if ends_a_stage(before, progress):
                     row |= self._stages.add(trainer, progress)
+                    self._is_level = self._is_level or self._has_levelled_off()
                     if self.hparams.experience == "events" and not self._round:
                         write_critic(self.run, trainer.value_function())
                 if before * self._rounds < _GATES_AT <= progress * self._rounds < _LATEST_GATES:
@@ -99,7 +112,7 @@ class TrainingRun:
                     self._save(*good)
                     saved = self.seconds
                 paces.append(self.seconds - began)
-                self._show(statistics.median(paces) * (1 - progress) / (progress - before))
+                self._show(trainer, progress, paces)
         finally:
             self._save(*good)
         self._doubt_length(trainer.iteration)
@@ -115,6 +128,7 @@ class TrainingRun:
 
     def _snapshot(self, trainer: Trainer, progress: float) -> tuple[dict[str, Any], Actor]:
         later = {"round": self._round} if self._round else {}
+        later |= {"level": 1} if self._is_level else {}
         return trainer.checkpoint() | {"progress": progress} | later, trainer.actor()
 
     def _in_next_round(self, trainer: Trainer) -> Trainer:
@@ -146,7 +160,7 @@ class TrainingRun:
         saved = read_arrays(file)
         try:
             self._round = range(self._rounds).index(int(saved.get("round", 0)))
-            network = self._stand_ins[self._round].network
+            network, self._is_level = self._stand_ins[self._round].network, "level" in saved
             trainer = Trainer.resumed(network, self.hparams, saved, self.workers)
             self.curve = self.run.read_curve()[: trainer.iteration]
             self._began -= self.curve[-1]["seconds"] if self.curve else 0.0
@@ -155,8 +169,8 @@ class TrainingRun:
             raise DamagedRunError(file, error) from None
 
     def _fresh_trainer(self) -> Trainer:
-        self.workers.start(self.hparams.chains)
         start_fitting()  # TensorFlow loads while the chains warm up
+        self.workers.start(self.hparams.chains)
         network, description = self._stand_ins[0].network, self._stand_ins[0].description
         source, earlier = self.run.record.get("from"), None
         if source:
@@ -209,25 +223,41 @@ class TrainingRun:
             return {}
         return {"evaluated_cost": result.average_cost, "evaluated_half_width": result.half_width}
 
-    def _next_progress(self, iteration: int, progress: float, began: float) -> float:
-        """By iterations or by the clock, whichever is further on."""
-        by_count = iteration / self._length
-        if not self.hparams.minutes:
-            if self._stages.are_level(self.curve):
-                by_count = progress + _HASTE / self._length
-            return min(by_count, 1.0)
-        allowed = 60 * self.hparams.minutes
-        left = allowed - min(_CLOSING_SHARE * allowed, _CLOSING_SECONDS) - began
-        by_clock = progress + (1 - progress) * (self.seconds - began) / max(left, 1e-9)
-        return min(max(by_count, by_clock), 1.0)
+    def _has_levelled_off(self) -> bool:
+        if self.hparams.iterations or self.hparams.minutes or self._rounds > 1 or self.share < 1:
+            return False
+        return has_levelled_off([row["cost"] for row in self.curve], int(self._length / STAGES))
 
-    def _show(self, seconds_left: float) -> None:
+    def _next_progress(self, trainer: Trainer, progress: float, began: float) -> float:
+        """By iterations or by the clock, whichever is further on."""
+        if not self.hparams.minutes:
+            steps = _HASTE[progress >= self.hparams.anneal_from] if self._is_level else 1
+            return min(round(progress * self._length + steps) / self._length, 1.0)
+        left = self._deadline(trainer, progress) - began
+        by_clock = progress + (1 - progress) * (self.seconds - began) / max(left, 1e-9)
+        return min(max(trainer.iteration / self._length, by_clock), 1.0)
+
+    def _deadline(self, trainer: Trainer, progress: float) -> float:
+        """The time by which the iterations must end, if --minutes is given."""
+        allowed = 60 * (self.hparams.minutes or math.inf)
+        closing = self._closing_seconds(self._stages.pace(trainer))
+        screens = self._stages.seconds_left(trainer, progress)
+        return allowed - min(closing, _CLOSING_SHARE * allowed) - screens
+
+    def _show(self, trainer: Trainer, progress: float, paces: Sequence[float]) -> None:
+        """The time left is that of the whole command."""
         recent = [row["cost"] for row in self.curve[-20:]]
         cost = Estimate(sum(recent) / len(recent), 0.0)
-        is_known = self._length < math.inf and not self._stages.are_level(self.curve)
+        is_known = self._length < math.inf and not self._is_level
         total = f" of {self._length}" if is_known else ""
-        minutes, seconds = divmod(round(seconds_left), 60)
-        self.report(f"iteration {len(self.curve)}{total}, cost {cost}, {minutes}:{seconds:02} left")
+        iterations = (1 - progress) * self._length if progress < 1 else 0.0
+        left = iterations / (_HASTE[1] if self._is_level else 1) * statistics.median(paces)
+        left += self._stages.seconds_left(trainer, progress)
+        left += self._closing_seconds(self._stages.pace(trainer))
+        left = min(left, 60 * (self.hparams.minutes or math.inf) - self.seconds)
+        minutes, seconds = divmod(round(max(left, 0)), 60)
+        ending = f", about {minutes}:{seconds:02} left" if len(paces) >= _LEAST_PACES else ""
+        self.report(f"iteration {len(self.curve)}{total}, cost {cost}{ending}")
 
     def _save(self, checkpoint: dict[str, Any], actor: Actor) -> None:
         """The checkpoint goes last, so the curve is never shorter than it."""

@@ -15,16 +15,16 @@ from qnet.learn.critic import ValueFunction
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.start import no_critic
+from qnet.learn.stored_critic import read_critic
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import count_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
-from qnet.runs.files import damaged_if_unfit, read_arrays, write_arrays
+from qnet.runs.files import DamagedRunError
 from qnet.runs.folder import Run
-from qnet.runs.stored_policy import layer_arrays, read_actor, read_layers
+from qnet.runs.stored_policy import read_actor
 
-LENGTH = 0.2  # of a fresh run's iterations
+_LENGTH = 0.2  # of a fresh run's iterations
 BEGINS_AT = 0.6  # of a fresh run's schedule of learning rates and entropy
 
 
@@ -34,8 +34,9 @@ class WarmStart:
     critic: ValueFunction | None  # None: the run has none that fits
 
 
-def write_critic(run: Run, value: ValueFunction) -> None:
-    write_arrays(run.critic_file, layer_arrays(value.layers) | {"quadratic": value.quadratic})
+def share_of_work(run: Run) -> float:
+    """Of a fresh run's."""
+    return _LENGTH if run.record.get("has_head_start") else 1.0
 
 
 def read_warm_start(
@@ -53,21 +54,10 @@ def read_warm_start(
         )
     if widths != [hparams.width] * 2:
         raise InputError(f"--from: {run.name} has another width; add --width {widths[0]}")
-    return WarmStart(actor, _read_critic(run, stand_in, widths))
-
-
-def _read_critic(run: Run, stand_in: Network, widths: list[int]) -> ValueFunction | None:
-    if not run.critic_file.exists():
-        return None
-    arrays, size = read_arrays(run.critic_file), count_size(stand_in, hidden=True)
-    with damaged_if_unfit(run.critic_file):
-        if (quadratic := arrays["quadratic"].astype(np.float64)).shape != (size, size):
-            return None  # another forecast may have another stand-in
-        layers = read_layers(arrays, size, size + 1)
-        shape = layers.features, layers.activation, [len(each) for each in layers.biases[:-1]]
-        if shape != (FEATURES, "smooth", widths) or not np.isfinite(quadratic).all():
-            raise ValueError("it is not the critic of this policy")
-    return ValueFunction(layers, quadratic)
+    critic = read_critic(run, stand_in)
+    if critic and [len(biases) for biases in critic.layers.biases[:-1]] != widths:
+        raise DamagedRunError(run.critic_file, "it is not the critic of this policy")
+    return WarmStart(actor, critic)
 
 
 def rescaled(

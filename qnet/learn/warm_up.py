@@ -4,6 +4,8 @@ To save time only a few chains warm up, for two relaxation times. They then leav
 them, at intervals of an eighth of one. A seed fixes the result unless the time runs out.
 
 With a period they start at even steps through it, and a long one gets more of them.
+
+Where that would be long, each chain starts from a draw of the heavy-traffic law, if there is one.
 """
 
 import math
@@ -16,6 +18,7 @@ from qnet.compiled.random import Purpose, stream
 from qnet.learn.rollout import Chains, split, walk
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.planning.heavy_traffic import has_heavy_traffic_law, heavy_traffic_jobs
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import event_rate, relaxation_events, slowest_part
 from qnet.parallel.workers import Workers
@@ -25,7 +28,8 @@ from qnet.progress import Notice, Progress, duration
 _ANCESTORS = 32
 _FIRST_ROUND = 1000  # events of a chain
 _ROUND_SECONDS = 0.25  # rounds double until they take this long
-_LONG = 2**25  # events in all
+_WORTH_A_DRAW, _LONG = 2**22, 2**25  # events in all
+_AFTER_A_DRAW = 2000  # events of a chain, in which each station shares its jobs out
 
 
 def settled_chains(
@@ -44,7 +48,13 @@ def settled_chains(
     few = int(min(max(period / relaxation, _ANCESTORS), count))
     each = math.ceil(count / few)
     lengths = 2 + each / 8  # in relaxation times
-    if (events := few * lengths * relaxation) > _LONG:
+    events = few * lengths * relaxation
+    rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
+    if events > _WORTH_A_DRAW and has_heavy_traffic_law(network, plan):
+        rng = np.random.default_rng(stream(seed, Purpose.TRAINING, 2))
+        drawn = table_of(network).states(heavy_traffic_jobs(network, plan, count, rng))
+        return walked(network, policy, Chains(drawn, rngs), _AFTER_A_DRAW, workers), True
+    if events > _LONG:
         limit = f"at most {duration(seconds)}" if seconds < math.inf else f"{events:.2g} events"
         cure = "" if seconds < math.inf else "; --minutes cuts it short"
         progress(Notice(f"warming up for {limit}, since {slowest_part(network, plan)}{cure}"))
@@ -64,7 +74,6 @@ def settled_chains(
     slots = np.hstack([chains.slots for chains in left]).reshape(few * each, -1)
     if period:  # any first few of them must cover it too
         slots = np.random.default_rng(seed).permutation(slots)
-    rngs = np.array([stream(seed, Purpose.TRAINING, 1, chain) for chain in range(count)])
     return Chains(slots[:count], rngs), settled
 
 

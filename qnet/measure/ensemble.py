@@ -17,6 +17,7 @@ import numpy as np
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
 from qnet.errors import InputError, NotConvergedError, UnstableError
+from qnet.measure.control_variate import advance_controlled
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
@@ -59,6 +60,7 @@ class Ensemble:
         self.arrivals, self._plan = np.zeros(CHAINS), plan_load(network)
         self._backlog = stable_backlog(network, self._plan)
         self.seconds, self.whole_cycles = seconds, False
+        self.controlled = False  # whether stretches sum the policy's control variate
         self.gives_up_early = True  # when the pace shows that the time will not do
         # The clock starts after the first events, so that compiling is not counted.
         self._began, self._untimed = math.inf, 0
@@ -75,6 +77,14 @@ class Ensemble:
     @property
     def events(self) -> int:
         return sum(chain.events for chain in self.chains)
+
+    @property
+    def round(self) -> int:
+        """The events of a chain until the next look at the clock: fewer as the time runs out."""
+        elapsed, timed = time.monotonic() - self._began, self.events - self._untimed
+        if not timed or elapsed <= 0:
+            return ROUND
+        return int(np.clip((self.seconds / elapsed - 1) * timed / CHAINS, FIRST_ROUND, ROUND))
 
     def seconds_for(self, events: float) -> float | None:
         """How long so many events would take, once the pace is known."""
@@ -94,7 +104,7 @@ class Ensemble:
         """A copy that can run ahead without adding to this one's sample."""
         other = copy.copy(self)
         other.chains, other.arrivals = copy.deepcopy(self.chains), self.arrivals.copy()
-        other.whole_cycles, other.records = False, []
+        other.whole_cycles, other.controlled, other.records = False, False, []
         other._forget_surplus()
         return other
 
@@ -113,11 +123,14 @@ class Ensemble:
         if self.horizon:  # a replication may have no events, so they are counted by their mean
             amounts /= replication_events(self.network, self.horizon, counter)
             counter = CYCLES
+        step: Callable[..., Any] = advance_recording if self.records else advance
+        how: tuple[Any, ...] = counter, self.whole_cycles
+        if self.controlled:
+            step, how = advance_controlled, ()
         units = [
-            (self.network, self.policy, chain, stretches, counter, self.whole_cycles)
+            (self.network, self.policy, chain, stretches, *how)
             for chain, stretches in zip(self.chains, amounts, strict=True)
         ]
-        step: Callable[..., Any] = advance_recording if self.records else advance
         results = self.workers.map(step, units)
         self.chains = [chain for chain, *_ in results]
         for record, result in zip(self.records, results, strict=False):
@@ -191,7 +204,7 @@ class Ensemble:
             seconds = self.seconds_for(CHAINS * (goal - done))
             left = f", about {duration(seconds)} left" if seconds else ""
             self.progress(f"warming up: {done / goal:.0%} of {CHAINS * goal:.2g} events{left}")
-            length = min(events - done, max(done, FIRST_ROUND), ROUND)
+            length = min(events - done, max(done, FIRST_ROUND), self.round)
             totals += self.run(np.full((CHAINS, 1), length))[:, 0]
         return totals
 

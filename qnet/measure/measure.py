@@ -157,6 +157,7 @@ def measure(
     if sampling.length:
         slices, finished = _run_for_length(ensemble, sampling, sampling.length)
     else:
+        ensemble.controlled = not regenerative and _can_be_controlled(network, policy)
         slices, finished = _run_to_precision(ensemble, sampling, needs)
     sample = Sample(ensemble, slices, sampling.batches, needs)
     with doubting():
@@ -166,6 +167,8 @@ def measure(
     batches = sample.by_chain if doubts else sample.batches
     method = "regenerative" if regenerative else "replications" if horizon else "batch-means"
     details: dict[str, Any] = {"seed": sampling.seed, "batches": len(batches), "warm_up": warm_up}
+    if ensemble.controlled:
+        details["control_variate"] = True
     if regenerative or horizon or network.period:
         name = "cycles" if regenerative else "replications" if horizon else "periods"
         details[name] = int(batches[:, CYCLES].sum())
@@ -185,6 +188,11 @@ def measure(
         fallback_share=handed_over if policy.has_fallback else None,
         waits=wait_distributions(network, records),
     )
+
+
+def _can_be_controlled(network: Network, policy: Policy) -> bool:
+    is_markov = not table_of(network).clocked
+    return is_markov and policy.control_variate is not None and policy.decisions == "greedy"
 
 
 def _refuse_empty(network: Network, horizon: float) -> None:
@@ -231,10 +239,10 @@ def warm_up_events(relaxation: float) -> int:
     return max(_LEAST_WARM_UP, math.ceil(_WARM_UP_RELAXATIONS * relaxation))
 
 
-def least_events(network: Network) -> int:
+def least_events(network: Network, batches: int = Sampling.batches) -> int:
     """A length at which batches are long enough to be trusted."""
     relaxation = relaxation_events(network, plan_load(network))
-    return math.ceil(max(BATCH_RELAXATIONS * relaxation, _LEAST_BATCH) * Sampling.batches)
+    return math.ceil(max(BATCH_RELAXATIONS * relaxation, _LEAST_BATCH) * batches)
 
 
 def _slices_per_chain(sampling: Sampling) -> int:
@@ -290,7 +298,7 @@ def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> t
                     _check_still_settled(sample, sampling)
             slices, length = slices[:, 0::2] + slices[:, 1::2], 2 * length
         wanted = math.ceil(slices.shape[1] * min(max(shortfall - 1, 0.1), 1.0))
-        more = min(wanted, 2 * count - slices.shape[1], max(1, ROUND // length))
+        more = min(wanted, 2 * count - slices.shape[1], max(1, ensemble.round // length))
         slices = np.concatenate([slices, ensemble.run(np.full((CHAINS, more), length))], axis=1)
 
 

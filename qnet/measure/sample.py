@@ -12,6 +12,7 @@ from qnet.arrays import Floats
 from qnet.errors import NotConvergedError
 from qnet.estimate import Estimate
 from qnet.measure.allowance import LONG_GAP, LONG_SERVICE, LOSS, STARVING, WAITING, Missed
+from qnet.measure.control_variate import corrected
 from qnet.measure.ensemble import CHAINS, Ensemble
 from qnet.measure.intervals import into_batches, ratio_estimate, serial_correlation
 from qnet.measure.rarity import Rarity
@@ -49,14 +50,17 @@ class Sample:
     def batches(self) -> Floats:
         """Chains are independent, so where batches would not be, each chain is one."""
         if self.ensemble.independent_slices:
-            return self._rows
+            return self._corrected
         if self.most_batches > CHAINS and (self.correlated or self._is_short):
             return self.by_chain
-        return into_batches(self._rows, min(self.most_batches, len(self._rows)))
+        return into_batches(self._corrected, min(self.most_batches, len(self._rows)))
 
     @property
     def by_chain(self) -> Floats:
-        chains = self.slices.sum(axis=1)
+        slices = (
+            self._corrected.reshape(self.slices.shape) if self.ensemble.controlled else self.slices
+        )
+        chains = slices.sum(axis=1)
         return chains[chains[:, TIME] > 0]
 
     @cached_property
@@ -69,10 +73,11 @@ class Sample:
 
     @cached_property
     def correlated(self) -> bool:
-        finer = into_batches(self._rows, min(FINER * self.most_batches, len(self._rows)))
-        limit = max(_MOST_CORRELATION, 3 / math.sqrt(len(finer)))
-        return (
-            not self.ensemble.independent_slices and serial_correlation(*self._costs(finer)) > limit
+        count = min(FINER * self.most_batches, len(self._rows))
+        limit = max(_MOST_CORRELATION, 3 / math.sqrt(count))
+        return not self.ensemble.independent_slices and any(
+            serial_correlation(*self._costs(into_batches(rows, count))) > limit
+            for rows in (self._rows, self._corrected)[: 1 + self.ensemble.controlled]
         )
 
     @property
@@ -142,6 +147,10 @@ class Sample:
     def _rows(self) -> Floats:
         rows = self.slices.reshape(-1, self.slices.shape[-1])
         return rows[rows[:, TIME] > 0]
+
+    @cached_property
+    def _corrected(self) -> Floats:
+        return corrected(self._rows) if self.ensemble.controlled else self._rows
 
     @cached_property
     def _seen(self) -> Estimate:

@@ -42,6 +42,8 @@ class RayWorkers(Workers):
     A process has one connection to Ray. If the user has made it, it is used and left open.
     """
 
+    are_steady = False
+
     def __init__(self, count: int | None, address: str) -> None:
         self._ray, self._given = _imported_ray(), count
         with ExitStack() as cleanup:

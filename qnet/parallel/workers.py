@@ -35,6 +35,8 @@ def usable_cpus() -> int:
 class Workers:
     """A pool, as a context manager. One worker means this process; more start when first needed."""
 
+    are_steady = True  # with a unit for each worker, the nth always goes to the same process
+
     def __init__(self, count: int | None = None) -> None:
         self.count = count or usable_cpus()
         self._processes: list[Any] = []

@@ -17,6 +17,7 @@ root of the jobs: without bound, so that set-ups become rare, but more slowly th
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,7 @@ class Levelled(NamedTuple):
     limits: Floats  # [R], for the refusals
 
 
+@lru_cache(16)
 def levelled_scorer(network: Network) -> Levelled:
     costs, classes = _marginal_costs(network), network.activity_class
     weights, speeds = _weights(network, costs), _relative(network.effective_activity_rates, 0.0)

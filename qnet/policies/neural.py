@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Singles
+from qnet.arrays import Floats
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import WIDTH
@@ -28,7 +28,6 @@ from qnet.policies.perceptron import (
     activate,
     first_biases,
     first_layer,
-    in_blocks,
     later_layers,
     list_changes,
     pack,
@@ -63,8 +62,6 @@ class Actor:
 
 class Neural(NamedTuple):
     net: Perceptron
-    output_rows: Singles  # [(A + R) * blocks, 64]
-    output_biases: Floats  # [A + R]
     inputs: Inputs
     proportional: bool
     handover: Floats
@@ -89,8 +86,6 @@ def neural_scorer(actor: Actor, inputs: Inputs, options: int = 0) -> Neural:
     net, activities = pack(actor.layers), len(actor.layers.biases[-1]) - options
     return Neural(
         net=net,
-        output_rows=in_blocks(actor.layers.weights[-1].T).reshape(-1, WIDTH),
-        output_biases=actor.layers.biases[-1].astype(np.float64),
         inputs=inputs,
         proportional=actor.proportional,
         handover=actor.handover + np.zeros(len(net.changed)),
@@ -128,9 +123,9 @@ def _route(scorer: Neural, model: Dynamics, state: State, scores: Scores, values
     fill_counts(scorer.inputs, state, scorer.counts)
     kept, known = recall(scorer.route_memo, scorer.counts)
     if not known:
-        hidden = _hidden_layers(scorer)
+        row = _forward(scorer)
         for r in range(len(values)):
-            kept[r] = _output(scorer, hidden, len(scores.values) + r)
+            kept[r] = _output(scorer, row, len(scores.values) + r)
     for r in range(len(values)):
         values[r] = kept[r] + option_offset(model.moves, state, r)
     return True
@@ -160,16 +155,16 @@ def _work_out(scorer: Neural, model: Dynamics, state: State, part: Part, scores:
         for a in range(len(scores.values)):
             scores.values[a] *= _DECISIVE
         return
-    hidden = _hidden_layers(scorer)
+    row = _forward(scorer)
     for a in range(len(scores.values)):
         # With preemption most can start, and asking would cost more than it saves.
         if model.preemptive or can_start(model, state, a):
-            scores.values[a] = _score(scorer, model, state, hidden, a)
+            scores.values[a] = _score(scorer, model, state, row, a)
 
 
 @inline
-def _score(scorer: Neural, model: Dynamics, state: State, hidden: int, a: int) -> float:
-    value = _output(scorer, hidden, a) + activity_offset(scorer, model, state, a)
+def _score(scorer: Neural, model: Dynamics, state: State, row: int, a: int) -> float:
+    value = _output(scorer, row, a) + activity_offset(scorer, model, state, a)
     if model.idling and not model.preemptive:
         # One wrong rest leads to states that are stranger still, and the policy may never return.
         pairs = state.waiting[model.activity_class[a]] * state.free[model.activity_station[a]]
@@ -180,9 +175,9 @@ def _score(scorer: Neural, model: Dynamics, state: State, hidden: int, a: int) -
 @inline
 def write_outputs(scorer: Neural, outputs: Floats) -> None:
     """The network's outputs at `scorer.counts`."""
-    hidden = _hidden_layers(scorer)
+    row = _forward(scorer)
     for a in range(len(outputs)):
-        outputs[a] = _output(scorer, hidden, a)
+        outputs[a] = _output(scorer, row, a)
 
 
 _LOGS = np.log(np.maximum(np.arange(2048), 1))
@@ -212,20 +207,20 @@ def has_choice(model: Dynamics, state: State) -> bool:
 
 
 @inline
-def _hidden_layers(scorer: Neural) -> int:
+def _forward(scorer: Neural) -> int:
+    """Returns the first row of the outputs in the scratch."""
     net, counts = scorer.net, scorer.counts
     n_changed = list_changes(net, counts, scorer.zeros)
     for block in range(net.layout[0, 2]):
         sums = first_layer(net, block, first_biases(net, block), counts, scorer.zeros, n_changed)
         lanes.store(net.scratch, block, activate(net, sums))
-    return later_layers(net)
+    row = later_layers(net)
+    for block in range(row, row + net.layout[net.hidden, 2]):
+        outputs = lanes.maximum(lanes.load(net.scratch, block), -LARGEST_OUTPUT)
+        lanes.store(net.scratch, block, lanes.minimum(outputs, LARGEST_OUTPUT))
+    return row
 
 
 @inline
-def _output(scorer: Neural, hidden: int, a: int) -> float:
-    blocks = scorer.net.layout[len(scorer.net.layout) - 1, 2]
-    output = scorer.output_biases[a]
-    for block in range(blocks):
-        weights = lanes.load(scorer.output_rows, a * blocks + block)
-        output += lanes.total(weights * lanes.load(scorer.net.scratch, hidden + block))
-    return min(max(output, -LARGEST_OUTPUT), LARGEST_OUTPUT)
+def _output(scorer: Neural, row: int, a: int) -> float:
+    return np.float64(scorer.net.scratch[row + (a >> 6), a & (WIDTH - 1)])

@@ -1,4 +1,4 @@
-"""The hidden layers of a neural network, evaluated one state at a time in vector registers.
+"""The layers of a neural network, evaluated one state at a time in vector registers.
 
 The inputs are features of the counts. Every feature is zero at a count of zero, and the first layer
 is linear, so it is computed as a change from another state's: from the empty state for a policy,
@@ -40,7 +40,8 @@ class Layers:
 
 class Perceptron(NamedTuple):
     rows: Singles  # [_, 64]: for each layer and block of its units, the biases and then the weights
-    layout: Ints  # [hidden layers, 3]: first row, inputs, blocks
+    layout: Ints  # [layers, 3]: first row, inputs, blocks
+    hidden: int  # the layers that are activated
     first_feature: int
     n_features: int
     activation: int
@@ -48,11 +49,10 @@ class Perceptron(NamedTuple):
     changed: Ints  # scratch, [counts]
 
 
-def pack(layers: Layers) -> Perceptron:
-    """All but the last layer."""
+def pack(layers: Layers, with_last: bool = True) -> Perceptron:
     rows: list[Singles] = []
-    layout = []
-    for weights, biases in zip(layers.weights[:-1], layers.biases[:-1], strict=True):
+    layout, depth = [], len(layers.weights) - (not with_last)
+    for weights, biases in zip(layers.weights[:depth], layers.biases[:depth], strict=True):
         blocks = in_blocks(np.vstack([biases, weights]))
         layout.append((sum(map(len, rows)), len(weights), blocks.shape[1]))
         rows.append(blocks.swapaxes(0, 1).reshape(-1, WIDTH))
@@ -61,6 +61,7 @@ def pack(layers: Layers) -> Perceptron:
             [*rows, np.zeros((WIDTH, WIDTH), np.float32)]
         ),  # for a last, short block
         layout=np.array(layout, np.int64),
+        hidden=len(layers.weights) - 1,
         first_feature=FEATURES.index(layers.features[0]),
         n_features=len(layers.features),
         activation=ACTIVATIONS.index(layers.activation),
@@ -76,7 +77,7 @@ def in_blocks(matrix: Floats | Singles) -> Singles:
 
 
 def feature_values(counts: Floats | Singles, features: Sequence[str]) -> Floats:
-    """[..., counts, features]: what `_feature` computes, for arrays."""
+    """[..., counts, features]: the features of whole arrays."""
     table = {"log": np.log1p(counts), "ratio": counts / (1 + counts), "linear": counts}
     return np.stack([table[name] for name in features], axis=-1)
 
@@ -93,17 +94,32 @@ _TABULATED = feature_values(np.arange(2048.0), FEATURES)
 
 
 @inline
-def _feature(kind: int, count: float) -> float:
-    if count < len(_TABULATED) and count == int(count):  # a clone's inputs are fractions
-        return _TABULATED[int(count), kind]
-    return math.log1p(count) if kind == 0 else count / (1 + count) if kind == 1 else count
+def _feature_changes(count: float, origin: float) -> tuple[float, float, float]:
+    n, m = int(count), int(origin)
+    if (n == count) & (m == origin) & ((n | m) < len(_TABULATED)):  # a clone's are fractions
+        return (
+            _TABULATED[n, 0] - _TABULATED[m, 0],
+            _TABULATED[n, 1] - _TABULATED[m, 1],
+            count - origin,
+        )
+    ratio = count / (1 + count) - origin / (1 + origin)
+    return math.log1p(count) - math.log1p(origin), ratio, count - origin
 
 
 @inline
 def list_changes(net: Perceptron, counts: Floats, origin: Floats) -> int:
     """Note which counts differ from the origin's, in `net.changed`. Returns how many."""
-    n_changed = 0
-    for i in range(len(counts)):
+    n_changed, done = 0, 0
+    while done + lanes.COMPARED <= len(counts):
+        first, differing = done, 0
+        while done + lanes.COMPARED <= min(len(counts), first + 64):
+            differing |= lanes.differing_bits(counts, origin, done) << (done - first)
+            done += lanes.COMPARED
+        while differing:
+            net.changed[n_changed] = first + trailing_zeros(differing)
+            differing &= differing - 1
+            n_changed += 1
+    for i in range(done, len(counts)):
         net.changed[n_changed] = i
         n_changed += counts[i] != origin[i]
     return n_changed
@@ -119,14 +135,18 @@ def first_layer(
     net: Perceptron, block: int, sums: Lanes, counts: Floats, origin: Floats, n_changed: int
 ) -> Lanes:
     """A block's sums at `counts`, given its `sums` at the origin and the listed changes."""
-    first_row = block * (net.layout[0, 1] + 1) + 1
+    first, last = net.first_feature, net.first_feature + net.n_features
+    first_row = block * (net.layout[0, 1] + 1) + 1 - first
     for n in range(n_changed):
         i = net.changed[n]
-        for f in range(net.n_features):
-            kind = net.first_feature + f
-            change = _feature(kind, counts[i]) - _feature(kind, origin[i])
-            weights = lanes.load(net.rows, first_row + i * net.n_features + f)
-            sums = lanes.multiply_add(change, weights, sums)
+        log, ratio, linear = _feature_changes(counts[i], origin[i])
+        row = first_row + i * net.n_features
+        if first == 0:
+            sums = lanes.multiply_add(log, lanes.load(net.rows, row), sums)
+        if first <= 1 < last:
+            sums = lanes.multiply_add(ratio, lanes.load(net.rows, row + 1), sums)
+        if last == 3:
+            sums = lanes.multiply_add(linear, lanes.load(net.rows, row + 2), sums)
     return sums
 
 
@@ -140,7 +160,8 @@ def later_layers(net: Perceptron) -> int:
             sums = lanes.load(net.rows, row)
             for part in range(net.layout[layer - 1, 2]):
                 sums = _add_inputs(net, sums, source + part, row + 1 + part * WIDTH)
-            lanes.store(net.scratch, target + block, activate(net, sums))
+            sums = activate(net, sums) if layer < net.hidden else sums
+            lanes.store(net.scratch, target + block, sums)
         source, target = target, source
     return source
 
@@ -152,13 +173,9 @@ def later_layers_together(net: Perceptron, scratch: Singles) -> int:
     for layer in range(1, len(net.layout)):
         for block in range(net.layout[layer, 2]):
             row = net.layout[layer, 0] + block * (net.layout[layer, 1] + 1)
-            own = range(target + TOGETHER * block, target + TOGETHER * (block + 1))
-            for n in own:
-                lanes.store(scratch, n, lanes.load(net.rows, row))
-            for part in range(net.layout[layer - 1, 2]):
-                inputs, first = source + TOGETHER * part, row + 1 + part * WIDTH
-                lanes.add_products(scratch, inputs, own.start, net.rows, first)
-            for n in own:
+            first = target + TOGETHER * block
+            lanes.layer_sums(scratch, source, net.layout[layer - 1, 2], first, net.rows, row)
+            for n in range(first, first + TOGETHER):
                 lanes.store(scratch, n, activate(net, lanes.load(scratch, n)))
         source, target = target, source
     return source

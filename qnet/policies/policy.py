@@ -30,7 +30,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from qnet.arrays import Bools, Floats
+from qnet.arrays import Bools, Floats, Singles
 from qnet.compiled.kernel import INLINE_OPTIONS, Function
 from qnet.compiled.lanes import aligned
 from qnet.model.dynamics import Dynamics, dynamics_of
@@ -85,6 +85,8 @@ class Policy:
     has_fallback: bool = False  # hands over to the fallback rule in states far from its own
     # For a scorer that draws random numbers itself: within this context, a seed fixes them.
     own_draws: Callable[[int], AbstractContextManager[None]] | None = None
+    # For states [N, slots], the mean change that the next event brings in some function of them.
+    control_variate: Callable[[Network, "Policy", Singles], Floats] | None = None
     terms: Terms = Terms()
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat a rule
     details: dict[str, Any] = field(default_factory=dict)  # these two go with its measurements

@@ -3,7 +3,7 @@
 run.json         the format version, settings, software versions and result
 spec.yaml        the spec, as it was
 policy.npz       the policy, as plain arrays
-critic.npz       default training only: the critic, for a later run to go on from
+critic.npz       default training only: the critic, for --from and as a control variate
 curve.csv        training only: a row for each iteration
 curve.new.csv    the same, only while another program keeps curve.csv from being replaced
 stages/N.npz     training only: the policy after iteration N

@@ -60,6 +60,7 @@ class Trace(NamedTuple):
     slots: Singles  # [steps, slots]; with no rows, nothing is recorded
     spacing: int = 1
     before: bool = False  # the state just before that decision, in its place
+    passed: int = 0  # steps that already count towards the first
 
 
 def new_simulator(network: Network, policy: Policy, tick_rates: Floats | None = None) -> Simulator:
@@ -70,8 +71,9 @@ def new_simulator(network: Network, policy: Policy, tick_rates: Floats | None = 
     return Simulator(dynamics_of(network), policy.control(network), parts, ticks)
 
 
-def new_trace(network: Network, steps: int, spacing: int = 1) -> Trace:
-    return Trace(np.zeros((steps, len(dynamics_of(network).initial)), np.float32), spacing)
+def new_trace(network: Network, steps: int, spacing: int = 1, passed: int = 0) -> Trace:
+    slots = np.zeros((steps, len(dynamics_of(network).initial)), np.float32)
+    return Trace(slots, spacing, False, passed)
 
 
 @short_loops_kernel
@@ -85,7 +87,7 @@ def run(
 ) -> bool:
     """Add to the tallies until it stops. False: it stopped early, at a full ring or trace."""
     model, control, parts = simulator.model, simulator.control, simulator.parts
-    counts, outcome, row, untraced, has_room = tallies.counts, NOTHING, 0, 0, True
+    counts, outcome, row, untraced, has_room = tallies.counts, NOTHING, 0, trace.passed, True
     while has_room and counts[stop.counter] < stop.target and counts[STEPS] < stop.most_steps:
         chance = uniform(rng)  # drawn early, so that it is ready when the total rate is
         if trace.before and untraced + 1 == trace.spacing:

@@ -22,7 +22,8 @@ from qnet.model.table import ONE, Table
 
 # STEPS are events and ticks without one. CYCLES are steps that end in the initial state.
 # FALLBACK is the time in which the fallback rule was in charge.
-TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES = range(_COUNTS := 6)
+# DRIFT is the integral of a control variate, where one is in use.
+TIME, FALLBACK, EVENTS, ARRIVALS, STEPS, CYCLES, DRIFT = range(COUNTS := 7)
 
 
 class Tallies(NamedTuple):
@@ -58,7 +59,7 @@ class Columns:
     def __init__(self, table: Table) -> None:
         self.tallied = tallied_counters(table)
         squares = len(table.jobs) * bool(table.squared_costs.any())
-        self.ends = np.cumsum([_COUNTS, len(table.slots) - table.waiting.start, squares])
+        self.ends = np.cumsum([COUNTS, len(table.slots) - table.waiting.start, squares])
         self.width = int(self.ends[-1]) + len(self.tallied)
         self.slots = self._to_slots(table)  # [width, slots]
         self.counters, self.counted = self._to_counters(table)  # [width, counters]
@@ -71,7 +72,7 @@ class Columns:
 
     def _to_slots(self, table: Table) -> sparse.csr_array:
         entries = [(TIME, ONE, 1.0)]
-        for column, slot in enumerate(range(table.waiting.start, len(table.slots)), _COUNTS):
+        for column, slot in enumerate(range(table.waiting.start, len(table.slots)), COUNTS):
             entries += [(column, each, 1.0) for each in (slot, *table.sums_of(slot))]
         return _matrix(entries, (self.width, len(table.slots)))
 

@@ -37,6 +37,7 @@ TERMS = "routes, limits and batches"
 
 _DEFAULT_MINUTES = 10  # as for a measurement
 _SHARE_OF_MINUTES = 0.5  # the rest is for measuring
+USUAL_BUDGET = 60 * _DEFAULT_MINUTES * _SHARE_OF_MINUTES  # nominal seconds
 _SHARES = {"priority": 0.35, "threshold": 0.25, "kanban": 0.25, FINAL: 0.15}
 _FINALISTS = 20  # the work of all the rules, in that of one fixed order
 _RELAXATIONS_A_ROUND = 4000
@@ -186,7 +187,7 @@ class Search:
             return None
         return f"{account.tried:,} of {account.candidates:,} candidates"
 
-    def shortfall(self) -> tuple[str, ...]:
+    def shortfall(self, cure: str = "give more --minutes") -> tuple[str, ...]:
         """A warning of what the budget or the clock has cut short, if anything."""
         parts = []
         for rule, account in self._accounts.items():
@@ -198,5 +199,5 @@ class Search:
             return ()
         return (
             f"within its budget the search {', and '.join(parts)}, so a better rule may exist; "
-            "give more --minutes",
+            f"{cure}",
         )

@@ -4,36 +4,12 @@ Each policy is measured again on a fresh seed, or exactly where that is possible
 largest sum over the processes, sampled every two seconds, so shared libraries count in each.
 """
 
-import os
-import subprocess
-import threading
-
-import multiprocess
 from ledger import OPTIMUM_HEADINGS, Ledger, markdown, spec, written
 from matplotlib.figure import Figure
 from paper_figures import REGIMES, SIX_CLASS, SIZES
 
 # Worked out from the gaps in Baek, "LLMs Can Design Near-Optimal OR Algorithms" (arXiv 2608.27296).
 BEST_PUBLISHED = 13.86, 21.27, 29.37, 36.82, 42.93, 55.07
-
-
-def resident_bytes():
-    pids = [os.getpid(), *(child.pid for child in multiprocess.active_children())]
-    listing = subprocess.check_output(["ps", "-o", "rss=", "-p", ",".join(map(str, pids))])
-    return 1024 * sum(map(int, listing.split()))
-
-
-def train(job, system, seed):
-    done, samples = threading.Event(), []
-
-    def watch():
-        while not done.wait(2):
-            samples.append(resident_bytes())
-
-    threading.Thread(target=watch, daemon=True).start()
-    entry = ledger.train(job, system, seed=seed)
-    done.set()
-    return entry | {"bytes": max(samples)}
 
 
 def draw(entries):
@@ -48,15 +24,21 @@ def draw(entries):
     figure.savefig(ledger.folder / "headline.png", dpi=100)
 
 
+def add_row(job, size, seed, *options):
+    ledger.do(job, ledger.train_timed, job, spec(f"six_class_L{size}"), "--seed", seed, *options)
+    ledger.do(f"{job}-fresh", ledger.evaluate, job, seed=100 + seed, precision=0.004)
+    if (fresh := ledger[f"{job}-fresh"]) and (run := ledger[job]):
+        effort = f"{run['seconds']:.0f}", f"{run['bytes'] / 1e9:.1f}"
+        rows.append([3 * size, " ".join(map(str, (seed, *options))), written(fresh), *effort])
+
+
 ledger, rows = Ledger(__doc__, "headline"), []
 for size in SIZES:
     for seed in range(3 if size in (2, 7) else 1):
-        job = f"L{size}-seed{seed}"
-        ledger.do(job, train, job, spec(f"six_class_L{size}"), seed)
-        ledger.do(f"{job}-fresh", ledger.evaluate, job, seed=100 + seed, precision=0.004)
-        if (fresh := ledger[f"{job}-fresh"]) and (run := ledger[job]):
-            effort = f"{run['seconds']:.0f}", f"{run['bytes'] / 1e9:.1f}"
-            rows.append([3 * size, seed, written(fresh), *effort])
+        add_row(f"L{size}-seed{seed}", size, seed)
+for seed in range(3):
+    add_row(f"L7-minute-seed{seed}", 7, seed, "--minutes", 1)
+add_row("L7-half-hour", 7, 0, "--minutes", 30)
 for size in SIZES:
     ledger.do(f"L{size}-rule", ledger.best_rule, spec(f"six_class_L{size}"), precision=0.005)
     if rule := ledger[f"L{size}-rule"]:

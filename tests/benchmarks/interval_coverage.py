@@ -6,10 +6,11 @@ is called unstable, and a policy that is overloaded by 2% always is.
 
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from ledger import Ledger, markdown, spec
+from ledger import Ledger, figures, markdown, spec
 
 import qnet
 
@@ -53,6 +54,9 @@ SYSTEMS = {
     "erlang-A": (queue(17, 20, abandonment_rate=0.2), {}, 0.01, erlang_a(17, 20, 0.2)),
     "rare-heavy": (RARE_HEAVY, {}, 0.05, RARE_HEAVY_COST),
     "small-loss": (SMALL_LOSS, {}, 0.1, SMALL_LOSS_COST),
+    "learned-MM1-0.9": (queue(0.9), {}, 0.01, 9.0),
+    "learned-crisscross-IH": (spec("crisscross_IH"), {}, 0.01, None),
+    "learned-nmodel": (spec("nmodel"), {}, 0.01, None),
 }
 # Lu and Kumar's line. Its loads are 0.61, but under this order b and d need 1.02 of the time.
 OVERLOADED = {
@@ -67,11 +71,15 @@ OVERLOADED = {
 }
 
 
-def tally(rule, system, truth, seeds, **options):
+def exactly(measure, system, **options):
+    return figures(measure(system, method="exact", tolerance=1e-4, **options))
+
+
+def tally(measure, system, truth, seeds, **options):
     counts = Counter(runs=len(seeds))
     for seed in seeds:
         try:
-            result = qnet.baseline(rule, system, seed=seed, workers=1, **options)
+            result = measure(system, seed=seed, workers=1, **options)
         except qnet.UnstableError:
             counts["unstable"] += 1
             continue
@@ -83,14 +91,18 @@ def tally(rule, system, truth, seeds, **options):
 
 ledger, rows, totals = Ledger(__doc__, "coverage"), [], {}
 for number, (name, (system, options, precision, truth)) in enumerate(SYSTEMS.items()):
-    rule, system, totals[name] = "threshold" if options else "cmu", qnet.load(system), Counter()
+    system, totals[name] = qnet.load(system), Counter()
+    measure = partial(qnet.baseline, "threshold" if options else "cmu")
+    if name.startswith("learned"):  # whose measurements have a control variate
+        ledger.do(f"{name}-run", ledger.train, name, system)
+        measure = partial(qnet.evaluate, ledger.folder / name)
     if truth is None:
-        ledger.do(f"{name}-truth", ledger.baseline, rule, system, method="exact", **options)
+        ledger.do(f"{name}-truth", exactly, measure, system, **options)
         truth = (ledger[f"{name}-truth"] or {"cost": np.nan})["cost"]
     for first in range(0, SEEDS, BLOCK):
         seeds = range(SEEDS * number + first, SEEDS * number + first + BLOCK)
         ledger.do(
-            f"{name}-{first}", tally, rule, system, truth, seeds, precision=precision, **options
+            f"{name}-{first}", tally, measure, system, truth, seeds, precision=precision, **options
         )
         totals[name].update(ledger[f"{name}-{first}"])
     if runs := (total := totals[name])["runs"]:
@@ -98,7 +110,15 @@ for number, (name, (system, options, precision, truth)) in enumerate(SYSTEMS.ite
         rows.append(
             [name, f"{truth:.5g}", f"{precision:.0%}", f"{total['events'] / runs:.1e}", *counts]
         )
-ledger.do("overloaded", tally, "priority", OVERLOADED, np.nan, range(BLOCK), order=["d", "b"])
+ledger.do(
+    "overloaded",
+    tally,
+    partial(qnet.baseline, "priority"),
+    OVERLOADED,
+    np.nan,
+    range(BLOCK),
+    order=["d", "b"],
+)
 print(markdown(["system", "truth", "precision", "events", "covered", "warned", "unstable"], rows))
 overall, caught = sum(totals.values(), Counter()), Counter(ledger["overloaded"])["unstable"]
 coverage = overall["covered"] / (SEEDS * len(SYSTEMS))

@@ -7,6 +7,8 @@ import sys
 from fnmatch import fnmatch
 from pathlib import Path
 
+from whole_command import timed_training
+
 import qnet
 from qnet.api.evaluation import Evaluation
 from qnet.api.rivals import best_rule
@@ -65,6 +67,10 @@ class Ledger:
         run = self.folder / job
         result = qnet.train(system, run, resume=run.exists(), workers=self.workers, **settings)
         return figures(result, seconds=result.seconds, iterations=result.iterations)
+
+    def train_timed(self, job, system, *options):
+        workers = ("--workers", self.workers) if self.workers else ()
+        return timed_training(system, self.folder / job, *workers, *options)
 
     def evaluate(self, job, **options):
         return figures(qnet.evaluate(self.folder / job, workers=self.workers, **options))

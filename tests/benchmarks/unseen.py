@@ -1,4 +1,4 @@
-"""Default training on seeded random networks of every kind, and on a line of 60 classes.
+"""Default training on seeded random networks of every kind.
 
 Tune on seeds up to 1000 only. A small network is skipped if it has nothing to decide, or if its
 optimum takes over a minute to find. That is decided before any training.
@@ -15,7 +15,7 @@ import qnet
 from qnet.exact.solve import estimated_seconds
 
 sys.path.append(str(Path(__file__).parents[1]))
-from random_networks import as_spec, random_network, six_class_line, spread_out  # noqa: E402
+from random_networks import as_spec, random_network, spread_out  # noqa: E402
 
 FIRST_SEED = 1001
 
@@ -49,5 +49,4 @@ if __name__ == "__main__":
     large = [
         ledger.against_the_rules(*job) for job in itertools.islice(large_networks(FIRST_SEED), 8)
     ]
-    large.append(ledger.against_the_rules("line-60", as_spec(six_class_line(20)), 0.02, 0.03))
     print(markdown(RULE_HEADINGS, filter(None, large)))

@@ -15,16 +15,16 @@ def busier(name):
 
 
 def row(name):
-    ledger.do(name, ledger.train, name, spec(name))
+    ledger.do(name, ledger.train_timed, name, spec(name))
     cells = [name]
-    for kind, options in ("from", {"from_run": ledger.folder / name}), ("afresh", {}):
+    for kind, options in ("from", ("--from", ledger.folder / name)), ("afresh", ()):
         job = f"{name}-{kind}"
-        ledger.do(job, ledger.train, job, busier(name), **options)
+        ledger.do(job, ledger.train_timed, job, busier(name), *options)
         ledger.do(f"{job}-cost", ledger.evaluate, job, seed=1, precision=0.005)
         cells += [written(ledger[f"{job}-cost"]), f"{(ledger[job] or {}).get('seconds', 0):.0f}"]
     return cells
 
 
 if __name__ == "__main__":
-    rows = [row(f"six_class_L{size}") for size in (2, 4, 7)]
+    rows = [row(f"six_class_L{size}") for size in (2, 7)]
     print(markdown(["system", "from the earlier run", "seconds", "afresh", "seconds"], rows))

@@ -97,6 +97,7 @@ def expected_cost(network, scores, waiting, free, allocation, cost_of):
         ([[3, 2.9], [2, 0.1]], [1, 1], [1, 1], {}),
         ([[3, 2.9], [2, 0.1]], [2, 1], [1, 3], {"idling": True}),
         ([[3, 2.9], [2, 0.1]], [1, 2], [1, 1], {"preemptive": False}),
+        ([np.linspace(1, 3, 20)], [2], [1] * 20, {}),  # only some of its draws are tried
     ],
 )
 def test_advantages_are_the_gradient_of_the_decisions_expected_cost(rates, servers, jobs, options):

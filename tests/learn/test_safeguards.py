@@ -2,7 +2,7 @@ import numpy as np
 from random_networks import network_of
 
 from qnet.estimate import Estimate
-from qnet.learn.selection import has_levelled_off, select
+from qnet.learn.selection import select
 from qnet.learn.visited_bounds import VisitedBounds
 
 
@@ -22,12 +22,6 @@ def test_among_equal_stages_a_plain_screen_seldom_drops_the_last():
     ]
     assert np.mean([select(costs, plain=True) < 4 for costs in screens]) < 0.08
     assert select([Estimate(10, 0.3), Estimate(12, 0.3), Estimate(11, 0.3)], plain=True) == 0
-
-
-def test_noise_is_not_taken_for_a_cost_that_has_levelled_off():
-    assert has_levelled_off([Estimate(10.0, 0.001)] * 3)
-    assert not has_levelled_off([Estimate(10.0, 0.1)] * 3)
-    assert not has_levelled_off([Estimate(cost, 0.001) for cost in (10.2, 10.1, 10.0)])
 
 
 def test_chains_caught_resting_do_not_soon_raise_the_resting_limit():

@@ -13,7 +13,8 @@ from qnet.learn.start import prepare
 from qnet.model.table import PRESENT
 
 QUICK = {"workers": 1, "precision": 0.05, "chains": 32}
-NEARLY_FULL = two_classes(arrival_rate=0.49995)  # it takes about 10^9 events to settle
+# It takes about 10^9 events to settle. With a capacity, it has no heavy-traffic law to start from.
+NEARLY_FULL = two_classes(arrival_rate=0.49995, capacity=10**6)
 
 
 def said(words, warnings):
@@ -49,6 +50,12 @@ def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_sa
     assert not result.settled and said("the figures have not settled", result.warnings) == 1
     assert said("trained on queues that had not settled", result.warnings)
     assert not said("the learned policy is", result.warnings)
+
+
+def test_near_a_load_of_one_the_chains_start_from_the_heavy_traffic_law(here):
+    start = prepare(qnet.load(two_classes(arrival_rate=0.49995)).network, PRESETS["default"], here)
+    assert start.settled
+    assert start.chains.slots[:, PRESENT].mean() == pytest.approx(9999, rel=0.15)
 
 
 def test_a_warm_up_that_has_its_time_does_not_depend_on_the_clock(here, monkeypatch):

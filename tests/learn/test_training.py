@@ -7,6 +7,7 @@ import qnet
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.paper.episodes import evaluate_episode, run_episode
 from qnet.learn.presets import hyperparameters_from
+from qnet.learn.rollout import walk
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.model.features import table_of
@@ -193,13 +194,20 @@ def test_it_leaves_a_class_full_only_where_that_is_cheaper(folder, fee, optimum)
     assert result.average_cost == pytest.approx(optimum, rel=0.1)
 
 
-@pytest.mark.parametrize(("spacing", "screened"), [(1, 10), (2, 5)])
-def test_a_level_cost_cuts_the_run_short_unless_it_is_spaced(
-    folder, monkeypatch, spacing, screened
-):
+@pytest.mark.parametrize(("settings", "iterations"), [({}, 24 + 2 + 24), ({"iterations": 80}, 80)])
+def test_a_level_cost_hastens_the_rest_of_the_schedule(folder, monkeypatch, settings, iterations):
+    """From three tenths it is four times as fast until the rates fall, and then twice."""
     monkeypatch.setattr(Hyperparameters, "length_on", lambda *_: 80)
-    monkeypatch.setattr(Hyperparameters, "spacing_on", lambda *_: spacing)
+    monkeypatch.setattr("qnet.learn.training_run.has_levelled_off", lambda c, _: len(c) >= 23)
     monkeypatch.setattr("qnet.learn.stages.screen", lambda *_: qnet.Estimate(3.0, 0.0))
-    curve = open_run(qnet.train(two_classes(), chains=32, **QUICK).run).read_curve()
-    assert sum("screened_cost" in row for row in curve) == screened
-    assert (len(curve) < 80) == (spacing == 1)
+    curve = open_run(qnet.train(two_classes(), chains=32, **settings, **QUICK).run).read_curve()
+    assert (len(curve), sum("screened_cost" in row for row in curve)) == (iterations, 3)
+
+
+def test_a_walk_that_was_made_ahead_is_the_one_that_is_used(here, monkeypatch):
+    network, hparams = qnet.load(two_classes()).network, hyperparameters_from({"chains": 32})
+    trainer, walks = Trainer.fresh(network, hparams, prepare(network, hparams, here), here), []
+    monkeypatch.setattr("qnet.learn.rollout.walk", lambda *given: walks.append(1) or walk(*given))
+    for _ in range(3):
+        trainer.iterate(0.0)
+    assert len(walks) == 4

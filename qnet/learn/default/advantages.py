@@ -9,7 +9,8 @@ order. Its advantage is its cost less the mean over the options, and
 
 is the gradient of the decision's expected cost in the scores. So a slow server that leaves a job to
 a faster one has the advantage of what the other saves. For a lone server that can be interrupted
-there is one draw, and an option's cost is its index.
+there is one draw, and an option's cost is its index. A decision with many options has many draws
+too, and then only a random sample of them is tried, each weighted by one over its chance.
 
 That gradient vanishes for an option that the policy has ruled out, however good it turns out to be.
 So a better-than-average option counts as having a probability of at least `floor`.
@@ -22,7 +23,7 @@ import numpy as np
 
 from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline
-from qnet.compiled.random import Stream
+from qnet.compiled.random import Stream, uniform
 from qnet.learn.drift import Lookahead, trial_cost
 from qnet.model.dynamics import Dynamics
 from qnet.model.state import State, assign, copy, whole
@@ -39,6 +40,7 @@ from qnet.policies.allocator import (
 from qnet.policies.policy import score
 
 REST = -1
+_MANY = 14  # options. The work of trying them all at every draw grows as their square
 
 
 class Workspace(NamedTuple):
@@ -86,7 +88,7 @@ def add_advantages(
     for group in range(groups):
         if model.preemptive and is_lone_server(model, state, group):
             copy(ahead.indices, work.costs)
-            _add_draw(model, ahead, work, state, group, 0.0, advantages)
+            _add_draw(model, ahead, work, state, group, 0.0, advantages, 1.0)
         else:
             _add_sequence(model, ahead, work, state, group, advantages, rng)
             for a in range(len(state.busy)):
@@ -118,24 +120,34 @@ def _add_sequence(
     advantages: Singles,
     rng: Stream,
 ) -> None:
-    first, last = model.group_start[group], model.group_start[group + 1]
+    chance = min((_MANY / max(_next_in_order(model, work, state, group)[1], 1)) ** 2, 1.0)
     while True:
         drawn, options = _next_in_order(model, work, state, group)
         if options + model.idling < 2:
             return
-        rest_cost = 0.0
-        for i in range(first, last + model.idling):
-            a = model.group_activities[i] if i < last else REST
-            if a == REST or _room(model, work, state, a) > 0:
-                cost = _cost_of(model, ahead, work, state, group, a, rng)
-                if a == REST:
-                    rest_cost = cost
-                else:
-                    work.costs[a] = cost
-        _add_draw(model, ahead, work, state, group, rest_cost, advantages)
+        if chance == 1 or uniform(rng) < chance:
+            rest_cost = _try_options(model, ahead, work, state, group, rng)
+            _add_draw(model, ahead, work, state, group, rest_cost, advantages, chance)
         if has_own_moves(model.moves) or (model.idling and work.order[drawn] < 0):
             return  # after such a move the scorer is asked again
         assign(model, state, drawn, _room(model, work, state, drawn))
+
+
+@inline
+def _try_options(
+    model: Dynamics, ahead: Lookahead, work: Workspace, state: State, group: int, rng: Stream
+) -> float:
+    """Writes the activities' costs, and returns that of resting."""
+    rest_cost, last = 0.0, model.group_start[group + 1]
+    for i in range(model.group_start[group], last + model.idling):
+        a = model.group_activities[i] if i < last else REST
+        if a == REST or _room(model, work, state, a) > 0:
+            cost = _cost_of(model, ahead, work, state, group, a, rng)
+            if a == REST:
+                rest_cost = cost
+            else:
+                work.costs[a] = cost
+    return rest_cost
 
 
 @inline
@@ -197,6 +209,7 @@ def _add_draw(
     group: int,
     rest_cost: float,
     advantages: Singles,
+    chance: float,
 ) -> None:
     members = range(model.group_start[group], model.group_start[group + 1])
     weight = 1.0 if model.idling else 0.0
@@ -215,18 +228,23 @@ def _add_draw(
     for i in members:
         a = model.group_activities[i]
         if work.weights[a] > 0:
-            enter(work, advantages, a, work.weights[a] / weight, work.costs[a] - mean)
+            enter(work, advantages, a, work.weights[a] / weight, work.costs[a] - mean, chance)
     if model.idling:
         rest = len(advantages) - (len(model.group_start) - 1) + group
-        enter(work, advantages, rest, 1 / weight, rest_cost - mean)
+        enter(work, advantages, rest, 1 / weight, rest_cost - mean, chance)
 
 
 @inline
 def enter(
-    work: Workspace, advantages: Singles, option: int, probability: float, advantage: float
+    work: Workspace,
+    advantages: Singles,
+    option: int,
+    probability: float,
+    advantage: float,
+    chance: float,
 ) -> None:
-    advantages[option] += advantage * (
-        max(probability, work.floor) if advantage < 0 else probability
+    advantages[option] += (
+        advantage / chance * (max(probability, work.floor) if advantage < 0 else probability)
     )
     work.spread[0] += advantage**2
     work.spread[1] += 1

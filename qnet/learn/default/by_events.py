@@ -9,12 +9,14 @@ import numpy as np
 from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets
+from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
+from qnet.learn.neural.fitting_process import Hosted
 from qnet.learn.neural.losses import Options, all_actions_surrogate, error_and_slopes
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork, Dense
 from qnet.learn.prior import staying_bonus
-from qnet.learn.rollout import Chains, Choices, Schedule, gather
+from qnet.learn.rollout import Chains, Choices, Schedule, gather, walk_ahead
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
 from qnet.learn.visited_bounds import VisitedBounds
@@ -26,8 +28,10 @@ from qnet.parallel.workers import Workers
 from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
+from qnet.policies.policy import Policy
 
 _STRIDE = 4  # the actor needs fewer states than the critic
+_WORKLOADS = 10, 24  # the fewest and the most for the direct solve, which takes one a station
 _OUTLIER = 3
 _FEW_SERVERS = 8  # busy on average, so that an event is a fair part of a service
 _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow to bias it
@@ -53,11 +57,18 @@ class ByEvents:
         self._network, self._hparams, self._unit = network, hparams, scales.value
         self._workers = workers
         plan, size, hidden = plan_load(network), len(scales.centres), (hparams.width, hparams.width)
-        self._spacing = hparams.spacing_on(network)
+        thinning = hparams.thinning_on(network)
+        self._spacing = hparams.spacing_on(network) * thinning
+        self._trace_length = max(hparams.trace_length / thinning, 1.0)
+        self.epochs = hparams.epochs * min(thinning, 2)
+        self.slope_weight = hparams.slope_weight_on(self._spacing, dilution(network))
         # These two are in the system's own events, between which a stand-in has others.
-        self._burn_in = round(hparams.burn_in * dilution(network))
+        burn_in = round(hparams.burn_in * dilution(network))
         memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
         self._discount = self._spacing * hparams.discount / memory
+        steps, floor = hparams.steps // thinning, hparams.probability_floor
+        self._schedule = Schedule(burn_in, steps, _STRIDE // thinning, floor, self._spacing)
+        self._solve = Hosted(quadratic_error)  # where numpy has one thread
         # Without preemption, a server that rests 60% of the time at each event soon starts, but
         # its greedy twin never does. The chains must meet what the deployed policy would meet.
         # But a few machines may rest for a batch, a family or a repair, and must try that.
@@ -99,24 +110,36 @@ class ByEvents:
         rng: np.random.Generator,
         progress: float,
     ) -> EventBatch:
-        network, hparams = self._network, self._hparams
-        policy = neural_policy(
-            network, actor, "training", "redrawn" if progress < self._greedy_after else "greedy"
+        policy, paths = self._policy(actor, progress), self._hparams.chains
+        chains, visits, choices = gather(
+            self._network, policy, critic, chains, self._schedule, self._workers
         )
-        schedule = Schedule(
-            self._burn_in, hparams.steps, _STRIDE, hparams.probability_floor, self._spacing
-        )
-        chains, visits, choices = gather(network, policy, critic, chains, schedule, self._workers)
-        times, costs, values, drifts = (array.reshape(hparams.chains, -1) for array in visits[1:])
+        times, costs, values, drifts = (array.reshape(paths, -1) for array in visits[1:])
         cost, counts = average_cost(times, costs, drifts), visits.counts.reshape(*times.shape, -1)
         return EventBatch(cost, chains, counts, times, costs, values, drifts, choices)
+
+    def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
+        policy = self._policy(actor, progress)
+        walk_ahead(self._network, policy, chains, self._schedule, self._workers)
+
+    def _policy(self, actor: Actor, progress: float) -> Policy:
+        explores = progress < self._greedy_after
+        return neural_policy(self._network, actor, "training", "redrawn" if explores else "greedy")
+
+    def direct_step(self, batch: EventBatch, data: CriticData) -> Singles:
+        weights, *_, residuals = (part.reshape(batch.times.shape) for part in data.columns[1:])
+        jobs, rate = batch.counts[..., : self._network.n_classes], self._hparams.solve_rate
+        lags = by_lags(jobs, residuals * self._unit, weights)
+        workloads = np.clip(self._network.n_stations, *_WORKLOADS)
+        error = self._solve(*lags, self._discount, workloads, rate)
+        return self.critic.parameters_for(error.constant, error.linear, error.quadratic)
 
     def targets(self, batch: EventBatch) -> CriticData:
         """A state's weight is its mean holding time over (1 + its cost / the mean cost)^2."""
         times, costs = batch.times, batch.costs
         spans = self._spacing * times  # a recorded state stands for those up to the next
         estimates = event_targets(
-            spans, costs, batch.values, batch.drifts, self._discount, self._hparams.trace_length
+            spans, costs, batch.values, batch.drifts, self._discount, self._trace_length
         )
         # Errors grow with the state; without this the few largest states would be all that counts.
         sizes = costs + batch.counts[..., : self._network.n_classes] @ self._network.waiting_costs

@@ -99,5 +99,7 @@ def _try_each(
     for r in range(junction.first, junction.last * (options > 1)):
         if available[first + r]:
             probability = math.exp(work.option_scores[r]) / total
-            enter(work, advantages, first + r, probability, work.option_costs[r] - mean / total)
+            enter(
+                work, advantages, first + r, probability, work.option_costs[r] - mean / total, 1.0
+            )
     return options > 1

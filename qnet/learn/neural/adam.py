@@ -53,6 +53,9 @@ class Adam:
         self.steps += len(minibatches)
         return metrics
 
+    def shift(self, change: Singles | float) -> None:
+        self.state = np.stack([self.parameters + change, *self.state[1:]]).astype(np.float32)
+
     @contextmanager
     def cancelled_on_error(self) -> Iterator[None]:
         """So that Ctrl-C does not wait for a long fit in another thread."""

@@ -20,11 +20,12 @@ import sys
 import threading
 import traceback
 import weakref
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any, NoReturn, Protocol
+from typing import IO, Any, NoReturn
 
 import dill
 
@@ -36,18 +37,16 @@ _PROGRAM = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
     f"from {__name__} import serve; serve()"
 )
-
-
-class Stoppable(Protocol):
-    stopped: bool
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any: ...
+_THREAD_LIMITS = "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
 
 
 class Hosted:
-    """An object that is called in that process, by one thread at a time."""
+    """An object that is called in that process, by one thread at a time.
 
-    def __init__(self, target: Stoppable) -> None:
+    When it is no longer wanted there, its attribute `stopped` is set.
+    """
+
+    def __init__(self, target: Callable[..., Any]) -> None:
         self._pickled, self._key = dill.dumps(target, recurse=True), next(_keys)
         self._process = start()
         self._forget = weakref.finalize(self, self._process.requests.put, (self._key, None, None))
@@ -73,6 +72,7 @@ class _Process:
     def __init__(self) -> None:
         # The user's settings are for their own TensorFlow, and some would change our rounding.
         variables = {k: v for k, v in os.environ.items() if not k.startswith(("TF_", "XLA_"))}
+        variables |= dict.fromkeys(_THREAD_LIMITS, "1")  # so would numpy's threads
         variables["CUDA_VISIBLE_DEVICES"] = "-1"
         variables["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path)
         self._child: Any = subprocess.Popen(
@@ -162,10 +162,10 @@ def serve() -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_RDWR), standard)
     import_module("qnet.learn.neural.losses")  # now, and not while a fit waits
     writing = threading.Lock()
-    targets: dict[int, Stoppable] = {}
+    targets: dict[int, Any] = {}
     ready = ThreadPoolExecutor(1).submit(configure)  # so that a parent's death is seen meanwhile
 
-    def answer(key: int, target: Stoppable, arguments: tuple[Any, ...]) -> None:
+    def answer(key: int, target: Any, arguments: tuple[Any, ...]) -> None:
         try:
             ready.result()
             reply = key, False, target(*arguments)

@@ -55,6 +55,9 @@ class Dense:
             weights[:] = rng.uniform(-1, 1, weights.shape) * math.sqrt(6 / sum(weights.shape))
         return np.concatenate([part.ravel() for part in parts])
 
+    def zeros(self) -> Singles:
+        return np.zeros(sum(map(math.prod, self._shapes)), np.float32)
+
     def split(self, parameters: Any, library: Any = tf) -> list[Any]:
         sizes = [math.prod(shape) for shape in self._shapes]
         cuts = sizes if library is tf else np.cumsum(sizes)[:-1]
@@ -62,7 +65,7 @@ class Dense:
 
     def widened(self, parameters: Singles, narrower: "Dense") -> Singles:
         """Those of a network that lacks the last counts, with weights of 0 for them."""
-        wide = np.zeros(sum(map(math.prod, self._shapes)), np.float32)
+        wide = self.zeros()
         sources, targets = narrower.split(parameters, np), self.split(wide, np)
         for parts in sources, targets:
             parts[0] = parts[0].reshape(len(self.features), -1, parts[0].shape[1])
@@ -155,6 +158,16 @@ class CriticNetwork:
         linear = value.layers.biases[-1] - np.concatenate([form[0, :1], 2 * form[0, 1:]])
         last = value.layers.weights[-1] @ inverse, linear @ inverse, q
         return self.dense.parameters_of(value.layers, *(part / self._scale for part in last))
+
+    def parameters_for(self, constant: float, linear: Floats, quadratic: Floats) -> Singles:
+        """Those that add this polynomial in the first few counts to h, when added to any others."""
+        parameters, n = self.dense.zeros(), len(linear)
+        *_, biases, q = self.dense.split(parameters, np)
+        centres, spreads = self._centres[:n], self._spreads[:n]
+        biases[0] = (constant + (linear + quadratic @ centres) @ centres) / self._scale
+        biases[1 : n + 1] = (linear + 2 * quadratic @ centres) * spreads / self._scale
+        q[:n, :n] = quadratic * np.outer(spreads, spreads) / self._scale
+        return parameters
 
     def _affine(self) -> Floats:
         """From (1, counts) to (1, u)."""

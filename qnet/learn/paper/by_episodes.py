@@ -43,13 +43,13 @@ class EpisodeBatch(Batch):
 
 
 class ByEpisodes:
-    stretch = 1
+    stretch, slope_weight = 1, 0.0
 
     def __init__(
         self, network: Network, hparams: Hyperparameters, scales: Scales, workers: Workers
     ) -> None:
         self._network, self._hparams, self._unit = network, hparams, scales.value
-        self._workers = workers
+        self._workers, self.epochs = workers, hparams.epochs
         self._rate = network.uniformization_rate or 1.0
         j, s, a = network.n_classes, network.n_stations, network.n_activities
         actor_widths = 10 * j, round(10 * math.sqrt(j * s)), 10 * s, a
@@ -94,6 +94,12 @@ class ByEpisodes:
             table_of(network).states(sampled * (hparams.start_states == "sampled")), rngs
         )
         return EpisodeBatch(float(cost), chains, counts[None], actor, episodes, evaluated)
+
+    def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
+        """The advantages wait for the critic, so its fit is over by now."""
+
+    def direct_step(self, batch: EpisodeBatch, data: CriticData) -> float:
+        return 0.0
 
     def targets(self, batch: EpisodeBatch) -> CriticData:
         level = self._level(batch.evaluated, batch.cost)

@@ -1,0 +1,52 @@
+"""What follows training: the policy's measurement, the search for the best rule, and the rule's."""
+
+from dataclasses import dataclass, replace
+
+from qnet.api.evaluation import Evaluation
+from qnet.learn.presets import PRESETS
+from qnet.measure.ensemble import CHAINS
+from qnet.measure.measure import least_events, warm_up_events
+from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.model.planning.load import plan_load
+from qnet.model.planning.timescale import relaxation_events
+from qnet.tune.search import USUAL_BUDGET, event_seconds
+from qnet.tune.terms import has_terms
+
+_SEARCH_SHARE = 0.2  # of training's work
+_INTRICATE = 4  # times that, where rules have terms to tune, or race on clocks
+_LONG = 2**26  # events
+
+
+@dataclass(frozen=True)
+class Closing:
+    network: Network
+    how: Evaluation
+    effort: float  # of the search, as a share of its usual budget
+
+    def seconds(self, pace: float, workers: int) -> float:
+        """Roughly how long it takes, where an event under the policy takes `pace` seconds."""
+        network, how = self.network, self.how
+        relaxation = relaxation_events(network, plan_load(network))
+        least = least_events(network, how.batches)
+        # The noise of a sum of stations falls with their number.
+        plain = max(least, relaxation / (network.n_stations * how.precision**2))
+        warm_up = CHAINS * warm_up_events(relaxation)
+        own = warm_up + (2 * plain if table_of(network).clocked else 1.2 * max(least, plain / 20))
+        rule = (warm_up + plain) * event_seconds(network) / workers
+        measuring = min(own * pace, how.seconds) + min(rule, how.seconds)
+        return measuring + self.effort * USUAL_BUDGET / workers
+
+
+def plan_closing(network: Network, how: Evaluation, share: float) -> Closing:
+    """For a training that has this `share` of a fresh one's work.
+
+    Where batches would be very long, each chain is one: chains are independent at any length.
+    """
+    if least_events(network, how.batches) > _LONG:
+        how = replace(how, batches=CHAINS)
+    # In the search's nominal seconds, so that a seed fixes the rule.
+    training = PRESETS["default"].length_on(network) * (0.05 + 0.014 * network.n_activities)
+    is_intricate = has_terms(network) or table_of(network.for_costs).clocked
+    budget = _SEARCH_SHARE * share * training * (_INTRICATE if is_intricate else 1)
+    return Closing(network, how, min(budget / USUAL_BUDGET, 1.0))
