@@ -10,8 +10,9 @@ from typing import Any, Literal
 from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.planning.heavy_traffic import has_heavy_traffic_law
 from qnet.model.planning.load import plan_load
-from qnet.model.planning.timescale import relaxation_events
+from qnet.model.planning.timescale import relaxation_events, turnover_events
 from qnet.settings import check_settings, names_of, setting
 
 _USUAL_SLOPE_WEIGHT = 100.0
@@ -47,9 +48,6 @@ class Hyperparameters:
     discount: float = _knob(0.25, "Discount per relaxation time.", "events", least=0, most=10)
     slope_weight: float = _knob(
         _USUAL_SLOPE_WEIGHT, "Of the critic's slopes, in its loss.", "events", least=0
-    )
-    solve_rate: float = _knob(
-        0.025, "Share of the critic's direct solve that is taken.", "events", least=0, most=1
     )
     width: int = _knob(64, "Units in a hidden layer.", "events", least=1, most=1024)
     entropy: float = _knob(0.2, "Entropy bonus at the start.", "events", least=0)
@@ -114,7 +112,8 @@ class Hyperparameters:
         """The most iterations: as given, endless if the time is to decide, or else derived."""
         if self.iterations or self.minutes:
             return self.iterations or math.inf
-        return min(_iterations_needed(network), _MOST_ITERATIONS)
+        least = 0 if _is_nearly_quadratic(network) else _USUAL_ITERATIONS
+        return min(max(_iterations_needed(network), least), _MOST_ITERATIONS)
 
     def spacing_on(self, network: Network) -> int:
         """Events from one recorded state to the next.
@@ -124,7 +123,7 @@ class Hyperparameters:
         """
         if self.experience != "events":
             return 1
-        return math.ceil(math.sqrt(_iterations_needed(network) / _MOST_ITERATIONS))
+        return max(round(math.sqrt(_iterations_needed(network) / _USUAL_ITERATIONS)), 1)
 
     def thinning_on(self, network: Network) -> int:
         """Of how many steps only one is evaluated.
@@ -152,23 +151,51 @@ class Hyperparameters:
         return self.critic_rate * self.critic_decay(progress) / math.sqrt(spacing)
 
     def actor_rate_at(self, progress: float, spacing: int) -> float:
-        return self.actor_rate * self.decay(progress, self.actor_floor) / math.sqrt(spacing)
+        """A policy that changes faster than slow chains can follow leads them astray."""
+        return self.actor_rate * self.decay(progress, self.actor_floor) / spacing
 
-    def slope_weight_on(self, spacing: int, dilution: float = 1.0) -> float:
-        """A stand-in's phases and stages go round one way only. There the fit overshoots, further
+    def slope_weight_at(
+        self, progress: float, is_slow: bool, spacing: int, dilution: float
+    ) -> float:
+        """It sharpens the critic but slows it, so it waits until the policy is roughly right.
+
+        A network that `is_slow_to_learn` cannot wait: its policy would follow the noise.
+
+        A stand-in's phases and stages go round one way only. There the fit overshoots, further
         with each turn, if the weight is over about twice the steps from one such event to the next.
         """
+        share = 1.0 if is_slow else min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
         cycling = spacing * (1 - 1 / dilution)  # such events in a step
-        return self.slope_weight / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
+        return self.slope_weight * share / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
+
+
+def is_slow_to_learn(network: Network) -> bool:
+    return _iterations_needed(network) >= _SLOW_ITERATIONS
+
+
+def needs_direct_solve(network: Network) -> bool:
+    """Where a network soon forgets, the fit finds all of h, and the solve would only add noise."""
+    return _memory(network) >= _LONG_MEMORY
+
+
+def _is_nearly_quadratic(network: Network) -> bool:
+    """Then the direct solve finds most of h. Rests, losses and committed servers all bend it."""
+    is_plain = network.preemptive and not network.idling
+    is_plain = is_plain and has_heavy_traffic_law(network, plan_load(network))
+    return is_plain and needs_direct_solve(network)
+
+
+def _memory(network: Network) -> float:
+    return min(relaxation_events(network, plan_load(network)), turnover_events(network))
 
 
 def _iterations_needed(network: Network) -> int:
-    relaxation = relaxation_events(network, plan_load(network))
     choices = network.n_activities + len(table_of(network).options)
-    return 10 * round((140 + 0.09 * choices * math.sqrt(relaxation)) / 10)
+    return 10 * round((140 + 0.09 * choices * math.sqrt(_memory(network))) / 10)
 
 
-_MOST_ITERATIONS = 700
+_SLOW_ITERATIONS, _USUAL_ITERATIONS, _MOST_ITERATIONS = 350, 400, 700
+_LONG_MEMORY = 1000  # events
 _MANY_TRANSITIONS = 24
 _LEAST_STEPS = 16
 STRETCH = 4  # consecutive events that the critic is fitted to together

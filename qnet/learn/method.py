@@ -44,7 +44,6 @@ class Method(Protocol[OwnBatch]):
     actor_loss: Loss
     critic_loss: Loss
     stretch: int  # the consecutive steps in a row of the critic's columns
-    slope_weight: float  # the coefficient of the critic's loss
     epochs: int
 
     def first_actor(self, start: Start, rng: np.random.Generator) -> Singles:
@@ -64,6 +63,9 @@ class Method(Protocol[OwnBatch]):
 
     def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
         """Do any of the next rollout that needs no critic. This changes no result."""
+
+    def slope_weight_at(self, progress: float) -> float:
+        """The coefficient of the critic's loss."""
 
     def direct_step(self, batch: OwnBatch, data: CriticData) -> Singles | float:
         """What to add to the critic's parameters beside its fit, before the rate decays."""

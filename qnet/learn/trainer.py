@@ -143,7 +143,7 @@ class Trainer:
             data.columns,
             self._minibatches(len(data.columns[0]), rng, self._method.stretch),
             self.hparams.critic_rate_at(progress, self._spacing),
-            (self._method.slope_weight,),
+            (self._method.slope_weight_at(progress),),
         )
         return math.sqrt(error[0])
 

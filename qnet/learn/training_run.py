@@ -224,7 +224,10 @@ class TrainingRun:
         return {"evaluated_cost": result.average_cost, "evaluated_half_width": result.half_width}
 
     def _has_levelled_off(self) -> bool:
-        if self.hparams.iterations or self.hparams.minutes or self._rounds > 1 or self.share < 1:
+        is_set = self.hparams.iterations or self.hparams.minutes
+        # A spaced network gets fewer iterations than it needs, and gains too slowly to show it.
+        is_short = self.share < 1 or self.hparams.spacing_on(self._stand_ins[0].network) > 1
+        if is_set or is_short or self._rounds > 1:
             return False
         return has_levelled_off([row["cost"] for row in self.curve], int(self._length / STAGES))
 

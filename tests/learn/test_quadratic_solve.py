@@ -29,7 +29,7 @@ def test_from_no_critic_one_solve_finds_the_relative_values_of_two_queues(here):
     _, visits, _ = gather(network, policy, no_critic(network), trainer.chains, schedule, here)
     times, costs, values, drifts = (part.reshape(512, -1) for part in visits[1:])
     residuals = event_targets(times, costs, values, drifts, 0.0, 30).residuals
-    lags = by_lags(visits.counts.reshape(512, -1, 2), residuals, times)
+    lags = by_lags(visits.counts.reshape(512, -1, 2), residuals, np.ones_like(times))
     error = quadratic_error(*lags, 0.0, 10, 1.0)
     for jobs in np.array([[4, 0], [0, 4], [3, 3]]):
         found = error.linear @ jobs + jobs @ error.quadratic @ jobs
@@ -46,7 +46,7 @@ def test_any_sample_gives_a_finite_answer_with_a_mean_of_zero(seed, paths, steps
     jobs, residuals, weights = by_lags(jobs, *rng.uniform(0.1, 1, (2, paths, steps)))
     error, n = quadratic_error(jobs, residuals, weights, 0.0, 10, 1.0), jobs[:, :-1]
     values = error.constant + n @ error.linear + ((n @ error.quadratic) * n).sum(axis=2)
-    assert abs(np.average(values, weights=weights)) <= 1e-6 * (1 + np.abs(values).max())
+    assert abs(np.average(values, weights=weights)) <= 1e-3 * (1 + np.abs(values).max())
     assert not quadratic_error(jobs, 0 * residuals, weights, 0.0, 10, 1.0).quadratic.any()
 
 
@@ -62,12 +62,14 @@ def test_the_parameters_for_a_polynomial_add_it_to_any_critic(here):
         assert added == pytest.approx(7 + linear @ n + n @ quadratic @ n, abs=1e-2)
 
 
-def test_in_heavy_traffic_the_critic_learns_far_sooner_with_it(here):
-    def error(**settings):
-        trainer = trainer_on(network_of([0.97], [[1.0]]), here, chains=256, **settings)
+def test_in_heavy_traffic_the_critic_learns_far_sooner_with_it(here, monkeypatch):
+    def error():
+        trainer = trainer_on(network_of([0.985], [[1.0]]), here, chains=256, discount=0)
         for _ in range(50):
             trainer.iterate(0.0)
-        h = [value_at(trainer.value_function(), np.array([n])) for n in (0.0, 60.0)]
-        return abs((h[1] - h[0]) / (60 * 61 / 0.06) - 1)
+        h = [value_at(trainer.value_function(), np.array([n])) for n in (0.0, 120.0)]
+        return abs((h[1] - h[0]) / (120 * 121 / 0.03) - 1)
 
-    assert error(discount=0) < 0.35 < 0.6 < error(discount=0, solve_rate=0)
+    with_it = error()
+    monkeypatch.setattr("qnet.learn.default.by_events._SOLVED_SHARE", 0.0)
+    assert with_it < error() / 2

@@ -10,7 +10,12 @@ from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
-from qnet.learn.hyperparameters import STRETCH, Hyperparameters
+from qnet.learn.hyperparameters import (
+    STRETCH,
+    Hyperparameters,
+    is_slow_to_learn,
+    needs_direct_solve,
+)
 from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.fitting_process import Hosted
 from qnet.learn.neural.losses import Options, all_actions_surrogate, error_and_slopes
@@ -32,6 +37,7 @@ from qnet.policies.policy import Policy
 
 _STRIDE = 4  # the actor needs fewer states than the critic
 _WORKLOADS = 10, 24  # the fewest and the most for the direct solve, which takes one a station
+_SOLVED_SHARE = 0.025  # in each iteration, since its sample is noisy
 _OUTLIER = 3
 _FEW_SERVERS = 8  # busy on average, so that an event is a fair part of a service
 _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow to bias it
@@ -60,10 +66,10 @@ class ByEvents:
         thinning = hparams.thinning_on(network)
         self._spacing = hparams.spacing_on(network) * thinning
         self._trace_length = max(hparams.trace_length / thinning, 1.0)
-        self.epochs = hparams.epochs * min(thinning, 2)
-        self.slope_weight = hparams.slope_weight_on(self._spacing, dilution(network))
+        self.epochs = hparams.epochs * min(self._spacing, 2)
+        self._is_slow, self._solves = is_slow_to_learn(network), needs_direct_solve(network)
         # These two are in the system's own events, between which a stand-in has others.
-        burn_in = round(hparams.burn_in * dilution(network))
+        burn_in = round(hparams.burn_in * hparams.spacing_on(network) * dilution(network))
         memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
         self._discount = self._spacing * hparams.discount / memory
         steps, floor = hparams.steps // thinning, hparams.probability_floor
@@ -126,12 +132,18 @@ class ByEvents:
         explores = progress < self._greedy_after
         return neural_policy(self._network, actor, "training", "redrawn" if explores else "greedy")
 
-    def direct_step(self, batch: EventBatch, data: CriticData) -> Singles:
+    def slope_weight_at(self, progress: float) -> float:
+        diluted = dilution(self._network)
+        return self._hparams.slope_weight_at(progress, self._is_slow, self._spacing, diluted)
+
+    def direct_step(self, batch: EventBatch, data: CriticData) -> Singles | float:
+        if not self._solves:
+            return 0.0
         weights, *_, residuals = (part.reshape(batch.times.shape) for part in data.columns[1:])
-        jobs, rate = batch.counts[..., : self._network.n_classes], self._hparams.solve_rate
+        jobs = batch.counts[..., : self._network.n_classes]
         lags = by_lags(jobs, residuals * self._unit, weights)
         workloads = np.clip(self._network.n_stations, *_WORKLOADS)
-        error = self._solve(*lags, self._discount, workloads, rate)
+        error = self._solve(*lags, self._discount, workloads, _SOLVED_SHARE)
         return self.critic.parameters_for(error.constant, error.linear, error.quadratic)
 
     def targets(self, batch: EventBatch) -> CriticData:

@@ -57,10 +57,10 @@ def quadratic_error(
 
     `discount` is per step.
     """
-    w = weights / weights.sum()
-    centre = np.tensordot(w, jobs[:, :-1], 2)
+    w = (weights / weights.sum()).astype(np.float32)
+    centre = np.tensordot(w, jobs[:, :-1].astype(np.float64), 2)
     axes = _slowest(jobs - centre, w)[:, :components]
-    z, (i, j) = (jobs - centre) @ axes, np.triu_indices(axes.shape[1])
+    z, (i, j) = ((jobs - centre) @ axes).astype(np.float32), np.triu_indices(axes.shape[1])
     features = np.concatenate([z, z[..., i] * z[..., j]], axis=-1)
     mean = np.tensordot(w, features[:, :-1], 2)
     now = features[:, :-1] - mean

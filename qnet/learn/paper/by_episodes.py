@@ -43,7 +43,7 @@ class EpisodeBatch(Batch):
 
 
 class ByEpisodes:
-    stretch, slope_weight = 1, 0.0
+    stretch = 1
 
     def __init__(
         self, network: Network, hparams: Hyperparameters, scales: Scales, workers: Workers
@@ -97,6 +97,9 @@ class ByEpisodes:
 
     def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
         """The advantages wait for the critic, so its fit is over by now."""
+
+    def slope_weight_at(self, progress: float) -> float:
+        return 0.0
 
     def direct_step(self, batch: EpisodeBatch, data: CriticData) -> float:
         return 0.0

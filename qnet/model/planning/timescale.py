@@ -69,6 +69,13 @@ def relaxation_events(network: Network, plan: Plan) -> float:
     return float((journey + sum(congestion) + peak) * event_rate(network))
 
 
+def turnover_events(network: Network) -> float:
+    """Where every class loses patience, no job stays much longer than this. Otherwise infinite."""
+    patience = _patience(network)[network.flows > 0].max()
+    visits = mean_visits(network).sum(axis=1).max()
+    return float((visits * patience + longest_journey(network)) * event_rate(network))
+
+
 @lru_cache(4)
 def longest_journey(network: Network) -> float:
     return _times(network, plan_load(network))[1]
