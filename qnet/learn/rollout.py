@@ -130,7 +130,7 @@ def _keep_walk(network: Network, policy: Policy, chains: Chains, schedule: Sched
 def _scheduled_walk(
     network: Network, policy: Policy, chains: Chains, schedule: Schedule
 ) -> tuple[Chains, Trace]:
-    kept = _kept and _kept.pop((network, pickle.dumps((policy, chains, schedule))), None)
+    kept = _kept.pop((network, pickle.dumps((policy, chains, schedule))), None) if _kept else None
     return kept or walk(network, policy, chains, schedule.burn_in, schedule.steps, schedule.spacing)
 
 

@@ -46,7 +46,7 @@ def with_control_variate(policy: Policy, run: Run, network: Network) -> Policy:
     except DamagedRunError as error:
         remark = f"the critic is left out, so measuring takes longer: {error}"
         return replace(policy, warnings=(*policy.warnings, remark))
-    return replace(policy, control_variate=value and partial(mean_changes, value))
+    return replace(policy, control_variate=partial(mean_changes, value)) if value else policy
 
 
 def mean_changes(value: ValueFunction, network: Network, policy: Policy, states: Singles) -> Floats:

@@ -5,6 +5,8 @@ from pathlib import Path
 from qnet.compiled.cache import check_writable
 from qnet.errors import InputError
 
+_RUN_FILES = "run.json", "spec.yaml", "curve.csv", "policy.npz", "critic.npz", "checkpoint.npz"
+
 
 def destination(file: str | Path, option: str) -> Path:
     """The real path of a file that can be written, and that is no part of a run."""
@@ -14,7 +16,7 @@ def destination(file: str | Path, option: str) -> Path:
             raise InputError(f'{option}: "{file}" is a folder or a device; name a file')
         if not path.parent.is_dir():
             raise InputError(f"{option}: there is no folder {Path(file).parent}; make it first")
-        if path.name in ("run.json", "curve.csv") and path.with_name("run.json").exists():
+        if path.name in _RUN_FILES and path.with_name("run.json").exists():
             raise InputError(f"{option}: {file} is part of a run; choose another name")
         check_writable(path.parent)
     except (OSError, ValueError, RuntimeError) as error:

@@ -65,7 +65,7 @@ def test_the_parameters_for_a_polynomial_add_it_to_any_critic(here):
 def test_in_heavy_traffic_the_critic_learns_far_sooner_with_it(here, monkeypatch):
     def error():
         trainer = trainer_on(network_of([0.985], [[1.0]]), here, chains=256, discount=0)
-        for _ in range(50):
+        for _ in range(100):
             trainer.iterate(0.0)
         h = [value_at(trainer.value_function(), np.array([n])) for n in (0.0, 120.0)]
         return abs((h[1] - h[0]) / (120 * 121 / 0.03) - 1)

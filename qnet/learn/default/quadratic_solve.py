@@ -18,8 +18,10 @@ their spread, and the products of those.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qnet.arrays import Floats, Singles
 
@@ -58,7 +60,7 @@ def quadratic_error(
     `discount` is per step.
     """
     w = (weights / weights.sum()).astype(np.float32)
-    centre = np.tensordot(w, jobs[:, :-1].astype(np.float64), 2)
+    centre: Floats = np.tensordot(w, jobs[:, :-1].astype(np.float64), 2)
     axes = _slowest(jobs - centre, w)[:, :components]
     z, (i, j) = ((jobs - centre) @ axes).astype(np.float32), np.triu_indices(axes.shape[1])
     features = np.concatenate([z, z[..., i] * z[..., j]], axis=-1)
@@ -77,7 +79,7 @@ def quadratic_error(
     return Polynomial(float(constant), linear - 2 * quadratic @ centre, quadratic)
 
 
-def _slowest(centred: Floats, w: Floats) -> Floats:
+def _slowest(centred: NDArray[Any], w: Floats) -> Floats:
     """[queues, functions], each with a variance of 1, and the slowest first."""
     variances, axes = np.linalg.eigh(_moments(centred[:, :-1], w))
     varies = variances > max(_LEAST_VARIANCE[0] * variances[-1], _LEAST_VARIANCE[1])
