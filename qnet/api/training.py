@@ -166,9 +166,10 @@ def _conclude(
     run, workers, timed = training.run, training.workers, bool(minutes)
 
     def within(share: float) -> Evaluation:
-        left = minutes and share * (minutes - training.seconds / 60 - _UNCOUNTED_MINUTES)
-        left = minutes and max(left or 0.0, _LEAST_MEASURING_MINUTES)
-        return replace(closing.how, minutes=left)
+        if not minutes:
+            return closing.how
+        left = minutes - training.seconds / 60 - _UNCOUNTED_MINUTES
+        return replace(closing.how, minutes=max(share * left, _LEAST_MEASURING_MINUTES))
 
     policy = with_control_variate(read_policy(run, training.network), run, training.network)
     report = prefixed("policy", training.report)

@@ -8,11 +8,9 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, Literal
 
 from qnet.errors import InputError
+from qnet.learn.difficulty import default_iterations, default_spacing
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.planning.heavy_traffic import has_heavy_traffic_law
-from qnet.model.planning.load import plan_load
-from qnet.model.planning.timescale import relaxation_events, turnover_events
 from qnet.settings import check_settings, names_of, setting
 
 _USUAL_SLOPE_WEIGHT = 100.0
@@ -112,18 +110,11 @@ class Hyperparameters:
         """The most iterations: as given, endless if the time is to decide, or else derived."""
         if self.iterations or self.minutes:
             return self.iterations or math.inf
-        least = 0 if _is_nearly_quadratic(network) else _USUAL_ITERATIONS
-        return min(max(_iterations_needed(network), least), _MOST_ITERATIONS)
+        return default_iterations(network)
 
     def spacing_on(self, network: Network) -> int:
-        """Events from one recorded state to the next.
-
-        A network that needs more iterations than it gets must see further in each. It is also a
-        large one, where an event changes little, so little is lost with the states between.
-        """
-        if self.experience != "events":
-            return 1
-        return max(round(math.sqrt(_iterations_needed(network) / _USUAL_ITERATIONS)), 1)
+        """Events from one recorded state to the next."""
+        return default_spacing(network) if self.experience == "events" else 1
 
     def thinning_on(self, network: Network) -> int:
         """Of how many steps only one is evaluated.
@@ -133,8 +124,8 @@ class Hyperparameters:
         table = table_of(network)
         if self.experience != "events" or (table.preemptive and not table.junctions):
             return 1
-        wanted = len(table.transitions) / _MANY_TRANSITIONS
-        fitting = (n for n in (4, 2) if self.steps % (n * STRETCH) == 0 and n <= 2 * wanted)
+        wanted = (n for n, least in _THINNINGS if len(table.transitions) >= least)
+        fitting = (n for n in wanted if self.steps % (n * STRETCH) == 0)
         return next((n for n in fitting if self.steps >= n * _LEAST_STEPS), 1)
 
     def decay(self, progress: float, floor: float) -> float:
@@ -169,34 +160,7 @@ class Hyperparameters:
         return self.slope_weight * share / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
 
 
-def is_slow_to_learn(network: Network) -> bool:
-    return _iterations_needed(network) >= _SLOW_ITERATIONS
-
-
-def needs_direct_solve(network: Network) -> bool:
-    """Where a network soon forgets, the fit finds all of h, and the solve would only add noise."""
-    return _memory(network) >= _LONG_MEMORY
-
-
-def _is_nearly_quadratic(network: Network) -> bool:
-    """Then the direct solve finds most of h. Rests, losses and committed servers all bend it."""
-    is_plain = network.preemptive and not network.idling
-    is_plain = is_plain and has_heavy_traffic_law(network, plan_load(network))
-    return is_plain and needs_direct_solve(network)
-
-
-def _memory(network: Network) -> float:
-    return min(relaxation_events(network, plan_load(network)), turnover_events(network))
-
-
-def _iterations_needed(network: Network) -> int:
-    choices = network.n_activities + len(table_of(network).options)
-    return 10 * round((140 + 0.09 * choices * math.sqrt(_memory(network))) / 10)
-
-
-_SLOW_ITERATIONS, _USUAL_ITERATIONS, _MOST_ITERATIONS = 350, 400, 700
-_LONG_MEMORY = 1000  # events
-_MANY_TRANSITIONS = 24
+_THINNINGS = (4, 48), (2, 24)  # each with the transitions from which it is used
 _LEAST_STEPS = 16
 STRETCH = 4  # consecutive events that the critic is fitted to together
 MOST_STEPS = 5 * 10**7  # in one iteration; they are all in memory at once

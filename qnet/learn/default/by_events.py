@@ -10,12 +10,8 @@ from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
-from qnet.learn.hyperparameters import (
-    STRETCH,
-    Hyperparameters,
-    is_slow_to_learn,
-    needs_direct_solve,
-)
+from qnet.learn.difficulty import is_slow_to_learn, needs_direct_solve
+from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.fitting_process import Hosted
 from qnet.learn.neural.losses import Options, all_actions_surrogate, error_and_slopes
