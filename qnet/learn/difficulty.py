@@ -12,11 +12,13 @@ from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events, turnover_events
 
 _SLOW, _USUAL, _MOST = 350, 400, 700  # iterations
+_FEW_CLASSES = 4  # whose states recur so often that an iteration costs half as much
 _LONG_MEMORY = 1000  # events
 
 
 def default_iterations(network: Network) -> int:
-    least = 0 if _is_nearly_quadratic(network) else _USUAL
+    is_worth_cutting = network.n_classes > _FEW_CLASSES and _is_nearly_quadratic(network)
+    least = 0 if is_worth_cutting else _USUAL
     return min(max(_iterations_needed(network), least), _MOST)
 
 

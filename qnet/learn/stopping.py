@@ -7,10 +7,8 @@ import numpy as np
 _STAGES, _BATCHES = 3, 4  # the last few stages, and the batches in each
 _LEAST_BATCH = 4  # iterations
 _NEGLIGIBLE = 1e-3  # of the cost
-_NOISE, _MOST_NOISE = (
-    2.5,
-    0.02,
-)  # standard errors, and the largest share of the cost that they may be
+_NOISE = 2.5  # standard errors
+_MOST_NOISE = 0.005  # of the cost
 
 
 def has_levelled_off(costs: Sequence[float], stage: int) -> bool:

@@ -23,6 +23,7 @@ from qnet.arrays import Floats
 from qnet.compiled.random import Purpose
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
+from qnet.measure.control_variate import KEPT
 from qnet.measure.ensemble import (
     CHAINS,
     FIRST_ROUND,
@@ -61,6 +62,7 @@ _OUTWEIGHS = 10  # a run this many warm-ups long is not biased by its start
 # A short run that stops as soon as its interval is narrow has often just been lucky. So at a loose
 # precision it goes on to this multiple of that length.
 _LOOSE, _AGAIN = 0.02, 1.5
+_AMPLE = 0.25  # the share of its length that a run needed, below which luck did not end it
 
 
 @dataclass(frozen=True)
@@ -271,7 +273,7 @@ def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> t
     least = math.ceil(batch * sampling.batches / (CHAINS * count))  # events in a slice
     length = math.ceil(least / 2 ** max(math.ceil(math.log2(least / FIRST_ROUND)), 0))
     slices = ensemble.run(np.full((CHAINS, 2), length))
-    goal, goes_on = least * count, sampling.precision > _LOOSE
+    goal, has_gone_on = least * count, False
     while True:
         done, sample = slices.shape[1] * length, Sample(ensemble, slices, sampling.batches, needs)
         shortfall = goal / done
@@ -283,9 +285,9 @@ def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> t
             ensemble.progress(f"simulating: {sample.cost}, {sample.events:,} events")
             shortfall = sample.shortfall(sampling.precision)
             if shortfall <= 1 and not sample.correlated:
-                if not goes_on:
+                if has_gone_on or not _may_be_luck(ensemble, sampling.precision, shortfall):
                     return slices, True
-                goal, shortfall, goes_on = math.ceil(_AGAIN * done), _AGAIN, False
+                goal, shortfall, has_gone_on = math.ceil(_AGAIN * done), _AGAIN, True
         if ensemble.out_of_time:
             return slices, False
         if sample.may_have_missed(sampling.precision) and ensemble.out_of_reach(
@@ -300,6 +302,12 @@ def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> t
         wanted = math.ceil(slices.shape[1] * min(max(shortfall - 1, 0.1), 1.0))
         more = min(wanted, 2 * count - slices.shape[1], max(1, ensemble.round // length))
         slices = np.concatenate([slices, ensemble.run(np.full((CHAINS, more), length))], axis=1)
+
+
+def _may_be_luck(ensemble: Ensemble, precision: float, shortfall: float) -> bool:
+    """A control variate can make a run as short as a far looser precision would."""
+    is_shortened = ensemble.controlled and precision > _LOOSE * KEPT and shortfall > _AMPLE
+    return precision > _LOOSE or is_shortened
 
 
 def _check_still_settled(sample: Sample, sampling: Sampling) -> None:
