@@ -17,8 +17,7 @@ _LONG_MEMORY = 1000  # events
 
 
 def default_iterations(network: Network) -> int:
-    is_worth_cutting = network.n_classes > _FEW_CLASSES and _is_nearly_quadratic(network)
-    least = 0 if is_worth_cutting else _USUAL
+    least = 0 if _suits_a_short_run(network) else _USUAL
     return min(max(_iterations_needed(network), least), _MOST)
 
 
@@ -29,8 +28,9 @@ def default_spacing(network: Network) -> int:
     return max(round(math.sqrt(_iterations_needed(network) / _USUAL)), 1)
 
 
-def is_slow_to_learn(network: Network) -> bool:
-    return _iterations_needed(network) >= _SLOW
+def needs_early_slopes(network: Network) -> bool:
+    """A large network's policy would follow the critic's noise, and a short run cannot wait."""
+    return _iterations_needed(network) >= _SLOW or _suits_a_short_run(network)
 
 
 def needs_direct_solve(network: Network) -> bool:
@@ -38,8 +38,10 @@ def needs_direct_solve(network: Network) -> bool:
     return _memory(network) >= _LONG_MEMORY
 
 
-def _is_nearly_quadratic(network: Network) -> bool:
-    """Then the direct solve finds most of h. Rests, losses and committed servers all bend it."""
+def _suits_a_short_run(network: Network) -> bool:
+    """The direct solve finds most of h where rests, losses and committed servers do not bend it."""
+    if network.n_classes <= _FEW_CLASSES:
+        return False
     is_plain = network.preemptive and not network.idling and needs_direct_solve(network)
     return is_plain and has_heavy_traffic_law(network, plan_load(network))
 

@@ -146,16 +146,16 @@ class Hyperparameters:
         return self.actor_rate * self.decay(progress, self.actor_floor) / spacing
 
     def slope_weight_at(
-        self, progress: float, is_slow: bool, spacing: int, dilution: float
+        self, progress: float, is_early: bool, spacing: int, dilution: float
     ) -> float:
         """It sharpens the critic but slows it, so it waits until the policy is roughly right.
 
-        A network that `is_slow_to_learn` cannot wait: its policy would follow the noise.
+        A network that `needs_early_slopes` has it from the start.
 
         A stand-in's phases and stages go round one way only. There the fit overshoots, further
         with each turn, if the weight is over about twice the steps from one such event to the next.
         """
-        share = 1.0 if is_slow else min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
+        share = 1.0 if is_early else min(max(0.0, (progress - 0.3) / 0.4), 1.0) ** 2
         cycling = spacing * (1 - 1 / dilution)  # such events in a step
         return self.slope_weight * share / max(1.0, cycling * _USUAL_SLOPE_WEIGHT / 2)
 

@@ -10,7 +10,7 @@ from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
-from qnet.learn.difficulty import is_slow_to_learn, needs_direct_solve
+from qnet.learn.difficulty import needs_direct_solve, needs_early_slopes
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.fitting_process import Hosted
@@ -63,7 +63,7 @@ class ByEvents:
         self._spacing = hparams.spacing_on(network) * thinning
         self._trace_length = max(hparams.trace_length / thinning, 1.0)
         self.epochs = hparams.epochs * min(self._spacing, 2)
-        self._is_slow, self._solves = is_slow_to_learn(network), needs_direct_solve(network)
+        self._is_early, self._solves = needs_early_slopes(network), needs_direct_solve(network)
         # These two are in the system's own events, between which a stand-in has others.
         burn_in = round(hparams.burn_in * hparams.spacing_on(network) * dilution(network))
         memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
@@ -130,7 +130,7 @@ class ByEvents:
 
     def slope_weight_at(self, progress: float) -> float:
         diluted = dilution(self._network)
-        return self._hparams.slope_weight_at(progress, self._is_slow, self._spacing, diluted)
+        return self._hparams.slope_weight_at(progress, self._is_early, self._spacing, diluted)
 
     def direct_step(self, batch: EventBatch, data: CriticData) -> Singles | float:
         if not self._solves:
