@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints, Singles
+from qnet.arrays import Floats, Ints, Records, Singles
 from qnet.compiled import lanes
 from qnet.compiled.kernel import inline
 from qnet.compiled.lanes import TOGETHER, WIDTH
@@ -110,14 +110,16 @@ def move_anchor(critic: Critic) -> float:
 @inline
 def value_change(critic: Critic, state: State) -> float:
     """h at this state, less h at the anchor."""
-    n_changed = _list_changes(critic, state)
+    n_changed = changes_to(critic, state)
     return _network_part(critic, critic.counts, n_changed) + _other_parts(critic, n_changed)
 
 
 @inline
-def queue_change(critic: Critic, state: State, changes: Floats, place: int) -> None:
-    """Set `changes[place]` to the `value_change`, by the time that `finish_queue` has run."""
-    n_changed, n = _list_changes(critic, state), critic.queue[TOGETHER]
+def queue_change(critic: Critic, n_changed: int, changes: Floats, place: int) -> None:
+    """Set `changes[place]` to the change in h that the listed changes bring, by the time that
+    `finish_queue` has run.
+    """
+    n = critic.queue[TOGETHER]
     for block in range(len(critic.anchor_sums)):
         first = _first_output(critic, block, critic.counts, n_changed)
         lanes.store(critic.queued_layers, TOGETHER * block + n, first)
@@ -144,9 +146,21 @@ def finish_queue(critic: Critic, changes: Floats) -> None:
 
 
 @inline
-def _list_changes(critic: Critic, state: State) -> int:
+def changes_to(critic: Critic, state: State) -> int:
+    """List the counts in which this state differs from the anchor. Returns how many."""
     fill_counts(critic.inputs, state, critic.counts)
     return list_changes(critic.net, critic.counts, critic.anchor)
+
+
+@inline
+def changes_by(critic: Critic, steps: Records, row: int) -> int:
+    """The same for the state that is a row of steps away from the anchor."""
+    n_changed = 0
+    while n_changed < steps.shape[1] and steps[row, n_changed].amount:
+        i = critic.net.changed[n_changed] = steps[row, n_changed].index
+        critic.counts[i] = critic.anchor[i] + steps[row, n_changed].amount
+        n_changed += 1
+    return n_changed
 
 
 @inline

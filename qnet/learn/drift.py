@@ -18,17 +18,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Floats, Ints, Records
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
-from qnet.learn.critic import Critic, finish_queue, move_anchor, queue_change, value_change
-from qnet.model.dynamics import NONE, Dynamics, dynamics_of, tallied_counters
+from qnet.learn.critic import (
+    Critic,
+    changes_by,
+    changes_to,
+    finish_queue,
+    move_anchor,
+    queue_change,
+    value_change,
+)
+from qnet.model.dynamics import NONE, Dynamics, dynamics_of, padded, tallied_counters
 from qnet.model.events import add, past_guards
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import State, copy, new_state, release, whole
 from qnet.policies.allocator import allocate, dispatch, first_arriving
-from qnet.policies.counts import fill_counts
+from qnet.policies.counts import fill_counts, inputs_of
 from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
 
@@ -41,6 +49,7 @@ class Terms(NamedTuple):
     prices: Floats  # of the tallied counters
     needs: Ints  # for each transition, a slot without which it cannot happen under any decision
     twins: Ints  # for each outcome, the first that changes h alike
+    steps: Records  # each outcome's change of the critic's counts; no columns unless it is fixed
 
 
 class Lookahead(NamedTuple):
@@ -90,7 +99,19 @@ def _terms(network: Network) -> Terms:
     )
     twins = np.array([firsts.setdefault(change, row) for row, change in enumerate(lasting)])
     prices = np.array([counter.cost for counter in tallied_counters(table)], np.float64)
-    return Terms(holding_costs, slot_costs, prices, needs[model.transitions["driver"]], twins)
+    drivers = model.transitions["driver"]
+    return Terms(holding_costs, slot_costs, prices, needs[drivers], twins, _steps(network))
+
+
+def _steps(network: Network) -> Records:
+    """They are fixed where no decision follows an outcome, and each count is just a slot."""
+    table, changes = table_of(network), dynamics_of(network).changes.tolist()
+    inputs = inputs_of(network, hidden=True)
+    if not table.preemptive or table.junctions or len(inputs.terms):
+        return padded({}, len(changes))
+    counted = range(inputs.first, inputs.first + inputs.length)
+    steps = ({counted.index(n): by for n, by in row if by and n in counted} for row in changes)
+    return padded(dict(enumerate(steps)), len(changes))
 
 
 @inline
@@ -169,20 +190,33 @@ def _fixed_drift(model: Dynamics, ahead: Lookahead, state: State, rng: Stream) -
 @inline
 def _queue_jump(model: Dynamics, ahead: Lookahead, state: State, outcome: int, rng: Stream) -> None:
     """Have the change in h that an outcome brings worked out, unless a twin's already is."""
-    trial, twin = ahead.trial, ahead.terms.twins[outcome]
+    twin = ahead.terms.twins[outcome]
     if math.isnan(ahead.changes[twin]):
-        if not model.preemptive:
-            copy(state.slots, trial.slots)
-        add(model.changes, outcome, 1.0, trial.slots)
-        is_routed = first_arriving(model.moves, trial) != NONE
-        _decide(model, ahead, rng)
-        ahead.move_costs[twin] = _cost_of_moves(ahead)
-        queue_change(ahead.critic, trial, ahead.changes, twin)
-        if model.preemptive and is_routed:
-            copy(state.slots, trial.slots)
-            release(model, trial, whole(trial))
-        elif model.preemptive:
-            add(model.changes, outcome, -1.0, trial.slots)
+        if ahead.terms.steps.shape[1]:
+            n_changed = changes_by(ahead.critic, ahead.terms.steps, outcome)
+        else:
+            n_changed = _changes_after_deciding(model, ahead, state, outcome, rng)
+        queue_change(ahead.critic, n_changed, ahead.changes, twin)
+
+
+@inline
+def _changes_after_deciding(
+    model: Dynamics, ahead: Lookahead, state: State, outcome: int, rng: Stream
+) -> int:
+    trial = ahead.trial
+    if not model.preemptive:
+        copy(state.slots, trial.slots)
+    add(model.changes, outcome, 1.0, trial.slots)
+    is_routed = first_arriving(model.moves, trial) != NONE
+    _decide(model, ahead, rng)
+    ahead.move_costs[ahead.terms.twins[outcome]] = _cost_of_moves(ahead)
+    n_changed = changes_to(ahead.critic, trial)
+    if model.preemptive and is_routed:
+        copy(state.slots, trial.slots)
+        release(model, trial, whole(trial))
+    elif model.preemptive:
+        add(model.changes, outcome, -1.0, trial.slots)
+    return n_changed
 
 
 @inline

@@ -195,15 +195,21 @@ def iteration(size):
         partial(np.matmul, matrix, matrix),
         turns=30,
     )
-    # Each state, its two arrivals, and a completion from each class with jobs. Only the second
-    # layer's arithmetic is counted.
+    # Each state, its two arrivals, and a completion from each class with jobs.
     evaluations = 3 * len(jobs) + np.count_nonzero(jobs)
-    peak = len(matrix) ** 3 / product_seconds
+    # A count costs three rows of the first layer and one of the last. A state has all that are not
+    # 0, an arrival changes one, and a completion one or two.
+    counts = 2 * len(jobs) + ((jobs > 0) @ (2 + network.routing.sum(axis=1))).sum()
+    second_layer = 2 * evaluations * hparams.width**2
+    # For each unit, two activations of six operations and the output's multiply-add.
+    operations = second_layer + (14 * evaluations + 8 * counts) * hparams.width
+    peak = 2 * len(matrix) ** 3 / product_seconds
     return {
         "bytes moved": pool.bytes / 20,
         "workers' time over the learner's": pool.seconds / learner,
-        "critic's rate over the matrix product's": evaluations * hparams.width**2 / seconds / peak,
-        "matrix product, GFLOP/s": 2 * peak / 1e9,
+        "critic's rate over the matrix product's": operations / seconds / peak,
+        "the same for its second layer alone": second_layer / seconds / peak,
+        "matrix product, GFLOP/s": peak / 1e9,
     }
 
 

@@ -50,16 +50,18 @@ def test_the_drift_is_the_generator_matrix_applied_to_the_critic(seed):
     assert visits.costs == pytest.approx(states ** (1 + network.quadratic) @ network.holding_costs)
 
 
+@pytest.mark.parametrize("preemptive", [False, True])
 @settings(max_examples=40)
 @given(seeds)
-def test_without_preemption_each_event_is_followed_by_the_policys_decision(seed):
-    network, rng = random_network(seed, servers=3, preemptive=False), np.random.default_rng(seed)
+def test_the_drift_sums_each_event_and_any_decision_that_follows_it(preemptive, seed):
+    network = random_network(seed, servers=1 if preemptive else 3, preemptive=preemptive)
+    rng = np.random.default_rng(seed)
     value = random_value(network, rng)
     policy = neural_policy(network, random_actor(network, rng), "learned", "greedy")
     oracle = Oracle(network, policy)
 
     def decided(jobs, busy):
-        return oracle.ask(jobs[None], busy[None])[0].astype(int)
+        return oracle.ask(jobs[None], busy[None] * (not preemptive))[0].astype(int)
 
     jobs, busy = random_state(network, rng)
     busy = decided(jobs, busy)
