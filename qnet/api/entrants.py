@@ -50,7 +50,7 @@ def read_entrants(
                 raise InputError(f'a rule keeps its name; give "{rule}" without the name "{label}"')
             chosen = [*(chosen or ()), rule]
         else:
-            saved = open_saved(item, spec)
+            saved = open_saved(item, spec).to_measure()
             kind: Any = "run" if saved.run else "rule file"
             guest = Guest(
                 label or saved.policy.name, kind, saved.policy, saved.run, saved.rule_file

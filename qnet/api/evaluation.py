@@ -102,7 +102,7 @@ def evaluate(
 
     Here and wherever else a run is taken, a rule file may take its place. That needs the spec.
     """
-    opened = open_saved(run, spec)
+    opened = open_saved(run, spec).to_measure()
     spec, saved = opened.spec, opened.policy
     how = evaluation_on(spec.network, options)
     with open_workers(how.workers, how.ray) as workers:

@@ -87,7 +87,7 @@ def explain(
     A rule file, with its spec, is put in words and measured as it stands. Options are as for
     `evaluate`, but the search and all measurements share `minutes`.
     """
-    started, saved = time.monotonic(), open_saved(run, spec)
+    started, saved = time.monotonic(), open_saved(run, spec).to_measure()
     network, how = saved.spec.network, evaluation_on(saved.spec.network, options)
     check_settings(wanted := _Length(lines))
     if not deciders(network):

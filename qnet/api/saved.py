@@ -32,13 +32,18 @@ class Saved:
     run: Run | None = None
     rule_file: RuleFile | None = None
 
+    def to_measure(self) -> "Saved":
+        """With a run's critic, which shortens a measurement."""
+        if self.run is None:
+            return self
+        return replace(self, policy=with_control_variate(self.policy, self.run, self.spec.network))
+
 
 def open_saved(source: str | Path, spec: SpecLike | None = None) -> Saved:
     if not _is_rule_file(source):
         run = open_run(source)
         system = run.spec if spec is None else load(spec)
-        policy = with_control_variate(read_policy(run, system.network), run, system.network)
-        return Saved(run.path, system, policy, run)
+        return Saved(run.path, system, read_policy(run, system.network), run)
     if spec is None:
         read_text(source)  # a wrong path is the likelier fault
         raise InputError(
