@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from qnet.api.evaluation import Evaluation
 from qnet.learn.presets import PRESETS
+from qnet.measure.control_variate import KEPT
 from qnet.measure.ensemble import CHAINS
 from qnet.measure.measure import least_events, warm_up_events
 from qnet.model.features import table_of
@@ -16,6 +17,7 @@ from qnet.tune.terms import has_terms
 _SEARCH_SHARE = 0.2  # of training's work
 _INTRICATE = 4  # times that, where rules have terms to tune, or race on clocks
 _LONG = 2**26  # events
+_WITH_DRIFTS, _ON_CLOCKS = 1.4, 2  # the time of an event, in that of a plain one
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Closing:
     network: Network
     how: Evaluation
     effort: float  # of the search, as a share of its usual budget
+    is_strict: bool  # whether the user set the precision, which then holds for the rule too
 
     def seconds(self, pace: float, workers: int) -> float:
         """Roughly how long it takes, where an event under the policy takes `pace` seconds."""
@@ -32,13 +35,14 @@ class Closing:
         # The noise of a sum of stations falls with their number.
         plain = max(least, relaxation / (network.n_stations * how.precision**2))
         warm_up = CHAINS * warm_up_events(relaxation)
-        own = warm_up + (2 * plain if table_of(network).clocked else 1.2 * max(least, plain / 20))
+        controlled = _WITH_DRIFTS * max(least, plain * KEPT**2)
+        own = warm_up + (_ON_CLOCKS * plain if table_of(network).clocked else controlled)
         rule = (warm_up + plain) * event_seconds(network) / workers
         measuring = min(own * pace, how.seconds) + min(rule, how.seconds)
         return measuring + self.effort * USUAL_BUDGET / workers
 
 
-def plan_closing(network: Network, how: Evaluation, share: float) -> Closing:
+def plan_closing(network: Network, how: Evaluation, share: float, is_strict: bool) -> Closing:
     """For a training that has this `share` of a fresh one's work.
 
     Where batches would be very long, each chain is one: chains are independent at any length.
@@ -49,4 +53,4 @@ def plan_closing(network: Network, how: Evaluation, share: float) -> Closing:
     training = PRESETS["default"].length_on(network) * (0.05 + 0.014 * network.n_activities)
     is_intricate = has_terms(network) or table_of(network.for_costs).clocked
     budget = _SEARCH_SHARE * share * training * (_INTRICATE if is_intricate else 1)
-    return Closing(network, how, min(budget / USUAL_BUDGET, 1.0))
+    return Closing(network, how, min(budget / USUAL_BUDGET, 1.0), is_strict)

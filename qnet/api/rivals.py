@@ -26,6 +26,7 @@ from qnet.tune.search import FINAL, Search
 from qnet.tune.terms import has_terms, tune_terms
 
 LEAST_MINUTES = 0.025  # for measuring a policy, however late its turn comes
+_GAP_PRECISION, _LOOSEST = 0.1, 0.05  # of a rule's gap to the policy, and of its cost
 _DOUBT = re.compile("within its budget the search|the best rule may be")  # that it is the best
 
 # A budget too small for all the rules is spent on these first.
@@ -73,16 +74,21 @@ def best_rule(
     tentative: bool = False,
     known: Policy | None = None,
     effort: float = 1.0,
+    beside: float | None = None,
 ) -> tuple[Measurement | None, tuple[str, ...]]:
     """Its measurement, on a sample that played no part in choosing it, and any warnings.
 
     `how.minutes`, if set, covers both the search and the measurement. A rule that is `known` to be
-    good joins the last race. `effort` is a share of the usual budget.
+    good joins the last race. `effort` is a share of the usual budget. A rule that is far from the
+    cost that it is to stand `beside` is measured less precisely.
     """
     started, network = time.monotonic(), spec.network
     search = Search(network, how.seed, workers, progress, how.minutes, effort)
     rules = list(default_rules(search).values())
     ranked = search.rank(FINAL, _finalists(network, rules, known), lambda policy: policy)
+    if beside is not None and (cost := search.winning_costs.get(FINAL)):
+        enough = min(_GAP_PRECISION * abs(1 - beside / cost), _LOOSEST)
+        how = replace(how, precision=max(how.precision, enough))
     deadline = (started if how.minutes else time.monotonic()) + how.seconds
     unmeasured: dict[str, NotConvergedError] = {}
     result = None

@@ -8,7 +8,7 @@ from typing import Any
 
 from qnet.api.closing import Closing, plan_closing
 from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rivals import best_rule, chosen_rule, recorded_choice
+from qnet.api.rivals import LEAST_MINUTES, best_rule, chosen_rule, recorded_choice
 from qnet.api.specs import SpecLike, load
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
@@ -31,7 +31,6 @@ from qnet.runs.stored_policy import read_policy
 from qnet.settings import names_of, option_name, overridden, settings_from
 from qnet.spec.reader import Spec
 
-_LEAST_MEASURING_MINUTES = 0.025
 _UNCOUNTED_MINUTES = 0.02  # that a measurement takes to set out, and the command to end
 _POLICYS_SHARE = 0.5  # of the time that is left; the rules must be raced as well
 
@@ -99,8 +98,9 @@ def train(
             minutes = None if "kept_iteration" in run.record else hparams.minutes
             stored = {"seed": hparams.seed, "precision": run.record.get("precision")}
             how = settings_from(Evaluation, vars(how) | stored)
+            is_strict = bool(precision) or how.precision != Evaluation.precision
             share = share_of_work(run) if run.record.get("known_rule") else 1.0
-            closing = plan_closing(run.spec.network, how, share)
+            closing = plan_closing(run.spec.network, how, share, is_strict)
             closing_seconds = cache(partial(closing.seconds, workers=pool.count))
             training = TrainingRun(run, hparams, pool, progress, began, closing_seconds)
             training.complete()
@@ -169,7 +169,7 @@ def _conclude(
         if not minutes:
             return closing.how
         left = minutes - training.seconds / 60 - _UNCOUNTED_MINUTES
-        return replace(closing.how, minutes=max(share * left, _LEAST_MEASURING_MINUTES))
+        return replace(closing.how, minutes=max(share * left, LEAST_MINUTES))
 
     policy = with_control_variate(read_policy(run, training.network), run, training.network)
     report = prefixed("policy", training.report)
@@ -183,7 +183,8 @@ def _conclude(
     known = chosen_rule(run.record.get("known_rule"), run.spec, workers)
     effort = 1.0 if timed else closing.effort
     report = prefixed("rules", training.report)
-    rule, remarks = best_rule(run.spec, within(1), workers, report, timed, known, effort)
+    beside = None if closing.is_strict else learned.average_cost
+    rule, remarks = best_rule(run.spec, within(1), workers, report, timed, known, effort, beside)
     doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
     verdict = doubts[:1] or _verdict(learned, rule, training.hardly_trained)
     warnings = [*run.record.get("warnings", ()), *learned.warnings, *remarks, *verdict, *idle]

@@ -38,6 +38,7 @@ class Standings(NamedTuple):
     ranking: list[int]  # the cheapest first; as given, if time ran out before any was judged
     finished: bool
     seconds: float  # not counting compilation
+    cost: float | None = None  # the winner's, which is rough and reads low
 
 
 def rounds(entrants: int) -> int:
@@ -65,7 +66,8 @@ def race(
         if field.totals[ranking[0], TIME]:
             ranking[:left] = sorted(ranking[:left], key=field.merit)
         left = math.ceil(left / 2)
-    return Standings(ranking, on_time, time.monotonic() - field.started)
+    cost = field.merit(ranking[0])[1] if field.totals[ranking[0], TIME] else None
+    return Standings(ranking, on_time, time.monotonic() - field.started, cost)
 
 
 class _Field:

@@ -90,6 +90,7 @@ class Search:
         self.warm_up = warm_up_events(self.relaxation)
         self.tuned: dict[str, Policy] = {}  # rules that others start from
         self.terms = Terms()  # on which their candidates race
+        self.winning_costs: dict[str, float | None] = {}  # in each rule's last race
         self._budget = 60 * (minutes or _DEFAULT_MINUTES) * _SHARE_OF_MINUTES * effort
         self._by_clock = minutes is not None
         self._accounts: dict[str, _Account] = defaultdict(_Account)
@@ -151,6 +152,7 @@ class Search:
         report = prefixed(rule if rule == FINAL else f"tuning {rule}", self.progress)
         rng = self.stream(rule, account.races)
         outcome = race(self.network, policies, lengths, rng, self.workers, report)
+        self.winning_costs[rule] = outcome.cost
         account.work += least + events * price
         account.seconds += outcome.seconds
         account.tried += len(policies)

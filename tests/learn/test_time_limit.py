@@ -42,7 +42,7 @@ def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_sa
     for name, module in list(sys.modules.items()):
         if name.startswith("qnet.learn.") and vars(module).get("walk") is walk:
             monkeypatch.setattr(module, "walk", bounded)
-    monkeypatch.setattr("qnet.api.training._LEAST_MEASURING_MINUTES", 0.01)
+    monkeypatch.setattr("qnet.api.training.LEAST_MINUTES", 0.01)
     monkeypatch.setattr("qnet.learn.stages.screen", None)  # it would take hours
     lines = []
     result = qnet.train(NEARLY_FULL, minutes=0.05, progress=lines.append, **QUICK)

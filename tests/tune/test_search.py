@@ -29,6 +29,15 @@ def best(spec, **options):
     return rivals.best_rule(qnet.load(spec), Evaluation(**QUICK | options), Workers(1), silent)
 
 
+@pytest.mark.parametrize(("beside", "least", "most"), [(4.0, 0.005, 0.01), (1.0, 0.01, 0.05)])
+def test_a_rule_far_from_the_policy_is_measured_less_precisely(beside, least, most, monkeypatch):
+    shorten(monkeypatch)
+    spec = qnet.load(as_spec(network_of([0.4, 0.4], [[1, 1]])))  # 4 jobs under any order
+    rule, _ = rivals.best_rule(spec, Evaluation(), Workers(1), silent, beside=beside)
+    assert least < rule.half_width / rule.average_cost <= most
+    assert rule.average_cost == pytest.approx(4, abs=2 * rule.half_width)
+
+
 @pytest.fixture
 def events(monkeypatch):
     """The events that each raced policy has run."""
