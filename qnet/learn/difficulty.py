@@ -29,20 +29,32 @@ def default_spacing(network: Network) -> int:
 
 
 def needs_early_slopes(network: Network) -> bool:
-    """A large network's policy would follow the critic's noise, and a short run cannot wait."""
-    return _iterations_needed(network) >= _SLOW or _suits_a_short_run(network)
+    """A large network's policy would follow the critic's noise, and a quadratic h is soon found."""
+    return _iterations_needed(network) >= _SLOW or _is_nearly_quadratic(network)
+
+
+def actor_slowdown(network: Network) -> int:
+    """What the policy's learning rate is divided by.
+
+    A policy that changes faster than slow chains can follow leads them astray. And one that is sure
+    of itself before the critic is sharp stays wrong, so a run with time to spare goes at half pace.
+    """
+    has_time = _iterations_needed(network) < _SLOW and not _suits_a_short_run(network)
+    return 2 if has_time else default_spacing(network)
 
 
 def needs_direct_solve(network: Network) -> bool:
-    """Where a network soon forgets, the fit finds all of h, and the solve would only add noise."""
-    return _memory(network) >= _LONG_MEMORY
+    """Elsewhere the fit has time to find all of h, and the solve would only add noise."""
+    return _memory(network) >= _LONG_MEMORY and needs_early_slopes(network)
 
 
 def _suits_a_short_run(network: Network) -> bool:
+    return network.n_classes > _FEW_CLASSES and _is_nearly_quadratic(network)
+
+
+def _is_nearly_quadratic(network: Network) -> bool:
     """The direct solve finds most of h where rests, losses and committed servers do not bend it."""
-    if network.n_classes <= _FEW_CLASSES:
-        return False
-    is_plain = network.preemptive and not network.idling and needs_direct_solve(network)
+    is_plain = network.preemptive and not network.idling and _memory(network) >= _LONG_MEMORY
     return is_plain and has_heavy_traffic_law(network, plan_load(network))
 
 

@@ -8,7 +8,7 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, Literal
 
 from qnet.errors import InputError
-from qnet.learn.difficulty import default_iterations, default_spacing
+from qnet.learn.difficulty import actor_slowdown, default_iterations, default_spacing
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.settings import check_settings, names_of, setting
@@ -116,6 +116,9 @@ class Hyperparameters:
         """Events from one recorded state to the next."""
         return default_spacing(network) if self.experience == "events" else 1
 
+    def actor_slowdown_on(self, network: Network) -> int:
+        return actor_slowdown(network) if self.experience == "events" else 1
+
     def thinning_on(self, network: Network) -> int:
         """Of how many steps only one is evaluated.
 
@@ -141,9 +144,8 @@ class Hyperparameters:
         """Adam's jitter grows with the scale of h, and in a large network it hides the slopes."""
         return self.critic_rate * self.critic_decay(progress) / math.sqrt(spacing)
 
-    def actor_rate_at(self, progress: float, spacing: int) -> float:
-        """A policy that changes faster than slow chains can follow leads them astray."""
-        return self.actor_rate * self.decay(progress, self.actor_floor) / spacing
+    def actor_rate_at(self, progress: float, slowdown: int) -> float:
+        return self.actor_rate * self.decay(progress, self.actor_floor) / slowdown
 
     def slope_weight_at(
         self, progress: float, is_early: bool, spacing: int, dilution: float

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
+from qnet.learn.explained_variance import explained_variance
 from qnet.learn.neural.adam import Loss
 from qnet.learn.neural.networks import ActorNetwork, CriticNetwork
 from qnet.learn.rollout import Chains
@@ -33,6 +35,11 @@ class CriticData:
     values: Floats  # h before the fit, up to a constant
     weights: Floats | None  # of the squared errors in the loss; None is equal weights
     columns: Sequence[Any]  # as the critic's loss takes them
+    residuals: Floats | None = None  # of the Poisson equation, where a direct step needs them
+
+    @cached_property
+    def explained_variance(self) -> float | None:
+        return explained_variance(self.targets, self.values, self.weights)
 
 
 OwnBatch = TypeVar("OwnBatch", bound=Batch)

@@ -17,9 +17,8 @@ from qnet.compiled.random import Purpose
 from qnet.errors import NotConvergedError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.by_events import ByEvents
-from qnet.learn.explained_variance import explained_variance
 from qnet.learn.hyperparameters import Hyperparameters
-from qnet.learn.method import CriticData, Method
+from qnet.learn.method import Batch, CriticData, Method
 from qnet.learn.neural.adam import Adam, Loss
 from qnet.learn.neural.losses import ACTOR_METRICS
 from qnet.learn.paper.by_episodes import ByEpisodes
@@ -32,6 +31,9 @@ from qnet.learn.warm_start import WarmStart, rescaled
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
+
+_FIRST_FIT, _WELL_FITTED = 0.1, 0.95  # of the run, and of the targets' variance
+_MOST_MISFITS = 10  # iterations, after which the direct solve is given up
 
 METHODS: dict[str, Callable[[Network, Hyperparameters, Scales, Workers], Method[Any]]] = {
     "events": ByEvents,
@@ -53,6 +55,7 @@ class Trainer:
         self.network, self.hparams, self.workers = network, hparams, workers
         self.chains, self.scales = chains, scales
         self.iteration, self._spacing = 0, hparams.spacing_on(network)
+        self._slowdown, self._misfits = hparams.actor_slowdown_on(network), 0
         self.seen = VisitedBounds(np.zeros(len(scales.centres)), np.zeros(network.n_activities))
         self._method = method = METHODS[hparams.experience](network, hparams, scales, workers)
         rng = self._rng()
@@ -117,7 +120,7 @@ class Trainer:
             actor_metrics = self._fit_actor(advantages, progress, actor_rng)
 
             # While the critic's fit goes on: solve for its slowest errors; start the next rollout.
-            step = method.direct_step(batch, data) * self.hparams.critic_decay(progress)
+            step = self._direct_step(batch, data, progress)
             self._check_finite(self._actor)
             method.prepare_next(self.actor(), self.chains, progress)
             critic_error = critic_fit.result()
@@ -126,7 +129,7 @@ class Trainer:
 
         # Log: the row of curve.csv.
         row = {"iteration": self.iteration, "cost": batch.cost, "critic_error": critic_error}
-        explained = explained_variance(data.targets, data.values, data.weights)
+        explained = data.explained_variance
         return (
             row | actor_metrics | ({} if explained is None else {"explained_variance": explained})
         )
@@ -147,6 +150,14 @@ class Trainer:
         )
         return math.sqrt(error[0])
 
+    def _direct_step(self, batch: Batch, data: CriticData, progress: float) -> Singles | float:
+        """Large errors are quick ones, which the fit mends and the solve can feed without bound."""
+        is_misfit = progress > _FIRST_FIT and (data.explained_variance or 0.0) < _WELL_FITTED
+        self._misfits += is_misfit
+        if is_misfit or self._misfits >= _MOST_MISFITS:
+            return 0.0
+        return self._method.direct_step(batch, data) * self.hparams.critic_decay(progress)
+
     def _fit_actor(
         self, data: Sequence[Any], progress: float, rng: np.random.Generator
     ) -> dict[str, float]:
@@ -156,7 +167,7 @@ class Trainer:
         metrics = self._actor.fit(
             data,
             self._minibatches(len(data[0]), rng),
-            hparams.actor_rate_at(progress, self._spacing),
+            hparams.actor_rate_at(progress, self._slowdown),
             (
                 hparams.clip * hparams.decay(progress, hparams.clip_floor),
                 hparams.entropy_at(progress),
@@ -190,6 +201,7 @@ class Trainer:
         """All that changes. Iterations replace these arrays and never write into them."""
         return {
             "iteration": self.iteration,
+            "misfits": self._misfits,
             "actor": self._actor.state,
             "critic": self._critic.state,
             "adam_steps": np.array([self._actor.steps, self._critic.steps]),
@@ -207,7 +219,7 @@ class Trainer:
         scales = Scales(saved["centres"], saved["spreads"], float(saved["value"]), saved["prior"])
         check_scales(network, scales)
         trainer = cls(network, hparams, chains, scales, workers)
-        trainer.iteration = int(saved["iteration"])
+        trainer.iteration, trainer._misfits = int(saved["iteration"]), int(saved.get("misfits", 0))
         trainer.seen = VisitedBounds(
             *(
                 saved[key].astype(np.float64).reshape(a.shape)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +15,7 @@ from qnet.learn.rollout import Schedule, gather
 from qnet.learn.start import no_critic, prepare
 from qnet.learn.trainer import Trainer
 from qnet.policies.neural import neural_policy
+from qnet.shipped_files import SPECS
 
 
 def trainer_on(network, here, **settings):
@@ -60,6 +63,28 @@ def test_the_parameters_for_a_polynomial_add_it_to_any_critic(here):
         added = value_at(critic.export(after), counts) - value_at(critic.export(before), counts)
         n = counts[:2]
         assert added == pytest.approx(7 + linear @ n + n @ quadratic @ n, abs=1e-2)
+
+
+def test_once_training_is_under_way_a_critic_that_is_far_out_is_left_to_the_fit(here):
+    trainer = trainer_on(network_of([0.985], [[1.0]]), here, chains=64)
+    method, critic = trainer._method, trainer.value_function()
+    batch = method.roll_out_and_evaluate(trainer.actor(), critic, trainer.chains, None, 0.0)
+    data = method.targets(batch)
+    fitted = replace(data, values=0.9 * data.targets)
+    assert np.any(trainer._direct_step(batch, data, 0.0))
+    assert not np.any(trainer._direct_step(batch, data, 0.5))
+    assert np.any(trainer._direct_step(batch, fitted, 0.5))
+    for _ in range(9):
+        trainer._direct_step(batch, data, 0.5)
+    resumed = Trainer.resumed(trainer.network, trainer.hparams, trainer.checkpoint(), here)
+    assert not np.any(resumed._direct_step(batch, fitted, 0.5))
+
+
+@pytest.mark.slow
+def test_in_heavy_traffic_the_default_policy_is_near_the_optimum(folder):
+    """Dai and Gluzman give 9.970 for the optimum, and 9.998 for their policy."""
+    run = qnet.train(SPECS / "crisscross_IH.yaml", workers=1, precision=0.05).run
+    assert 9.96 < qnet.evaluate(run, method="exact").average_cost < 9.998
 
 
 def test_in_heavy_traffic_the_critic_learns_far_sooner_with_it(here, monkeypatch):

@@ -133,11 +133,10 @@ class ByEvents:
         return self._hparams.slope_weight_at(progress, self._is_early, self._spacing, diluted)
 
     def direct_step(self, batch: EventBatch, data: CriticData) -> Singles | float:
-        if not self._solves:
+        if not self._solves or data.residuals is None or data.weights is None:
             return 0.0
-        weights, *_, residuals = (part.reshape(batch.times.shape) for part in data.columns[1:])
         jobs = batch.counts[..., : self._network.n_classes]
-        lags = by_lags(jobs, residuals * self._unit, weights)
+        lags = by_lags(jobs, data.residuals, data.weights)
         workloads = np.clip(self._network.n_stations, *_WORKLOADS)
         error = self._solve(*lags, self._discount, workloads, _SOLVED_SHARE)
         return self.critic.parameters_for(error.constant, error.linear, error.quadratic)
@@ -154,7 +153,7 @@ class ByEvents:
         weights = times / (1 + sizes / (sizes.mean() or 1.0)) ** 2
         columns = batch.counts, weights / weights.mean(), *(part / self._unit for part in estimates)
         stretches = [column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns]
-        return CriticData(estimates.targets, batch.values, weights, stretches)
+        return CriticData(estimates.targets, batch.values, weights, stretches, estimates.residuals)
 
     def advantages(
         self, batch: EventBatch, fitted_critic: Callable[[], ValueFunction]
