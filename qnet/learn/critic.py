@@ -48,6 +48,7 @@ class Critic(NamedTuple):
     inputs: Inputs
     # At the anchor:
     anchor: Floats  # its counts
+    signed: Floats  # the same before their positive parts are taken, if `changes_by` needs them
     anchor_sums: Singles  # its first layer, before the activation
     anchor_gate: Singles
     slopes: Floats  # the gradient of the polynomial part
@@ -71,6 +72,7 @@ def compile_critic(network: Network, value: ValueFunction) -> Critic:
             quadratic=np.array(value.quadratic, np.float64, order="C"),
             inputs=inputs_of(network, hidden=True),
             anchor=np.zeros(size),
+            signed=np.zeros(size),
             anchor_sums=np.zeros((net.layout[0, 2], WIDTH), np.float32),
             anchor_gate=np.zeros_like(gates[0]),
             slopes=np.zeros(size),
@@ -156,10 +158,13 @@ def changes_to(critic: Critic, state: State) -> int:
 def changes_by(critic: Critic, steps: Records, row: int) -> int:
     """The same for the state that is a row of steps away from the anchor."""
     n_changed = 0
-    while n_changed < steps.shape[1] and steps[row, n_changed].amount:
-        i = critic.net.changed[n_changed] = steps[row, n_changed].index
-        critic.counts[i] = critic.anchor[i] + steps[row, n_changed].amount
-        n_changed += 1
+    for column in range(steps.shape[1]):
+        step = steps[row, column]
+        if not step.amount:  # the padding
+            break
+        i = critic.net.changed[n_changed] = step.index
+        critic.counts[i] = max(critic.signed[i] + step.amount, 0.0)
+        n_changed += critic.counts[i] != critic.anchor[i]
     return n_changed
 
 

@@ -14,11 +14,11 @@ from qnet.model.planning.timescale import relaxation_events, turnover_events
 _SLOW, _USUAL, _MOST = 350, 400, 700  # iterations
 _FEW_CLASSES = 4  # whose states recur so often that an iteration costs half as much
 _LONG_MEMORY = 1000  # events
+_SLOW_STATION, _LEAST_PACE = 4500, 0.2  # steps of the network's memory, for each station
 
 
 def default_iterations(network: Network) -> int:
-    least = 0 if _suits_a_short_run(network) else _USUAL
-    return min(max(_iterations_needed(network), least), _MOST)
+    return _USUAL if _has_time_to_spare(network) else min(_iterations_needed(network), _MOST)
 
 
 def default_spacing(network: Network) -> int:
@@ -39,17 +39,25 @@ def actor_slowdown(network: Network) -> int:
     A policy that changes faster than slow chains can follow leads them astray. And one that is sure
     of itself before the critic is sharp stays wrong, so a run with time to spare goes at half pace.
     """
-    has_time = _iterations_needed(network) < _SLOW and not _suits_a_short_run(network)
-    return 2 if has_time else default_spacing(network)
+    return 2 if _has_time_to_spare(network) else default_spacing(network)
 
 
-def needs_direct_solve(network: Network) -> bool:
-    """Elsewhere the fit has time to find all of h, and the solve would only add noise."""
-    return _memory(network) >= _LONG_MEMORY and needs_early_slopes(network)
+def solve_pace(network: Network) -> float:
+    """Of the direct solve, from 0 to 1.
+
+    Most networks need none: the fit has time to find all of h. And where each station is very slow,
+    a critic that ran far ahead of the chains would lead them off to states that it gets wrong.
+    """
+    if _memory(network) < _LONG_MEMORY or not needs_early_slopes(network):
+        return 0.0
+    steps = _memory(network) / (network.n_stations * default_spacing(network))
+    return min(max(_SLOW_STATION / steps, _LEAST_PACE), 1.0)
 
 
-def _suits_a_short_run(network: Network) -> bool:
-    return network.n_classes > _FEW_CLASSES and _is_nearly_quadratic(network)
+def _has_time_to_spare(network: Network) -> bool:
+    """Whether it gets more iterations than its memory calls for, since few would not do."""
+    suits_a_short_run = network.n_classes > _FEW_CLASSES and _is_nearly_quadratic(network)
+    return _iterations_needed(network) < _SLOW and not suits_a_short_run
 
 
 def _is_nearly_quadratic(network: Network) -> bool:

@@ -36,7 +36,7 @@ from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import State, copy, new_state, release, whole
 from qnet.policies.allocator import allocate, dispatch, first_arriving
-from qnet.policies.counts import fill_counts, inputs_of
+from qnet.policies.counts import fill_above, fill_counts, signed_changes
 from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
 
@@ -104,14 +104,12 @@ def _terms(network: Network) -> Terms:
 
 
 def _steps(network: Network) -> Records:
-    """They are fixed where no decision follows an outcome, and each count is just a slot."""
-    table, changes = table_of(network), dynamics_of(network).changes.tolist()
-    inputs = inputs_of(network, hidden=True)
-    if not table.preemptive or table.junctions or len(inputs.terms):
-        return padded({}, len(changes))
-    counted = range(inputs.first, inputs.first + inputs.length)
-    steps = ({counted.index(n): by for n, by in row if by and n in counted} for row in changes)
-    return padded(dict(enumerate(steps)), len(changes))
+    """They are fixed where no decision follows an outcome."""
+    table, rows = table_of(network), dynamics_of(network).changes.tolist()
+    if not table.preemptive or table.junctions:
+        return padded({}, len(rows))
+    changes = ({slot: by for slot, by in row if by} for row in rows)
+    return padded(dict(enumerate(signed_changes(network, changes))), len(rows))
 
 
 @inline
@@ -163,6 +161,7 @@ def _fixed_drift(model: Dynamics, ahead: Lookahead, state: State, rng: Stream) -
     copy(state.slots, trial.slots)
     if model.preemptive:
         release(model, trial, whole(trial))
+        fill_above(ahead.critic.inputs, trial, ahead.critic.signed, -math.inf)
     for t in range(len(model.transitions)):
         if state.slots[ahead.terms.needs[t]] > 0:
             for row in range(model.transitions[t].first, model.transitions[t].last):

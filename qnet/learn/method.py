@@ -36,6 +36,7 @@ class CriticData:
     weights: Floats | None  # of the squared errors in the loss; None is equal weights
     columns: Sequence[Any]  # as the critic's loss takes them
     residuals: Floats | None = None  # of the Poisson equation, where a direct step needs them
+    is_astray: bool = False  # whether the critic foresees a cost far below that of the chains
 
     @cached_property
     def explained_variance(self) -> float | None:

@@ -151,8 +151,9 @@ class Trainer:
         return math.sqrt(error[0])
 
     def _direct_step(self, batch: Batch, data: CriticData, progress: float) -> Singles | float:
-        """Large errors are quick ones, which the fit mends and the solve can feed without bound."""
-        is_misfit = progress > _FIRST_FIT and (data.explained_variance or 0.0) < _WELL_FITTED
+        """The solve can feed large errors without bound, where the fit alone would mend them."""
+        is_far_out = data.is_astray or (data.explained_variance or 0.0) < _WELL_FITTED
+        is_misfit = progress > _FIRST_FIT and is_far_out
         self._misfits += is_misfit
         if is_misfit or self._misfits >= _MOST_MISFITS:
             return 0.0

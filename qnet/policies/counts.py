@@ -6,6 +6,8 @@ features added. Those that a dispatcher cannot see come after all the others, an
 them.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -66,6 +68,20 @@ def signed_counts(network: Network, slots: Floats) -> Floats:
     return np.concatenate([slots[..., _run(table)], *(each[..., None] for each in derived)], -1)
 
 
+def signed_changes(network: Network, changes: Iterable[Change]) -> Iterator[Change]:
+    """What each change of the slots adds to those counts."""
+    table, readers = table_of(network), defaultdict(list)
+    for count, row in enumerate([*({slot: 1.0} for slot in _run(table)), *_rows(table, True)]):
+        for slot, weight in row.items():
+            readers[slot].append((count, weight))
+    for change in changes:
+        steps: dict[int, float] = defaultdict(float)
+        for slot, amount in change.items():
+            for count, weight in readers[slot]:
+                steps[count] += weight * amount
+        yield {count: step for count, step in steps.items() if step}
+
+
 def empty_counts(network: Network) -> Floats:
     """The greatest of each such count in the empty network, at any time of its period."""
     return signed_counts(network, table_of(network).empty_states()).max(axis=0)
@@ -83,10 +99,15 @@ def _rows(table: Table, hidden: bool) -> list[Change]:
 
 @inline
 def fill_counts(inputs: Inputs, state: State, counts: Floats) -> None:
+    fill_above(inputs, state, counts, 0.0)
+
+
+@inline
+def fill_above(inputs: Inputs, state: State, counts: Floats, floor: float) -> None:
     for i in range(inputs.length):
         counts[i] = state.slots[inputs.first + i]
     for row in range(len(inputs.start) - 1):
-        counts[inputs.length + row] = _derived_count(inputs, state, row)
+        counts[inputs.length + row] = max(_derived_count(inputs, state, row), floor)
 
 
 @inline
@@ -104,4 +125,4 @@ def _derived_count(inputs: Inputs, state: State, row: int) -> float:
     count = 0.0
     for i in range(inputs.start[row], inputs.start[row + 1]):
         count += inputs.weights[i] * state.slots[inputs.terms[i]]
-    return max(count, 0.0)
+    return count

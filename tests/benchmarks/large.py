@@ -13,10 +13,13 @@ ledger, rows, drawn = Ledger(__doc__, "large"), [], large_networks(FIRST_SEED)
 lines = [(f"line-{3 * size}", as_spec(six_class_line(size))) for size in (20, 40)]
 for job, system in [("bank", spec("bank")), next(drawn), next(drawn), *lines]:
     ledger.do(job, ledger.train_timed, job, system)
-    batches = 16 if job.startswith("line") else 50
-    ledger.do(f"{job}-fresh", ledger.evaluate, job, seed=1, precision=0.005, batches=batches)
     if run := ledger[job]:
+        # The closing measurement is on a fresh sample too, and often precise enough.
+        precision, batches = 0.01 if job == "bank" else 0.005, 16 if "line" in job else 50
+        if run["half_width"] > precision * run["cost"]:
+            options = {"seed": 1, "precision": precision, "batches": batches}
+            ledger.do(f"{job}-fresh", ledger.evaluate, job, **options)
         rule = run["best_rule"], f"{run['best_rule_cost']:.4g}"
         effort = f"{run['seconds']:.0f}", f"{run['bytes'] / 1e9:.1f}"
-        rows.append([job, written(ledger[f"{job}-fresh"]), *rule, *effort])
+        rows.append([job, written(ledger[f"{job}-fresh"] or run), *rule, *effort])
 print(markdown(["system", "learned", "best rule", "its cost", "seconds", "GB"], rows))

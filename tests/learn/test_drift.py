@@ -54,7 +54,7 @@ def test_the_drift_is_the_generator_matrix_applied_to_the_critic(seed):
 @settings(max_examples=40)
 @given(seeds)
 def test_the_drift_sums_each_event_and_any_decision_that_follows_it(preemptive, seed):
-    network = random_network(seed, servers=1 if preemptive else 3, preemptive=preemptive)
+    network = random_network(seed, servers=3, preemptive=preemptive)
     rng = np.random.default_rng(seed)
     value = random_value(network, rng)
     policy = neural_policy(network, random_actor(network, rng), "learned", "greedy")

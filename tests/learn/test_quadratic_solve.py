@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_layers import value_at
-from random_networks import network_of, two_classes
+from random_networks import network_of, six_class_line, two_classes
 
 import qnet
 from qnet.learn.default.estimators import event_targets
@@ -14,6 +14,7 @@ from qnet.learn.presets import hyperparameters_from
 from qnet.learn.rollout import Schedule, gather
 from qnet.learn.start import no_critic, prepare
 from qnet.learn.trainer import Trainer
+from qnet.model.table import PRESENT
 from qnet.policies.neural import neural_policy
 from qnet.shipped_files import SPECS
 
@@ -75,9 +76,19 @@ def test_once_training_is_under_way_a_critic_that_is_far_out_is_left_to_the_fit(
     assert not np.any(trainer._direct_step(batch, data, 0.5))
     assert np.any(trainer._direct_step(batch, fitted, 0.5))
     for _ in range(9):
-        trainer._direct_step(batch, data, 0.5)
+        assert not np.any(trainer._direct_step(batch, replace(fitted, is_astray=True), 0.5))
     resumed = Trainer.resumed(trainer.network, trainer.hparams, trainer.checkpoint(), here)
     assert not np.any(resumed._direct_step(batch, fitted, 0.5))
+
+
+@pytest.mark.slow
+def test_a_long_line_near_a_load_of_one_does_not_lead_its_chains_astray(here):
+    line = six_class_line(7)
+    trainer = trainer_on(replace(line, arrival_rates=1.05 * line.arrival_rates), here)
+    first = trainer.chains.slots[:, PRESENT].mean()
+    costs = [trainer.iterate(i / 700)["cost"] for i in range(100)]
+    jobs = trainer.chains.slots[:, PRESENT].mean()
+    assert jobs < 0.9 * first and np.mean(costs[-20:]) == pytest.approx(jobs, rel=0.1)
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def test_only_a_network_that_gets_fewer_iterations_than_it_needs_is_spaced():
 def test_a_network_whose_jobs_all_lose_patience_needs_fewer_iterations():
     bank = qnet.load(SPECS / "bank.yaml").network
     one_stays = replace(bank, abandonment_rates=bank.abandonment_rates * (np.arange(13) != 5))
-    assert Hyperparameters().length_on(bank) == 400 < Hyperparameters().length_on(one_stays)
+    assert Hyperparameters().length_on(bank) < 400 < Hyperparameters().length_on(one_stays)
 
 
 @pytest.mark.parametrize(("classes", "thinning"), [(3, 1), (11, 1), (12, 2), (24, 4)])

@@ -10,7 +10,7 @@ from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
-from qnet.learn.difficulty import needs_direct_solve, needs_early_slopes
+from qnet.learn.difficulty import needs_early_slopes, solve_pace
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.fitting_process import Hosted
@@ -34,6 +34,7 @@ from qnet.policies.policy import Policy
 _STRIDE = 4  # the actor needs fewer states than the critic
 _WORKLOADS = 10, 24  # the fewest and the most for the direct solve, which takes one a station
 _SOLVED_SHARE = 0.025  # in each iteration, since its sample is noisy
+_ASTRAY = 0.8  # the average cost by the critic, over the holding cost that the chains meet
 _OUTLIER = 3
 _FEW_SERVERS = 8  # busy on average, so that an event is a fair part of a service
 _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow to bias it
@@ -63,7 +64,8 @@ class ByEvents:
         self._spacing = hparams.spacing_on(network) * thinning
         self._trace_length = max(hparams.trace_length / thinning, 1.0)
         self.epochs = hparams.epochs * min(self._spacing, 2)
-        self._is_early, self._solves = needs_early_slopes(network), needs_direct_solve(network)
+        self._is_early = needs_early_slopes(network)
+        self._solved_share = _SOLVED_SHARE * solve_pace(network)
         # These two are in the system's own events, between which a stand-in has others.
         burn_in = round(hparams.burn_in * hparams.spacing_on(network) * dilution(network))
         memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
@@ -133,12 +135,12 @@ class ByEvents:
         return self._hparams.slope_weight_at(progress, self._is_early, self._spacing, diluted)
 
     def direct_step(self, batch: EventBatch, data: CriticData) -> Singles | float:
-        if not self._solves or data.residuals is None or data.weights is None:
+        if not self._solved_share or data.residuals is None or data.weights is None:
             return 0.0
         jobs = batch.counts[..., : self._network.n_classes]
         lags = by_lags(jobs, data.residuals, data.weights)
         workloads = np.clip(self._network.n_stations, *_WORKLOADS)
-        error = self._solve(*lags, self._discount, workloads, _SOLVED_SHARE)
+        error = self._solve(*lags, self._discount, workloads, self._solved_share)
         return self.critic.parameters_for(error.constant, error.linear, error.quadratic)
 
     def targets(self, batch: EventBatch) -> CriticData:
@@ -153,7 +155,15 @@ class ByEvents:
         weights = times / (1 + sizes / (sizes.mean() or 1.0)) ** 2
         columns = batch.counts, weights / weights.mean(), *(part / self._unit for part in estimates)
         stretches = [column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns]
-        return CriticData(estimates.targets, batch.values, weights, stretches, estimates.residuals)
+        is_astray = batch.cost < _ASTRAY * np.average(costs, weights=times)
+        return CriticData(
+            estimates.targets,
+            batch.values,
+            weights,
+            stretches,
+            estimates.residuals,
+            bool(is_astray),
+        )
 
     def advantages(
         self, batch: EventBatch, fitted_critic: Callable[[], ValueFunction]
