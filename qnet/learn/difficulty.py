@@ -14,7 +14,7 @@ from qnet.model.planning.timescale import relaxation_events, turnover_events
 _SLOW, _USUAL, _MOST = 350, 400, 700  # iterations
 _FEW_CLASSES = 4  # whose states recur so often that an iteration costs half as much
 _LONG_MEMORY = 1000  # events
-_SLOW_STATION, _LEAST_PACE = 4500, 0.2  # steps of the network's memory, for each station
+_FULL_PACE_STEPS, _LEAST_PACE = 30_000, 0.2  # the first is a memory, in recorded steps
 
 
 def default_iterations(network: Network) -> int:
@@ -45,13 +45,13 @@ def actor_slowdown(network: Network) -> int:
 def solve_pace(network: Network) -> float:
     """Of the direct solve, from 0 to 1.
 
-    Most networks need none: the fit has time to find all of h. And where each station is very slow,
+    Most networks need none: the fit has time to find all of h. And where the chains are very slow,
     a critic that ran far ahead of the chains would lead them off to states that it gets wrong.
     """
     if _memory(network) < _LONG_MEMORY or not needs_early_slopes(network):
         return 0.0
-    steps = _memory(network) / (network.n_stations * default_spacing(network))
-    return min(max(_SLOW_STATION / steps, _LEAST_PACE), 1.0)
+    steps = _memory(network) / default_spacing(network)
+    return min(max(_FULL_PACE_STEPS / steps, _LEAST_PACE), 1.0)
 
 
 def _has_time_to_spare(network: Network) -> bool:

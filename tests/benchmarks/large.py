@@ -13,7 +13,9 @@ ledger, rows, drawn = Ledger(__doc__, "large"), [], large_networks(FIRST_SEED)
 lines = [(f"line-{3 * size}", as_spec(six_class_line(size))) for size in (20, 40)]
 for job, system in [("bank", spec("bank")), next(drawn), next(drawn), *lines]:
     ledger.do(job, ledger.train_timed, job, system)
-    if run := ledger[job]:
+    if (run := ledger[job]) and "failure" in run:
+        rows.append([job, written(run), "", "", "", ""])
+    elif run:
         # The closing measurement is on a fresh sample too, and often precise enough.
         precision, batches = 0.01 if job == "bank" else 0.005, 16 if "line" in job else 50
         if run["half_width"] > precision * run["cost"]:
