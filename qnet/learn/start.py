@@ -8,6 +8,7 @@ import numpy as np
 from qnet.arrays import Floats, Singles
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
+from qnet.learn.difficulty import within_reach
 from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
 from qnet.learn.prior import stable_scores, staying_bonus
 from qnet.learn.rollout import Chains, Schedule, gather
@@ -62,7 +63,7 @@ def prepare(
     The first policy is `actor`, or else it draws by the prior.
     """
     plan = plan_load(network)
-    relaxation = relaxation_events(network, plan)
+    relaxation, _ = within_reach(relaxation_events(network, plan), hparams.spacing_on(network))
     prior = stable_scores(network, plan) if prior is None else prior
     first = actor or first_actor(network, prior)
     policy = neural_policy(network, first, "first", "greedy" if actor else "redrawn")

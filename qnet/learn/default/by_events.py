@@ -10,7 +10,7 @@ from qnet.arrays import Floats, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
-from qnet.learn.difficulty import needs_early_slopes, solve_pace
+from qnet.learn.difficulty import needs_early_slopes, solve_pace, within_reach
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
 from qnet.learn.neural.fitting_process import Hosted
@@ -66,9 +66,10 @@ class ByEvents:
         self.epochs = hparams.epochs * min(self._spacing, 2)
         self._is_early = needs_early_slopes(network)
         self._solved_share = _SOLVED_SHARE * solve_pace(network)
+        _, relaxation = within_reach(relaxation_events(network, plan), hparams.spacing_on(network))
         # These two are in the system's own events, between which a stand-in has others.
         burn_in = round(hparams.burn_in * hparams.spacing_on(network) * dilution(network))
-        memory = (relaxation_events(network, plan) + _LEAST_MEMORY) * dilution(network)
+        memory = (relaxation + _LEAST_MEMORY) * dilution(network)
         self._discount = self._spacing * hparams.discount / memory
         steps, floor = hparams.steps // thinning, hparams.probability_floor
         self._schedule = Schedule(burn_in, steps, _STRIDE // thinning, floor, self._spacing)
