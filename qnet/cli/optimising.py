@@ -8,10 +8,10 @@ import click
 import qnet
 from qnet.cli import options, output
 from qnet.cli.summaries import cost_line, truncation_line
-from qnet.estimate import Estimate
+from qnet.estimate import Estimate, saving_on
 from qnet.learn.hyperparameters import knobs
 from qnet.learn.presets import PRESETS
-from qnet.report.wording import as_flags
+from qnet.report.wording import as_flags, percent
 from qnet.settings import names_of, option_name, setting_type
 from qnet.spec.scalars import parse_boolean
 
@@ -71,8 +71,9 @@ def train(spec: str | None, name: str | None, as_json: bool, **settings: Any) ->
     if result.best_rule_cost is not None:
         cost = Estimate(result.best_rule_cost, result.best_rule_half_width or 0.0)
         rule = f"{result.best_rule} {as_flags(result.best_rule_options)}".strip()
-        has_saving = result.settled and cost.value and result.average_cost
-        saving = f"; saving {1 - result.average_cost / cost.value:.1%}" if has_saving else doubt
+        saving, own = doubt, Estimate(result.average_cost, result.half_width)
+        if result.settled and cost.value and own.value:
+            saving = f"; saving {percent(*saving_on(own, cost))}"
         output.say(f"best rule ({rule}) {cost}{saving}")
     return output.say(f"\nNext: {output.command('evaluate', '--policy', result.run)}")
 

@@ -104,7 +104,8 @@ def _policy_file(run: Run, network: Network, stage: int | None) -> Path:
             "; only rates and costs may differ, so make a run for this spec"
         )
     if stage is None:
-        if not run.policy_file.exists() and run.record["kind"] == "trained":
+        is_unfinished = run.record["kind"] == "trained" and "result" not in run.record
+        if is_unfinished and not run.policy_file.exists():
             raise InputError(
                 f"{run.policy_file} is missing, so training had not begun; "
                 f"continue it with {run.resume_command}"

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -133,6 +134,15 @@ def test_a_settings_file_is_checked_by_line_and_stored_in_the_run(command, folde
     assert (code, result["run"]) == (0, "run1")
     assert result.keys() >= {"average_cost", "half_width", "seconds"}
     assert (settings["actor_rate"], settings["iterations"], settings["clip"]) == (1e-3, 3, 0.2)
+
+
+def test_the_saving_that_ends_training_has_an_interval_that_holds_the_exact_one(command):
+    _, out, _ = command("train", LIGHT, "--chains", 16, "--iterations", 3, "--workers", 1)
+    rule, saving, half_width = re.search(r"best rule \((.*)\).*saving (\S+) ± (\S+)%", out).groups()
+    exactly = "--method", "exact", "--workers", 1, "--json"
+    own = command("evaluate", "--policy", "run1", *exactly)[1]["average_cost"]
+    rival = command("baseline", *rule.split(), LIGHT, *exactly)[1]["average_cost"]
+    assert abs(100 * (1 - own / rival) - float(saving)) < float(half_width) < 3
 
 
 def test_names_show_as_typed_through_a_pipe_in_a_c_locale(folder):

@@ -138,6 +138,13 @@ def test_a_failed_write_leaves_the_old_file(folder, monkeypatch):
     assert [path.read_bytes() for path in folder.iterdir()] == [b"old"]
 
 
+def test_a_finished_run_without_its_policy_is_damaged(folder):
+    run = shutil.copytree(STORED / "trained", folder / "run")
+    (run / "policy.npz").unlink()
+    with pytest.raises(qnet.InputError, match=r"policy\.npz: the run is damaged"):
+        qnet.load_policy(run)
+
+
 def test_a_newer_format_and_a_pickle_are_refused(folder):
     run = shutil.copytree(STORED / "trained", folder / "run")
     np.savez(run / "policy.npz", features=np.array([{"any": "object"}]))
