@@ -181,7 +181,8 @@ class Sample:
         largest = self.missed.amounts(self._sizes).argmax()
         kind, j = self.missed.kinds[largest], self.missed.classes[largest]
         name, jobs = network.class_names[j], network.flows[j] * self._rows[:, TIME].sum()
-        what = f'jobs of class "{name}" are rare (one in {self.events / jobs:.2g} events)'
+        gap = float(f"{self.events / jobs:.2g}")
+        what = f'jobs of class "{name}" are rare (one in {gap:g} events)'
         if kind in (WAITING, LOSS):
             what = (
                 f'spells in which class "{name}" {"is full" if kind == LOSS else "waits"} are few'
@@ -191,7 +192,7 @@ class Sample:
             times += ", set-ups or repairs" * (kind == LONG_SERVICE and bool(network.machine_keys))
             what = f'the longest {times} of class "{name}" are rare'
         if kind == STARVING:
-            what += ", and may never be served,"
+            what = f'jobs of class "{name}" (one in {gap:g} events) may never be served,'
         return name, f"{what} but can weigh heavily on the cost"
 
     def _wandering(self) -> NotConvergedError:

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from random_layers import value_at
 from random_networks import two_classes
 
 import qnet
@@ -12,7 +13,7 @@ from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.learn.training_run import stand_ins_for
 from qnet.model.features import table_of
-from qnet.policies.counts import count_size
+from qnet.policies.counts import count_size, signed_counts
 from qnet.runs.files import read_arrays
 from qnet.runs.folder import open_run
 
@@ -40,6 +41,20 @@ def test_chains_start_all_over_a_long_period_and_no_time_is_strange_to_the_polic
     handover = Trainer.fresh(network, hparams, start, here).actor().handover
     assert len(handover) == count_size(qnet.load(spec).network)
     assert (handover[-4:] >= [47, 16, 16, 16]).all()
+
+
+def test_a_closed_night_does_not_drown_the_relative_values_of_the_day(here):
+    """Far from night they are M/M/1's, in which the nth job adds n / (mu - lambda)."""
+    queue = {"station": "s", "arrival_rate": [0.5, 0], "service_rate": 1}
+    spec = {"stations": ["s"], "classes": {"a": queue}, "period": 20_000, "preemptive": True}
+    network, hparams = stand_ins(spec)[0].network, hyperparameters_from({"chains": 256})
+    trainer = Trainer.fresh(network, hparams, prepare(network, hparams, here), here)
+    for iteration in range(100):
+        trainer.iterate(iteration / 100)
+    midday = signed_counts(network, table_of(network).empty_states()[12]).clip(0)
+    job = np.eye(len(midday))[0]
+    h = [value_at(trainer.value_function(), midday + n * job) for n in range(4)]
+    assert np.diff(h) == pytest.approx([2, 4, 6], rel=0.03)
 
 
 def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qnet.arrays import Floats, Singles
+from qnet.arrays import Floats, Ints, Singles
 from qnet.learn.critic import ValueFunction
-from qnet.learn.default.estimators import average_cost, event_targets
+from qnet.learn.default.estimators import average_cost, event_targets, excess_costs
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
 from qnet.learn.difficulty import needs_early_slopes, solve_pace, within_reach
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
@@ -21,12 +21,13 @@ from qnet.learn.rollout import Chains, Choices, Schedule, gather, walk_ahead
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
 from qnet.learn.visited_bounds import VisitedBounds
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
 from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import count_size, output_size
+from qnet.policies.counts import count_size, output_size, signed_changes
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
 from qnet.policies.policy import Policy
@@ -36,6 +37,7 @@ _WORKLOADS = 10, 24  # the fewest and the most for the direct solve, which takes
 _SOLVED_SHARE = 0.025  # in each iteration, since its sample is noisy
 _ASTRAY = 0.8  # the average cost by the critic, over the holding cost that the chains meet
 _OUTLIER = 3
+_LONGEST_STEP = 4  # mean holding times, with a period
 _FEW_SERVERS = 8  # busy on average, so that an event is a fair part of a service
 _LEAST_MEMORY = 1000  # events: a quick network still gets a discount too slow to bias it
 
@@ -49,6 +51,7 @@ class EventBatch(Batch):
     values: Floats
     drifts: Floats
     choices: Choices
+    ticks: Ints | None  # with a period, the 48th of it
 
 
 class ByEvents:
@@ -121,7 +124,13 @@ class ByEvents:
         )
         times, costs, values, drifts = (array.reshape(paths, -1) for array in visits[1:])
         cost, counts = average_cost(times, costs, drifts), visits.counts.reshape(*times.shape, -1)
-        return EventBatch(cost, chains, counts, times, costs, values, drifts, choices)
+        ticks = None
+        if (table := table_of(self._network)).ring:
+            (column,) = next(signed_changes(self._network, [{table.tick: 1.0}]))
+            ticks = counts[..., column].astype(np.int64)
+            # A closed night is a few very long steps, whose noise would drown the whole day.
+            times = np.minimum(times, _LONGEST_STEP * times.mean())
+        return EventBatch(cost, chains, counts, times, costs, values, drifts, choices, ticks)
 
     def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
         policy = self._policy(actor, progress)
@@ -148,15 +157,15 @@ class ByEvents:
         """A state's weight is its mean holding time over (1 + its cost / the mean cost)^2."""
         times, costs = batch.times, batch.costs
         spans = self._spacing * times  # a recorded state stands for those up to the next
-        estimates = event_targets(
-            spans, costs, batch.values, batch.drifts, self._discount, self._trace_length
-        )
+        steps = spans, costs, batch.values, batch.drifts
+        estimates = event_targets(*steps, self._discount, self._trace_length, batch.ticks)
         # Errors grow with the state; without this the few largest states would be all that counts.
         sizes = costs + batch.counts[..., : self._network.n_classes] @ self._network.waiting_costs
         weights = times / (1 + sizes / (sizes.mean() or 1.0)) ** 2
         columns = batch.counts, weights / weights.mean(), *(part / self._unit for part in estimates)
         stretches = [column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns]
-        is_astray = batch.cost < _ASTRAY * np.average(costs, weights=times)
+        foreseen = average_cost(times, costs, batch.drifts)
+        is_astray = foreseen < _ASTRAY * np.average(costs, weights=times)
         return CriticData(
             estimates.targets,
             batch.values,
@@ -195,5 +204,5 @@ class ByEvents:
         """
         if not self._is_wary:
             return 0.0
-        residuals = batch.times * (batch.costs + batch.drifts - batch.cost)
+        residuals = batch.times * excess_costs(batch.times, batch.costs, batch.drifts, batch.ticks)
         return self._hparams.idling_penalty * float(np.std(residuals))
