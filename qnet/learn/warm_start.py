@@ -12,6 +12,8 @@ import numpy as np
 
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
+from qnet.learn.default.estimators import excess_costs
+from qnet.learn.default.time_of_day import ticks_of
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.start import no_critic
@@ -70,8 +72,9 @@ def rescaled(
         for value in (no_critic(network), critic)
     )
     mean = np.average(own.values, weights=own.times)
-    centred, costs = own.times * (own.values - mean), bare.costs + bare.drifts
-    falls = -centred @ (own.drifts - bare.drifts)
+    centred, ticks = own.times * (own.values - mean), ticks_of(network, own.counts)
+    costs = excess_costs(own.times, bare.costs, bare.drifts, ticks)
+    falls = centred @ (costs - excess_costs(own.times, own.costs, own.drifts, ticks))
     factor = max(float(centred @ costs / falls), 0.0) if falls > 0 else 0.0
     (*weights, gates), (*biases, linear) = critic.layers.weights, critic.layers.biases
     linear = linear - mean * (np.arange(len(linear)) == 0)

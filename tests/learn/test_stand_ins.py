@@ -12,6 +12,7 @@ from qnet.learn.presets import hyperparameters_from
 from qnet.learn.start import prepare
 from qnet.learn.trainer import Trainer
 from qnet.learn.training_run import stand_ins_for
+from qnet.learn.warm_start import rescaled
 from qnet.model.features import table_of
 from qnet.policies.counts import count_size, signed_counts
 from qnet.runs.files import read_arrays
@@ -53,8 +54,11 @@ def test_a_closed_night_does_not_drown_the_relative_values_of_the_day(here):
         trainer.iterate(iteration / 100)
     midday = signed_counts(network, table_of(network).empty_states()[12]).clip(0)
     job = np.eye(len(midday))[0]
-    h = [value_at(trainer.value_function(), midday + n * job) for n in range(4)]
-    assert np.diff(h) == pytest.approx([2, 4, 6], rel=0.03)
+    learned = trainer.value_function()
+    warm_started = rescaled(network, trainer.actor(), learned, trainer.chains, here)
+    for critic in learned, warm_started:
+        h = [value_at(critic, midday + n * job) for n in range(4)]
+        assert np.diff(h) == pytest.approx([2, 4, 6], rel=0.03)
 
 
 def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch):

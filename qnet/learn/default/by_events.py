@@ -10,6 +10,7 @@ from qnet.arrays import Floats, Ints, Singles
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.estimators import average_cost, event_targets, excess_costs
 from qnet.learn.default.quadratic_solve import by_lags, quadratic_error
+from qnet.learn.default.time_of_day import ticks_of
 from qnet.learn.difficulty import needs_early_slopes, solve_pace, within_reach
 from qnet.learn.hyperparameters import STRETCH, Hyperparameters
 from qnet.learn.method import Batch, CriticData
@@ -21,13 +22,12 @@ from qnet.learn.rollout import Chains, Choices, Schedule, gather, walk_ahead
 from qnet.learn.scales import Scales
 from qnet.learn.start import Start
 from qnet.learn.visited_bounds import VisitedBounds
-from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import relaxation_events
 from qnet.model.stand_in import dilution
 from qnet.parallel.workers import Workers
-from qnet.policies.counts import count_size, output_size, signed_changes
+from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES
 from qnet.policies.policy import Policy
@@ -124,10 +124,7 @@ class ByEvents:
         )
         times, costs, values, drifts = (array.reshape(paths, -1) for array in visits[1:])
         cost, counts = average_cost(times, costs, drifts), visits.counts.reshape(*times.shape, -1)
-        ticks = None
-        if (table := table_of(self._network)).ring:
-            (column,) = next(signed_changes(self._network, [{table.tick: 1.0}]))
-            ticks = counts[..., column].astype(np.int64)
+        if (ticks := ticks_of(self._network, counts)) is not None:
             # A closed night is a few very long steps, whose noise would drown the whole day.
             times = np.minimum(times, _LONGEST_STEP * times.mean())
         return EventBatch(cost, chains, counts, times, costs, values, drifts, choices, ticks)
