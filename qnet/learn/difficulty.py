@@ -49,8 +49,9 @@ def actor_slowdown(network: Network) -> int:
 
     A policy that changes faster than slow chains can follow leads them astray. And one that is sure
     of itself before the critic is sharp stays wrong, so a run with time to spare goes at half pace.
+    But only in a plain network, since elsewhere the first policy may have very far to go.
     """
-    return 2 if _has_time_to_spare(network) else default_spacing(network)
+    return 2 if _has_time_to_spare(network) and _is_plain(network) else default_spacing(network)
 
 
 def solve_pace(network: Network) -> float:
@@ -73,8 +74,12 @@ def _has_time_to_spare(network: Network) -> bool:
 
 def _is_nearly_quadratic(network: Network) -> bool:
     """The direct solve finds most of h where rests, losses and committed servers do not bend it."""
-    is_plain = network.preemptive and not network.idling and _memory(network) >= _LONG_MEMORY
-    return is_plain and has_heavy_traffic_law(network, plan_load(network))
+    return _is_plain(network) and _memory(network) >= _LONG_MEMORY
+
+
+def _is_plain(network: Network) -> bool:
+    can_switch = network.preemptive and not network.idling
+    return can_switch and has_heavy_traffic_law(network, plan_load(network))
 
 
 def _memory(network: Network) -> float:
