@@ -41,6 +41,17 @@ class NotConvergedError(QnetError):
     kind = "not_converged"
 
 
+class OutOfTimeError(NotConvergedError):
+    """A simulation needs longer than it has. A caller that goes on may warn of the `cause`."""
+
+    def __init__(self, cause: str, cure: str, details: dict[str, Any] | None = None) -> None:
+        super().__init__(f"{cause}; {cure}", details)
+        self.cause, self.cure = cause, cure
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OutOfTimeError, (self.cause, self.cure, self.details)
+
+
 class OutOfMemoryError(QnetError):
     """How the command reports a MemoryError."""
 

@@ -1,18 +1,8 @@
 """Long computations say how far they are by calling a function with a line of text."""
 
-import time
 from collections.abc import Callable
-from contextvars import ContextVar
 
 Progress = Callable[[str], None]
-
-# By the monotonic clock, where the process is there for one command.
-process_began: ContextVar[float] = ContextVar("process_began")
-
-
-def command_began() -> float:
-    """The time from which --minutes counts."""
-    return process_began.get(time.monotonic())
 
 
 class Notice(str):

@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import Field, field, fields
 from numbers import Integral, Real
 from typing import Any, TypeVar, get_args
@@ -22,21 +23,9 @@ _BOUNDS = {
 }
 
 
-def setting(default: Any, choices: Sequence[str] = (), *, alias: str = "", **bounds: float) -> Any:
-    """A field with `choices`, or with bounds named `least`, `above`, `most` or `below`.
-
-    An `alias` is a second name, which is accepted wherever the field's own is.
-    """
-    return field(default=default, metadata={"choices": choices, "bounds": bounds, "alias": alias})
-
-
-def names_of(item: Field[Any]) -> list[str]:
-    """Its own name, and then its alias if it has one."""
-    return [item.name, alias] if (alias := item.metadata.get("alias")) else [item.name]
-
-
-def fields_by_name(kind: type[Any]) -> dict[str, Field[Any]]:
-    return {name: item for item in fields(kind) for name in names_of(item)}
+def setting(default: Any, choices: Sequence[str] = (), **bounds: float) -> Any:
+    """A field with `choices`, or with bounds named `least`, `above`, `most` or `below`."""
+    return field(default=default, metadata={"choices": choices, "bounds": bounds})
 
 
 def setting_type(item: Field[Any]) -> type:
@@ -49,6 +38,19 @@ def option_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def as_flags(options: dict[str, Any]) -> str:
+    words = []
+    for key, value in options.items():
+        if isinstance(value, bool):
+            words += [option_name(key)] * value
+            continue
+        if isinstance(value, dict):
+            value = [f"{name}={count}" for name, count in value.items()]
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        words += [option_name(key), text]
+    return shlex.join(words)
+
+
 def whole(value: Any) -> Any:
     """A whole number in any form, such as 1e6, as an int. Anything else is left to be refused."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
@@ -58,15 +60,14 @@ def whole(value: Any) -> Any:
 def check_settings(settings: Any) -> None:
     """Refuse a value out of range, and make an int of each value that must be a whole number."""
     for item in fields(settings):
-        value = _checked(item, item.name, getattr(settings, item.name))
-        object.__setattr__(settings, item.name, value)
+        object.__setattr__(settings, item.name, _checked(item, getattr(settings, item.name)))
 
 
-def _checked(item: Field[Any], name: str, value: Any) -> Any:
+def _checked(item: Field[Any], value: Any) -> Any:
     if item.metadata and setting_type(item) is int:
         value = whole(value)
     if fault := setting_fault(item, value):
-        raise InputError(f"{option_name(name)} {fault}")
+        raise InputError(f"{option_name(item.name)} {fault}")
     return value
 
 
@@ -101,33 +102,8 @@ def numbers(value: Any, count: int, option: str, each: str) -> NDArray[np.float6
 
 def settings_from(kind: type[Settings], options: Mapping[str, Any]) -> Settings:
     """Settings from keyword options, of which None means the default."""
-    known, values = fields_by_name(kind), {}
-    for key, value in options.items():
-        if key not in known:
-            names = [item.name for item in known.values()]
-            raise InputError(f'there is no option "{key}"; {suggest(key, [*dict.fromkeys(names)])}')
-        if value is not None:
-            values[known[key].name] = _checked(known[key], key, value)
-    for _, fault in alias_conflicts(kind, options, option_name):
-        raise InputError(fault)
-    return kind(**values)
-
-
-def alias_conflicts(
-    kind: type[Any], options: Mapping[str, Any], written: Callable[[str], str]
-) -> Iterator[tuple[str, str]]:
-    """Each alias whose value differs from that under the setting's own name, with a message."""
-    for name, item in fields_by_name(kind).items():
-        value, own = options.get(name), options.get(item.name)
-        if name != item.name and value is not None and own is not None and value != own:
-            both = f"{written(item.name)} ({own}) and {written(name)} ({value})"
-            yield name, f"{both} are two names of one setting; keep only {written(item.name)}"
-
-
-def overridden(
-    kind: type[Any], base: Mapping[str, Any], options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """`base | options`, where an option also replaces what `base` has under its other name."""
-    known = fields_by_name(kind)
-    replaced = {name for key in options if key in known for name in names_of(known[key])}
-    return {key: value for key, value in base.items() if key not in replaced} | dict(options)
+    known = {item.name: item for item in fields(kind)}  # type: ignore[arg-type]
+    for key in (key for key in options if key not in known):
+        raise InputError(f'there is no option "{key}"; {suggest(key, known)}')
+    given = {key: value for key, value in options.items() if value is not None}
+    return kind(**{key: _checked(known[key], value) for key, value in given.items()})

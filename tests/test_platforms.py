@@ -11,11 +11,11 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
+from qnet.report.destination import destination
 
 import qnet
 from qnet.exact.box.size import box_size
 from qnet.parallel import workers
-from qnet.report.destination import destination
 from qnet.runs import files
 from qnet.runs.folder import create_run
 from qnet.shipped_files import SPECS

@@ -5,17 +5,18 @@ it is, the standard error of a difference is at most the sum of the two standard
 are tied when their intervals overlap, and the interval of a saving adds both half-widths.
 """
 
-import math
 import time
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal
 
 from qnet.api.entrants import Entrants, read_entrants
 from qnet.api.evaluation import Evaluation, assess, evaluation_on, unheeded
-from qnet.api.rivals import LEAST_MINUTES, default_rules
+from qnet.api.rivals import default_rules
 from qnet.api.rules import tuned_rule
-from qnet.api.specs import SpecLike, load
+from qnet.api.specs import SpecLike, free_losses, load_to_run
+from qnet.deadline import Deadline, seconds_left
 from qnet.errors import InputError, NotConvergedError, QnetError, UnstableError
 from qnet.estimate import Estimate, saving_on
 from qnet.exact.solve import estimated_seconds, solve
@@ -25,10 +26,11 @@ from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, prefixed, silent
 from qnet.rule_files.reader import RuleFile
-from qnet.runs.folder import Run, software_versions
+from qnet.runs.folder import Run, software_versions, stored_warnings
 from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
 from qnet.tune.search import Search
+from qnet.warning import CodedWarning, Warned, Warnings, unused_option
 
 _CHEAP_SECONDS = 30.0  # estimated, for the optimum
 _SOLVING_MINUTES = 3.0  # in case that estimate is far out
@@ -67,7 +69,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Warned):
     """`policies` starts with the optimum, if known, and ends with the rows that have no cost."""
 
     name: str
@@ -78,8 +80,9 @@ class Comparison:
     seconds: float
     settings: dict[str, Any]  # the options that were given
     versions: dict[str, str]
-    warnings: tuple[str, ...]
+    warnings: Warnings
     spec: Spec = field(repr=False, compare=False)
+    inputs: tuple[Path, ...] = field(default=(), repr=False, compare=False)  # files that were read
 
 
 def compare(
@@ -96,7 +99,7 @@ def compare(
     `evaluate`, but the tuning and all rows share `minutes`.
     """
     started = time.monotonic()
-    spec = load(spec)
+    spec = load_to_run(spec, finite=bool(options.get("horizon")))
     how = evaluation_on(spec.network, options)
     guests, chosen = read_entrants(spec, policies, rules)
     rows = [
@@ -109,16 +112,17 @@ def compare(
             rule_file=file,
             description=_words(policy),
         )
-        for name, kind, policy, run, file in guests
+        for name, kind, policy, run, file, _ in guests
     ]
-    with open_workers(how.workers, how.ray) as workers:
-        search = Search(spec.network, how.seed, workers, progress, how.minutes)
+    is_priced = not free_losses(spec)  # or else the cheapest may just lose the most jobs
+    with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
+        search = Search(spec.network, how.seed, workers, progress, how.minutes, horizon=how.horizon)
         rows += _rules(chosen, search)
-        deadline = (started if how.minutes else time.monotonic()) + how.seconds
-        rows = _measure_all(spec, rows, how, workers, progress, deadline)
-        optimum, remarks = _optimum(spec, how, workers, progress)
-    ranked = rank(_named_apart(optimum + rows))
-    best = _best_rule(ranked)
+        with Deadline(how.seconds):
+            rows = _measure_all(spec, rows, how, workers, progress)
+        optimum, remarks = _optimum(spec, how, workers, progress) if is_priced else ([], ())
+    ranked = rank(_named_apart(optimum + rows), is_priced)
+    best = _best_rule(ranked) if is_priced else None
     given = {
         key: value for key, value in (options | {"rules": chosen}).items() if value is not None
     }
@@ -134,6 +138,7 @@ def compare(
         versions=software_versions(),
         warnings=spec.warnings + remarks + _warnings(spec, ranked),
         spec=spec,
+        inputs=(*filter(None, [spec.path]), *(path for guest in guests for path in guest.inputs)),
     )
 
 
@@ -161,7 +166,6 @@ def _measure_all(
     how: Evaluation,
     workers: Workers,
     progress: Progress,
-    deadline: float,
 ) -> list[Standing]:
     """Each gets an equal share of the time that is left. If none has a cost, that is an error.
 
@@ -175,11 +179,10 @@ def _measure_all(
             rows.append(_copied(known[kind], row))
             continue
         waiting = len(set(kinds[done:]) - known.keys())
-        share = max((deadline - time.monotonic()) / 60 / waiting, LEAST_MINUTES)
-        own = replace(how, minutes=share if math.isfinite(share) else None)
         report = prefixed(f"{done + 1} of {len(entrants)}, {row.name}", progress)
         try:
-            row = known[kind] = _measured(spec, row, own, workers, report)
+            with Deadline.of_share(1 / waiting):
+                row = known[kind] = _measured(spec, row, how, workers, report)
         except (UnstableError, NotConvergedError, InputError) as error:
             row = _failed(row, error)
             failures.append(error)
@@ -239,14 +242,14 @@ def _failed(row: Standing, error: QnetError) -> Standing:
 
 def _optimum(
     spec: Spec, how: Evaluation, workers: Workers, progress: Progress
-) -> tuple[list[Standing], tuple[str, ...]]:
+) -> tuple[list[Standing], Warnings]:
     """Its row, if it is cheap enough, and any warnings."""
     if how.horizon or spec.network.timed_keys:  # it is that of a Markov chain in the long run
         return [], ()
-    if estimated_seconds(spec.network) > min(_CHEAP_SECONDS, how.seconds / 2):
+    if estimated_seconds(spec.network) > min(_CHEAP_SECONDS, seconds_left() / 2):
         return [], ()
     report = prefixed("optimum", progress)
-    minutes = min(_SOLVING_MINUTES, how.seconds / 60)
+    minutes = _SOLVING_MINUTES
     try:
         solution = solve(
             spec.network,
@@ -256,7 +259,12 @@ def _optimum(
             progress=report,
         )
     except (NotConvergedError, InputError):
-        return [], ("the optimum is left out, since it was not found quickly; try qnet solve-dp",)
+        return [], (
+            CodedWarning(
+                "no_optimum",
+                "the optimum is left out, since it was not found quickly; try qnet solve-dp",
+            ),
+        )
     exactly = Evaluation(
         method="exact", tolerance=how.tolerance, workers=how.workers, minutes=minutes
     )
@@ -283,14 +291,14 @@ def _named_apart(rows: Sequence[Standing]) -> list[Standing]:
     return named
 
 
-def rank(rows: Sequence[Standing]) -> tuple[Standing, ...]:
-    """Add ranks, ties and savings. The optimum leads: a sample can beat it only by chance.
+def rank(rows: Sequence[Standing], savings: bool = True) -> tuple[Standing, ...]:
+    """Add ranks, ties and any savings. The optimum leads: a sample can beat it only by chance.
 
     A cost that was never seen takes the place of its upper limit.
     """
     costed = [row for row in rows if row.status == "ok"]
     costed.sort(key=lambda row: (row.kind != "optimal", row.average_cost or row.half_width))
-    best = _best_rule(costed)
+    best = _best_rule(costed) if savings else None
     ranked = []
     for place, row in enumerate(costed, 1):
         ties = tuple(other.name for other in costed if other is not row and _tied(row, other))
@@ -325,36 +333,35 @@ def _saving(row: Standing, best: Standing | None) -> tuple[float | None, float |
     return saving_on(Estimate(*_figures(row)), Estimate(*_figures(best)))
 
 
-def _unheeded(given: dict[str, Any], rows: Sequence[Standing]) -> tuple[str, ...]:
+def _unheeded(given: dict[str, Any], rows: Sequence[Standing]) -> Warnings:
     solved = any(row.kind == "optimal" for row in rows)  # to the tolerance, whatever the method
     warnings = unheeded(given | ({"tolerance": None} if solved else {}))
     if "decisions" in given and not any(row.policy and row.policy.randomised for row in rows):
-        warnings += ("--decisions has no effect without a randomised policy; drop it",)
+        warnings += (unused_option("--decisions", "without a randomised policy"),)
     return warnings
 
 
-def _warnings(spec: Spec, rows: Sequence[Standing]) -> tuple[str, ...]:
+def _warnings(spec: Spec, rows: Sequence[Standing]) -> Warnings:
     """Each once, with the names of all the rows that it concerns."""
-    concerned: dict[str, list[str]] = {}
+    concerned: dict[CodedWarning, list[str]] = {}
     for row in rows:
         own = row.measurement.warnings if row.measurement else ()
         own += row.policy.warnings if row.policy else ()
         recorded = [text for text in _recorded_warnings(row.run) if text not in own]
-        for warning in dict.fromkeys([*own, *(f"when it was saved, {text}" for text in recorded)]):
+        for warning in dict.fromkeys(
+            [*own, *(text.prefixed("when it was saved, ") for text in recorded)]
+        ):
             if warning not in spec.warnings:
                 concerned.setdefault(warning, []).append(row.name)
-    return tuple(f"{', '.join(names)}: {warning}" for warning, names in concerned.items())
+    return tuple(warning.prefixed(f"{', '.join(names)}: ") for warning, names in concerned.items())
 
 
 def stand_in_of(run: Run | None) -> str | None:
-    text = run.record.get("stand_in") if run else None
+    text = run.record.get("stand_in") if run and not run.holds_rule else None
     return text if isinstance(text, str) and text else None
 
 
-def _recorded_warnings(run: Run | None) -> list[str]:
+def _recorded_warnings(run: Run | None) -> list[CodedWarning]:
     """Those that `train` or `solve-dp` gave at its end, but for those about its spec."""
-    result = run.record.get("result") if run else None
-    texts = result.get("warnings") if isinstance(result, dict) else None
-    if run is None or not isinstance(texts, list | tuple):
-        return []
-    return [str(text) for text in texts if text not in run.spec.warnings]
+    own = stored_warnings(run.result) if run else ()
+    return [text for text in own if run and text not in run.spec.warnings]

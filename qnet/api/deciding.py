@@ -1,5 +1,8 @@
 """Load a saved policy and ask it what to do."""
 
+import secrets
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +13,19 @@ from qnet.api.situation import ByStation, Counts, Situation, Time
 from qnet.api.specs import SpecLike
 from qnet.arrays import Floats
 from qnet.model.features import table_of
+from qnet.model.network import Network
+from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
 from qnet.spec.reader import Spec
+from qnet.warning import CodedWarning, Warned, Warnings
 
 Allocation = dict[str, dict[str, int]]
 
 
-class SavedPolicy:
+class SavedPolicy(Warned):
     """Made by `load_policy`. Use one from one thread at a time."""
 
-    def __init__(self, run: str, spec: Spec, oracle: Oracle, warnings: tuple[str, ...]) -> None:
+    def __init__(self, run: str, spec: Spec, oracle: Oracle, warnings: Warnings) -> None:
         self.run, self.spec, self.warnings, self._oracle = run, spec, warnings, oracle
 
     def decide(
@@ -43,9 +49,12 @@ class SavedPolicy:
         `arriving` is a class or junction to which a job has just come, and that `state` leaves out.
         A randomised policy gives its most likely choice.
         """
+        asked = Situation(state, busy, time, set_up, down, in_service, arriving)
+        return self._allocation(self._after(asked.slots(self._oracle.network)))
+
+    def _allocation(self, after: Floats) -> Allocation:
         network = self._oracle.network
-        before = Situation(state, busy, time, set_up, down, in_service, arriving).slots(network)
-        allocation = table_of(network).servers_on(self._after(before))[0]
+        allocation = table_of(network).servers_on(after)[0]
         answer: Allocation = {name: {} for name in network.station_names}
         for s, j, servers in zip(
             network.activity_station, network.activity_class, allocation, strict=True
@@ -60,11 +69,26 @@ class SavedPolicy:
 
         The other arguments are those of `decide`.
         """
+        asked = Situation(state, busy, arriving=arriving, **more)
+        return self._destination(asked, self._after(asked.slots(self._oracle.network)))
+
+    def _destination(self, asked: Situation, after: Floats) -> str | None:
         network, jobs = self._oracle.network, table_of(self._oracle.network).jobs
-        before = Situation(state, busy, **more).slots(network)
-        after = self._after(Situation(state, busy, arriving=arriving, **more).slots(network))
+        before = replace(asked, arriving=None).slots(network)
         joined = np.flatnonzero(after[0, jobs] > before[0, jobs])
         return network.class_names[joined[0]] if len(joined) else None
+
+    def answer(self, state: Counts, busy: ByStation | None = None, **more: Any) -> dict[str, Any]:
+        """The `allocation`, `fallback` and any `send_to`, from one decision."""
+        asked = Situation(state, busy, **more)
+        after = self._after(asked.slots(self._oracle.network))
+        parts = {
+            "allocation": self._allocation(after),
+            "fallback": self.falls_back(state, busy, **more),
+        }
+        return parts | (
+            {} if asked.arriving is None else {"send_to": self._destination(asked, after)}
+        )
 
     def falls_back(self, state: Counts, busy: ByStation | None = None, **more: Any) -> bool:
         """Whether the answer of `decide` to these arguments comes from the fallback rule."""
@@ -85,5 +109,20 @@ def load_policy(run: str | Path, spec: SpecLike | None = None) -> SavedPolicy:
     for this spec. Needs no TensorFlow.
     """
     saved = open_saved(run, spec)
-    policy = saved.policy
-    return SavedPolicy(policy.name, saved.spec, Oracle(saved.spec.network, policy), policy.warnings)
+    policy, network = saved.policy, saved.spec.network
+    oracle = Oracle(network, policy, seed=secrets.randbits(62))  # each process must draw anew
+    warnings = (*policy.warnings, *doubts_about_answers(network, policy))
+    return SavedPolicy(policy.name, saved.spec, oracle, warnings)
+
+
+def doubts_about_answers(network: Network, policy: Policy) -> Iterator[CodedWarning]:
+    if policy.by_age and np.bincount(network.activity_station).max() > 1:
+        yield CodedWarning(
+            "ages_unknown",
+            f"{policy.name} serves the job that has waited longest, which counts do not show, so "
+            "the answer is the class that is likeliest to have it",
+            "where you know that job, take it",
+        )
+    if policy.terms.route == "planned":
+        cause = f"{policy.name} sends jobs on at random, so the answers to one question differ"
+        yield CodedWarning("random_route", cause, "ask once for each job")

@@ -26,6 +26,7 @@ class Guest(NamedTuple):
     policy: Policy
     run: Run | None = None
     rule_file: RuleFile | None = None
+    inputs: tuple[Path, ...] = ()
 
 
 def read_entrants(
@@ -53,7 +54,12 @@ def read_entrants(
             saved = open_saved(item, spec).to_measure()
             kind: Any = "run" if saved.run else "rule file"
             guest = Guest(
-                label or saved.policy.name, kind, saved.policy, saved.run, saved.rule_file
+                label or saved.policy.name,
+                kind,
+                saved.policy,
+                saved.run,
+                saved.rule_file,
+                saved.inputs,
             )
             runs[label, saved.path.resolve()] = guest
     if chosen == [] and not (runs or functions):

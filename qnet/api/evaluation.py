@@ -8,7 +8,9 @@ from typing import Any, get_args
 
 from qnet.api.rules import Rule, rule_policy, take_rule_options
 from qnet.api.saved import open_saved
-from qnet.api.specs import SpecLike, load
+from qnet.api.specs import SpecLike, load_to_run
+from qnet.compiled.random import Purpose
+from qnet.deadline import Deadline
 from qnet.errors import InputError
 from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
@@ -22,6 +24,7 @@ from qnet.progress import Progress, silent
 from qnet.settings import option_name, setting, settings_from
 from qnet.spec.reader import Spec
 from qnet.spec.units import parse_time
+from qnet.warning import Warnings, unused_option
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def evaluation_on(network: Network, options: Mapping[str, Any]) -> Evaluation:
     return settings_from(Evaluation, options)
 
 
-def unheeded(options: Mapping[str, Any], tunes: bool = True) -> tuple[str, ...]:
+def unheeded(options: Mapping[str, Any], tunes: bool = True) -> Warnings:
     """A warning for each measuring option that was given, and that the others leave no effect.
 
     A call that `tunes` a rule simulates, whatever its method.
@@ -74,9 +77,7 @@ def unheeded(options: Mapping[str, Any], tunes: bool = True) -> tuple[str, ...]:
         for length in given & {"events", "arrivals"}:
             idle["precision"] = f"with {option_name(length)}"
     return tuple(
-        f"{option_name(key)} has no effect {reason}; drop it"
-        for key, reason in idle.items()
-        if key in given
+        unused_option(option_name(key), reason) for key, reason in idle.items() if key in given
     )
 
 
@@ -84,11 +85,13 @@ def baseline(
     rule: Rule, spec: SpecLike, *, progress: Progress = silent, **options: Any
 ) -> Measurement:
     """Measure a rule or a scoring function. Takes its own options and those of `evaluate`."""
-    spec = load(spec)
+    spec = load_to_run(spec, finite=bool(options.get("horizon")))
     own = take_rule_options(options)
     how = evaluation_on(spec.network, options)
-    with open_workers(how.workers, how.ray) as workers:
-        policy = rule_policy(rule, spec.network, own, how.seed, workers, progress, how.minutes)
+    with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
+        policy = rule_policy(
+            rule, spec.network, own, how.seed, workers, progress, how.minutes, how.horizon
+        )
         result = assess(spec, policy, how, workers, progress)
     tuned = bool(policy.options.keys() - own.keys()) or "programs" in policy.details
     idle = unheeded(options, tuned) + _unheeded_decisions(spec.network, policy, how)
@@ -102,20 +105,20 @@ def evaluate(
 
     Here and wherever else a run is taken, a rule file may take its place. That needs the spec.
     """
-    opened = open_saved(run, spec).to_measure()
+    opened = open_saved(run, spec, finite=bool(options.get("horizon"))).to_measure()
     spec, saved = opened.spec, opened.policy
     how = evaluation_on(spec.network, options)
-    with open_workers(how.workers, how.ray) as workers:
+    with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
         result = assess(spec, saved, how, workers, progress)
     idle = unheeded(options, tunes=False) + _unheeded_decisions(spec.network, saved, how)
     return replace(result, warnings=result.warnings + idle)
 
 
-def _unheeded_decisions(network: Network, policy: Policy, how: Evaluation) -> tuple[str, ...]:
+def _unheeded_decisions(network: Network, policy: Policy, how: Evaluation) -> Warnings:
     if how.decisions and not policy.randomised:
-        return (f"--decisions has no effect with {policy.name}, which is not randomised; drop it",)
+        return (unused_option("--decisions", f"with {policy.name}, which is not randomised"),)
     if how.decisions == "redrawn" and not network.preemptive:
-        return ("--decisions redrawn has no effect without preemption: a draw is held; drop it",)
+        return (unused_option("--decisions redrawn", "without preemption: a draw is held"),)
     return ()
 
 
@@ -126,6 +129,7 @@ def assess(
     workers: Workers,
     progress: Progress = silent,
     tentative: bool = False,
+    purpose: Purpose = Purpose.MEASURING,
 ) -> Measurement:
     if how.decisions not in (None, "greedy") and not policy.randomised:
         raise InputError(f"--decisions: {policy.name} is not randomised; drop the option")
@@ -134,9 +138,7 @@ def assess(
         result = _exact(spec.network, policy, how, progress)
     else:
         cycles = how.method == "regenerative"
-        result = measure(
-            spec.network, policy, how, workers, progress, regenerative=cycles, tentative=tentative
-        )
+        result = measure(spec.network, policy, how, workers, progress, purpose, cycles, tentative)
     warnings = spec.warnings + policy.warnings + result.warnings
     details = {"preemptive": policy.interrupts(spec.network)}
     return replace(result, warnings=warnings, details=result.details | details | policy.details)
@@ -155,7 +157,7 @@ def _exact(network: Network, policy: Policy, how: Evaluation, progress: Progress
     )
     details = ("truncation", "truncation_error", "boundary_probability")
     return Measurement(
-        **vars(performance(network, exact.totals)),
+        **vars(performance(exact.totals.network, exact.totals)),
         policy=policy.name,
         method="exact",
         events=0,

@@ -9,11 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from qnet.api.evaluation import Evaluation, assess, evaluation_on, unheeded
-from qnet.api.rivals import LEAST_MINUTES, best_rule, recorded_best_rule
+from qnet.api.rivals import find_rivals, recorded_best_rule
 from qnet.api.saved import Saved, open_saved, policy_of
-from qnet.api.specs import SpecLike
+from qnet.api.specs import SpecLike, free_losses
+from qnet.deadline import LEAST_SECONDS, Deadline, seconds_left
 from qnet.errors import InputError, NotConvergedError, UnstableError
-from qnet.measure.measure import UNSETTLED, Measurement
+from qnet.measure.measure import Measurement
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
@@ -28,6 +29,7 @@ from qnet.tune.explaining.proposing import Proposal
 from qnet.tune.explaining.reading import WordedList, in_words
 from qnet.tune.explaining.search import find_rule, usual_length
 from qnet.tune.search import Search
+from qnet.warning import CodedWarning, Warned, Warnings, unused_option, with_code
 
 _NAME = "the rule"
 _MOST_STEPS = 24
@@ -46,7 +48,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Explanation:
+class Explanation(Warned):
     """The costs come from fresh simulations, which played no part in choosing the rule."""
 
     policy: str
@@ -58,15 +60,17 @@ class Explanation:
     best_rule_cost: float | None
     best_rule_half_width: float | None
     best_rule_options: dict[str, Any]
+    full_search: bool  # whether that rule is the one that `compare` would find
     lines: int
     text: str  # of the rule file
     words: tuple[WordedList, ...]
     steps: tuple[Step, ...]
     settled: bool  # False: time ran out first, and a cost may be far too low
     seconds: float
-    warnings: tuple[str, ...]
+    warnings: Warnings
     measurement: Measurement = field(repr=False)
     spec: Spec = field(repr=False, compare=False)
+    inputs: tuple[Path, ...] = field(default=(), repr=False, compare=False)  # files that were read
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,10 @@ def explain(
     A rule file, with its spec, is put in words and measured as it stands. Options are as for
     `evaluate`, but the search and all measurements share `minutes`.
     """
-    started, saved = time.monotonic(), open_saved(run, spec).to_measure()
+    started, saved = (
+        time.monotonic(),
+        open_saved(run, spec, bool(options.get("horizon"))).to_measure(),
+    )
     network, how = saved.spec.network, evaluation_on(saved.spec.network, options)
     check_settings(wanted := _Length(lines))
     if not deciders(network):
@@ -95,18 +102,18 @@ def explain(
             f"no station or junction of {saved.spec.origin} has a choice, so there is no rule to "
             "find; measure it with qnet baseline fcfs"
         )
-    with open_workers(how.workers, how.ray) as workers:
-        bench = _Bench(saved.spec, how, workers, progress, started)
+    with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
+        bench = _Bench(saved.spec, how, workers, progress)
         if saved.rule_file:
             rule_file, shorter = saved.rule_file, list[Rule]()
             own, teacher = bench.measure(saved.policy, 0.3), None
         else:
             rule_file, own, shorter = _found(saved, wanted.lines or usual_length(network), bench)
             teacher = bench.attempt(saved.policy, 0.3)
-        rival = bench.rival(saved)
+        rival = None if free_losses(saved.spec) else bench.rival(saved)
         steps = _steps(shorter, own, bench)
     count = length(rule_file.rule)
-    idle = ["--lines has no effect on a rule file; drop it"] * bool(lines and saved.rule_file)
+    idle = [unused_option("--lines", "on a rule file")] * bool(lines and saved.rule_file)
     warnings = *own.warnings, *saved.policy.warnings, *bench.warnings, *idle, *unheeded(options)
     return Explanation(
         saved.policy.name,
@@ -115,15 +122,17 @@ def explain(
         rival.policy if rival else None,
         *_figures(rival),
         best_rule_options=rival.options if rival else {},
+        full_search=bench.is_full,
         lines=count,
         text=rule_file.text,
         words=in_words(network, rule_file.rule, how.seed),
         steps=(*steps, Step(count, "ok", own.average_cost, own.half_width)),
-        settled=not any(UNSETTLED in warning for warning in warnings),
+        settled=not with_code(warnings, "unsettled"),
         seconds=time.monotonic() - started,
         warnings=tuple(dict.fromkeys(warnings)),
         measurement=own,
         spec=saved.spec,
+        inputs=saved.inputs,
     )
 
 
@@ -139,35 +148,39 @@ class _Bench:
     how: Evaluation
     workers: Workers
     progress: Progress
-    started: float
-    warnings: list[str] = field(default_factory=list)
-
-    def within(self, share: float) -> Evaluation:
-        if (minutes := self.how.minutes) is None:
-            return self.how
-        left = minutes - (time.monotonic() - self.started) / 60
-        return replace(self.how, minutes=max(share * left, LEAST_MINUTES))
+    warnings: list[CodedWarning] = field(default_factory=list)
+    is_full: bool = True  # as in `Rivals`
 
     def measure(self, policy: Policy, share: float, tentative: bool = False) -> Measurement:
         report = prefixed(f"measuring {policy.name}", self.progress)
-        return assess(self.spec, policy, self.within(share), self.workers, report, tentative)
+        with Deadline.of_share(share):
+            return assess(self.spec, policy, self.how, self.workers, report, tentative)
 
     def attempt(self, policy: Policy, share: float) -> Measurement | None:
         """Its failure only costs the comparison."""
         try:
             result = self.measure(policy, share)
         except (UnstableError, NotConvergedError, InputError) as error:
-            self.warnings.append(f"{policy.name} could not be measured: {error}")
+            self.warnings.append(
+                CodedWarning("policy_unmeasured", f"{policy.name} could not be measured: {error}")
+            )
             return None
         self._note(result)
         return result
 
     def rival(self, saved: Saved) -> Measurement | None:
-        if policy := saved.run and recorded_best_rule(saved.run, self.spec, self.workers):
+        if policy := saved.run and recorded_best_rule(saved.run, self.spec):
             return self.attempt(policy, 0.4)
-        report = prefixed("rules", self.progress)
-        result, remarks = best_rule(self.spec, self.within(0.7), self.workers, report)
-        self.warnings += remarks
+        report, how = prefixed("rules", self.progress), self.how
+        with Deadline.of_share(0.7):
+            minutes = how.minutes and max(seconds_left(), 1) / 60
+            search = Search(
+                self.spec.network, how.seed, self.workers, report, minutes, horizon=how.horizon
+            )
+            rivals = find_rivals(search)
+            result = rivals.measure_best(self.spec, how, self.workers, report)
+        self.warnings += rivals.warnings
+        self.is_full = rivals.is_full
         self._note(result)
         return result
 
@@ -175,17 +188,20 @@ class _Bench:
         own = (
             text for text in (result.warnings if result else ()) if text not in self.spec.warnings
         )
-        self.warnings += [f"{result.policy}: {text}" for text in own if result]
+        self.warnings += [text.prefixed(f"{result.policy}: ") for text in own if result]
 
 
 def _found(saved: Saved, most: int, bench: _Bench) -> tuple[RuleFile, Measurement, list[Rule]]:
     """What is measured is what was read back from the text. With the shorter rules."""
     network, how = saved.spec.network, bench.how
     search = Search(network, how.seed, bench.workers, bench.progress, how.minutes)
-    findings = find_rule(search, replace(saved.policy, decisions="greedy"), most)
+    findings = find_rule(search, _as_teacher(saved.policy), most)
     if not findings.finished:
         bench.warnings.append(
-            "the search ran out of time, so a better rule may exist; give more --minutes"
+            CodedWarning(
+                "search_cut_short",
+                "the search ran out of time, so a better rule may exist; give more --minutes",
+            )
         )
     comments = f"A rule for {network.name}.", HOW_TO_READ[False], NO_PROOF
     failures: list[UnstableError] = []
@@ -205,6 +221,12 @@ def _found(saved: Saved, most: int, bench: _Bench) -> tuple[RuleFile, Measuremen
     )
 
 
+def _as_teacher(policy: Policy) -> Policy:
+    """A rule file sees a server's family only where there are set-ups."""
+    terms = replace(policy.terms, keep_setup=policy.terms.keep_setup or policy.by_family)
+    return replace(policy, decisions="greedy", by_family=False, terms=terms)
+
+
 def _shorter(proposal: Proposal, count: int) -> list[Rule]:
     sizes = np.arange(proposal.least, count)
     if len(sizes) > _MOST_STEPS:
@@ -217,11 +239,11 @@ def _steps(rules: list[Rule], own: Measurement, bench: _Bench) -> list[Step]:
     """From the longest down. Poor rules are slow to measure, so the first ends a long descent."""
     looser, steps = math.sqrt(max(len(rules) / _STEPS_AS_ONE, 1)), list[Step]()
     for left, rule in reversed(list(enumerate(rules))):
-        minutes = max(own.seconds / 60, 2 * LEAST_MINUTES)  # an unstable one would take far longer
-        minutes = min(bench.within(1 / (left + 1)).minutes or minutes, minutes)
+        minutes = max(own.seconds, 2 * LEAST_SECONDS) / 60  # an unstable one would take far longer
         precision = min(bench.how.precision * looser, 0.5)
         brief = replace(bench.how, precision=precision, minutes=minutes, per_job=False)
-        steps.insert(0, step := _step(rule, brief, bench))
+        with Deadline.of_share(1 / (left + 1)):
+            steps.insert(0, step := _step(rule, brief, bench))
         is_poor = step.average_cost is None or step.average_cost > _POOR * own.average_cost
         if is_poor and left > _STEPS_AS_ONE:
             break

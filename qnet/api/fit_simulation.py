@@ -5,10 +5,11 @@ from dataclasses import replace
 from qnet.api.evaluation import Evaluation, assess
 from qnet.api.rules import rule_policy
 from qnet.errors import NotConvergedError
-from qnet.measure.measure import UNSETTLED, Measurement, least_events
+from qnet.measure.measure import Measurement, least_events
 from qnet.parallel.cluster import open_workers
 from qnet.progress import Progress
 from qnet.spec.reader import Spec
+from qnet.warning import CodedWarning, with_code
 
 _EVENTS_A_ROW, _MOST_EVENTS, _MINUTES = 40, 20_000_000, 2.0
 
@@ -23,7 +24,8 @@ def simulate(
         policy = rule_policy("fcfs", spec.network, {}, seed, workers, progress, _MINUTES)
         result = assess(spec, policy, how, workers, progress, tentative=True)
     # Their cures are left off, since those are options of baseline.
-    doubts = [text.rpartition("; ")[0] or text for text in result.warnings[len(spec.warnings) :]]
-    if unsettled := [text for text in result.warnings if text.startswith(UNSETTLED)]:
-        raise NotConvergedError(unsettled[0])
-    return replace(result, warnings=tuple(f"in the check's simulation, {text}" for text in doubts))
+    for unsettled in with_code(result.warnings, "unsettled"):
+        raise NotConvergedError(unsettled)
+    own = result.warnings[len(spec.warnings) :]
+    doubts = (CodedWarning(each.code, f"in the check's simulation, {each.cause}") for each in own)
+    return replace(result, warnings=tuple(doubts))

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -29,6 +30,7 @@ from qnet.progress import Progress, prefixed, silent
 from qnet.settings import check_settings, setting, settings_from
 from qnet.spec.reader import Spec, parse_spec
 from qnet.spec.units import parse_time
+from qnet.warning import CodedWarning, Warned, Warnings
 
 if TYPE_CHECKING:
     from qnet.measure.measure import Measurement
@@ -79,7 +81,7 @@ class FittedStation:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Warned):
     rows: int
     rows_dropped: int
     dropped: dict[str, int]  # by reason, as are the mended
@@ -93,10 +95,11 @@ class Fit:
     verdict: Verdict
     checks: tuple[Check, ...]
     causes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: Warnings
     seconds: float
     text: str = field(repr=False)
     spec: Spec | None = field(repr=False, compare=False)  # None if `check` refuses the text
+    inputs: tuple[Path, ...] = field(repr=False, compare=False)  # the files that were read
     _model: Model = field(repr=False, compare=False)  # these two are for the page
     _simulated: "Measurement | None" = field(repr=False, compare=False)
 
@@ -116,10 +119,14 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
     checks = tuple(checks_of(model, result))
     verdict = "differs" if spec is None else overall_verdict(checks, result is not None)
     if verdict != "agrees" and result:
-        failures.append(conclusion(verdict, checks, model.time_unit))
+        failures.append(CodedWarning("fit_differs", conclusion(verdict, checks, model.time_unit)))
     lost = sum(count for reason, count in dirt.dropped.items() if reason != REPEATED)
     causes = causes_of(model, checks, lost / len(dirt.usable))
-    told = [each.text for each in causes if each.grave or verdict == "differs"]
+    told = [
+        CodedWarning("fit_cause", each.text)
+        for each in causes
+        if each.grave or verdict == "differs"
+    ]
     return Fit(
         rows=len(dirt.usable),
         rows_dropped=sum(dirt.dropped.values()),
@@ -138,12 +145,13 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
         seconds=time.monotonic() - started,
         text=text,
         spec=spec,
+        inputs=(Path(log).expanduser().absolute(),) if isinstance(log, str | Path) else (),
         _model=model,
         _simulated=result,
     )
 
 
-def _read(log: Any, how: _Options) -> tuple[Visits, Dirt, dict[str, str], str, list[str]]:
+def _read(log: Any, how: _Options) -> tuple[Visits, Dirt, dict[str, str], str, list[CodedWarning]]:
     roles = (role for role in (*NAME_ROLES, *TIME_ROLES) if getattr(how, role) is not None)
     sheet = read_sheet(log, {role: str(getattr(how, role)) for role in roles})
     unit, origin = (None if each is None else str(each) for each in (how.unit, how.origin))
@@ -164,39 +172,57 @@ def _period(given: str | float | None, visits: Visits) -> float | None:
     return period
 
 
-def _of_dirt(dirt: Dirt) -> Iterator[str]:
+def _of_dirt(dirt: Dirt) -> Iterator[CodedWarning]:
     if dirt.dropped:
         share = f"{sum(dirt.dropped.values()):,} of the {len(dirt.usable):,} rows"
-        yield f"{share} could not be used: {'; '.join(dirt.told(dirt.dropped))}"
+        yield CodedWarning(
+            "rows_dropped", f"{share} could not be used: {'; '.join(dirt.told(dirt.dropped))}"
+        )
     if dirt.mended:
-        yield f"some rows are odd: {'; '.join(dirt.told(dirt.mended))}"
+        yield CodedWarning("rows_mended", f"some rows are odd: {'; '.join(dirt.told(dirt.mended))}")
 
 
-def _of_gaps(visits: Visits, columns: dict[str, str]) -> Iterator[str]:
+def _of_gaps(visits: Visits, columns: dict[str, str]) -> Iterator[CodedWarning]:
     if "activity" not in columns:
-        yield "no column of activities or types was used, so there is one class; see --activity"
+        yield CodedWarning(
+            "column_missing",
+            "no column of activities or types was used, so there is one class; see --activity",
+        )
     elif "case" not in columns and of_steps(columns["activity"]):
-        yield "no column of cases was used, so each row is a job with no route; see --case"
+        yield CodedWarning(
+            "column_missing",
+            "no column of cases was used, so each row is a job with no route; see --case",
+        )
     if np.isnan(visits.arrival[visits.first]).mean() > 0.5:
         yield (
-            "the log does not say when jobs arrived, so each is taken to arrive as its first "
-            "service starts, and its first wait is not checked; --arrival names such a column"
+            CodedWarning(
+                "column_missing",
+                "the log does not say when jobs arrived, so each is taken to arrive as its first "
+                "service starts, and its first wait is not checked; --arrival names such a column",
+            )
         )
     if not visits.server_names:
         pools = "one pool serves all" if visits.first.all() else "each activity has its own pool"
-        yield f"the log names no servers, so it is assumed that {pools}; --resource names a column"
+        yield CodedWarning(
+            "column_missing",
+            f"the log names no servers, so it is assumed that {pools}; --resource names a column",
+        )
 
 
 def _tried(
     text: str, rows: int, how: _Options, progress: Progress
-) -> "tuple[Spec | None, Measurement | None, list[str]]":
+) -> "tuple[Spec | None, Measurement | None, list[CodedWarning]]":
     """The spec if it passes `check`, its measurement if it has one, and what went wrong."""
     try:
         spec = parse_spec(text, "spec")
     except InputError as error:
         refusal = f"the spec does not pass qnet check, so it was not simulated: {error}"
         hint = ". Either the log's queues were growing, or it does not show all the servers"
-        return None, None, [refusal + hint * isinstance(error, OverloadedError)]
+        return (
+            None,
+            None,
+            [CodedWarning("fit_unchecked", refusal + hint * isinstance(error, OverloadedError))],
+        )
     if not how.check:
         return spec, None, list(spec.warnings)
     from qnet.api.fit_simulation import simulate  # the compiler is slow to import
@@ -204,7 +230,15 @@ def _tried(
     try:
         result = simulate(spec, rows, how.seed, how.workers, progress)
     except (UnstableError, NotConvergedError) as error:
-        return spec, None, [f"the spec could not be simulated, so do not trust it: {error}"]
+        return (
+            spec,
+            None,
+            [
+                CodedWarning(
+                    "fit_unchecked", f"the spec could not be simulated, so do not trust it: {error}"
+                )
+            ],
+        )
     return spec, result, [*spec.warnings, *result.warnings]
 
 

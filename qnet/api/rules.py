@@ -1,7 +1,9 @@
 """From a rule's name and options, or a scoring function, to its policy."""
 
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 from qnet.errors import InputError
@@ -12,7 +14,7 @@ from qnet.policies.policy import Policy
 from qnet.policies.rules import SIMPLE_RULES, Kanban, Threshold
 from qnet.policies.terms import TERMS, read_terms, with_terms
 from qnet.progress import Progress, silent
-from qnet.settings import check_settings, option_name, setting
+from qnet.settings import as_flags, check_settings, option_name, setting
 from qnet.spec.scalars import parse_word
 from qnet.tune.describing import describe, describe_terms
 from qnet.tune.fluid import fluid_policy, robust_fluid_policy
@@ -41,6 +43,7 @@ class _RuleOptions:
     route: str | None = None
     admit: Mapping[str, int] | None = None
     least_batch: Mapping[str, int] | None = None
+    keep_setup: bool | None = setting(None)
 
 
 # Each takes the options that were given, and tunes the rest.
@@ -70,6 +73,7 @@ def rule_policy(
     workers: Workers,
     progress: Progress = silent,
     minutes: float | None = None,
+    horizon: float | None = None,
 ) -> Policy:
     """The rule with these options, and with any that it can tune and that were left out."""
     name = "a scoring function" if callable(rule) else parse_word(str(rule), "the rule", RULE_NAMES)
@@ -83,7 +87,7 @@ def rule_policy(
         return with_terms(network, custom_policy(rule, network), terms)
     if name in SIMPLE_RULES:
         return with_terms(network, SIMPLE_RULES[name](network), terms)
-    search = Search(network, seed, workers, progress, minutes)
+    search = Search(network, seed, workers, progress, minutes, horizon=horizon)
     search.terms = terms
     policy = tuned_rule(name, search, options)
     return replace(policy, warnings=policy.warnings + search.shortfall())
@@ -102,3 +106,16 @@ def tuned_rule(name: str, search: Search, given: dict[str, Any]) -> Policy:
     if coverage := search.coverage(name):
         sentences.append(f"The search tried {coverage}.")
     return replace(policy, details={"description": sentences})
+
+
+def stored_rule(choice: Any, network: Network) -> Policy:
+    """From its name and all its options, as a run records them. Raises InputError if unfit."""
+    match choice:
+        case {"name": str(name), "options": dict(options)}:
+            return rule_policy(name, network, take_rule_options(dict(options)), 0, Workers(1))
+    raise InputError("a rule needs a name and its options")
+
+
+def baseline_command(name: str, options: dict[str, Any], spec: str | Path) -> str:
+    """The whole command that measures a rule."""
+    return f"{shlex.join(['qnet', 'baseline', name, str(spec)])} {as_flags(options)}".strip()

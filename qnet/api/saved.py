@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from qnet.api.specs import SpecLike, load
+from qnet.api.rules import baseline_command, stored_rule
+from qnet.api.specs import SpecLike, load_to_run
 from qnet.errors import InputError
+from qnet.estimate import Estimate
 from qnet.learn.stored_critic import with_control_variate
 from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
@@ -15,11 +18,13 @@ from qnet.policies.traps import traps
 from qnet.rule_files.lines import Rule
 from qnet.rule_files.reader import RuleFile, read_rule
 from qnet.rule_files.words import NO_PROOF, describe_rule
+from qnet.runs.files import DamagedRunError
 from qnet.runs.folder import Run, open_run, run_path
-from qnet.runs.stored_policy import read_policy
+from qnet.runs.stored_policy import doubts_about_spec, read_policy, refuse_other_shape
 from qnet.spec.decoding import read_text
 from qnet.spec.faults import quoted
 from qnet.spec.reader import Spec
+from qnet.warning import CodedWarning, Warnings
 
 
 @dataclass(frozen=True)
@@ -32,35 +37,87 @@ class Saved:
     run: Run | None = None
     rule_file: RuleFile | None = None
 
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files that were read, and that no output may replace."""
+        own = self.path.rglob("*.npz") if self.run else [self.path]
+        return tuple(path.absolute() for path in (*own, self.spec.path) if path)
+
     def to_measure(self) -> "Saved":
-        """With a run's critic, which shortens a measurement."""
-        if self.run is None:
+        """With a run's critic, which shortens a measurement of its learned policy."""
+        if self.run is None or self.run.holds_rule:
             return self
         return replace(self, policy=with_control_variate(self.policy, self.run, self.spec.network))
 
 
-def open_saved(source: str | Path, spec: SpecLike | None = None) -> Saved:
+def open_saved(source: str | Path, spec: SpecLike | None = None, finite: bool = False) -> Saved:
+    """A spec that is only to run for a `finite` time may be overloaded."""
     if not _is_rule_file(source):
         run = open_run(source)
-        system = run.spec if spec is None else load(spec)
-        return Saved(run.path, system, read_policy(run, system.network), run)
+        system = run.spec if spec is None else load_to_run(spec, finite)
+        policy = _rule_of(run, system.network) if run.holds_rule else _learned(run, system.network)
+        return Saved(run.path, system, policy, run)
     if spec is None:
         read_text(source)  # a wrong path is the likelier fault
         raise InputError(
             f"{source} is no run, and a rule file holds no spec; add --spec SPEC, or name a run"
         )
-    system = load(spec)
+    system = load_to_run(spec, finite)
     rule_file = read_rule(source, system.network)
     policy = policy_of(rule_file, system.network, str(source))
     return Saved(Path(source), system, policy, rule_file=rule_file)
 
 
+def _rule_of(run: Run, network: Network) -> Policy:
+    refuse_other_shape(run, network)
+    try:
+        rule = stored_rule(run.record.get("rule"), network)
+    except InputError as error:
+        raise DamagedRunError(run.path / "run.json", error) from None
+    details = rule.details | {
+        "description": [
+            f"{run.name} holds the rule {rule.name}.",
+            *rule.details.get("description", ()),
+        ]
+    }
+    warnings = (*rule.warnings, *doubts_about_spec(run, network))
+    return replace(rule, name=run.name, details=details, warnings=warnings)
+
+
+def _learned(run: Run, network: Network) -> Policy:
+    policy = read_policy(run, network)
+    return replace(policy, warnings=policy.warnings + worse_than_rule(run, run.result))
+
+
+def worse_than_rule(run: Run, result: dict[str, Any]) -> Warnings:
+    """The paper's algorithms keep such a policy, and so did earlier releases."""
+    match result:
+        case {
+            "average_cost": float(cost),
+            "half_width": float(error),
+            "best_rule": str(name),
+            "best_rule_cost": float(other),
+            "best_rule_half_width": float(other_error),
+        } if cost - error > other + other_error:
+            options = result.get("best_rule_options") or {}
+            command = baseline_command(name, options, run.path / "spec.yaml")
+            cause = (
+                f"the policy of {run.name} costs {Estimate(cost, error)}, which is worse than "
+                f"{name} at {Estimate(other, other_error)}"
+            )
+            return (CodedWarning("worse_than_rule", cause, f"use that rule: {command}"),)
+    return ()
+
+
 def policy_of(rule_file: RuleFile, network: Network, name: str) -> Policy:
     found = traps(network, rule_file.rule)
     doubts = (
-        f"{name}: with {jobs:,} jobs of class {quoted(network.class_names[j])} and no others, the "
-        "servers rest, though with fewer they serve; a queue that gets so long may stay so, "
-        "which a simulation can miss; check the lines that rest"
+        CodedWarning(
+            "rests_for_good",
+            f"{name}: with {jobs:,} jobs of class {quoted(network.class_names[j])} and no others, "
+            "the servers rest, though with fewer they serve; a queue that gets so long may stay "
+            "so, which a simulation can miss; check the lines that rest",
+        )
         for j, jobs in found.items()
     )
     return replace(

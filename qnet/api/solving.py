@@ -1,25 +1,38 @@
 """The exact optimum of a small system."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from qnet.api.evaluation import Evaluation
-from qnet.api.specs import SpecLike, load
+from qnet.api.evaluation import Evaluation, assess
+from qnet.api.specs import SpecLike, load_to_optimise
+from qnet.deadline import Deadline
 from qnet.exact import solve as solver
 from qnet.exact.budget import return_memory
 from qnet.exact.truncation import unheeded_truncation
-from qnet.progress import Progress, silent
-from qnet.runs.folder import create_run, refuse_if_taken
-from qnet.runs.stored_policy import format_for, write_table
-from qnet.settings import settings_from
+from qnet.parallel.workers import Workers
+from qnet.policies.policy import Policy
+from qnet.progress import Progress, prefixed, silent
+from qnet.runs.folder import create_run, refuse_if_taken, warning_entries
+from qnet.runs.stored_policy import write_table
+from qnet.settings import option_name, settings_from
+from qnet.spec.reader import Spec
+from qnet.warning import CodedWarning, Warned, Warnings, unused_option
+
+_SOLVING_SHARE = 0.75  # of --minutes, where the policy must be simulated afterwards
 
 
 @dataclass(frozen=True)
-class Optimum:
-    """`lower` and `upper` bound the truncated model only; `truncation_error` is an estimate."""
+class Optimum(Warned):
+    """`lower` and `upper` bound the truncated model only; `truncation_error` is an estimate.
+
+    With a `stand_in` those are all its figures, and `average_cost` is simulated: it is what that
+    model's optimal policy costs on the spec itself.
+    """
 
     average_cost: float
+    half_width: float  # 0 unless it is simulated
     lower: float
     upper: float
     truncation: dict[str, int]
@@ -28,9 +41,10 @@ class Optimum:
     states: int
     converged: bool
     seconds: float
-    warnings: tuple[str, ...]
-    run: str | None
-    stand_in: str | None = None  # what the figures are exact for; None: the spec itself
+    warnings: Warnings
+    run: str | None = None
+    stand_in: str | None = None  # the Markov approximation that was solved; None: the spec itself
+    stand_in_cost: float | None = None  # its optimum
 
 
 def solve(
@@ -41,43 +55,61 @@ def solve(
     tolerance: float | None = None,
     minutes: float | None = None,
     workers: int | None = None,
+    precision: float | None = None,
+    seed: int | None = None,
     progress: Progress = silent,
 ) -> Optimum:
     """The least long-run cost of any policy. With a `name`, that policy is saved as a run."""
-    spec = load(spec)
+    started, spec = time.monotonic(), load_to_optimise(spec)
+    sampling = {"precision": precision, "seed": seed}
     how = settings_from(
-        Evaluation, {"tolerance": tolerance, "minutes": minutes, "workers": workers}
+        Evaluation, {"tolerance": tolerance, "minutes": minutes, "workers": workers} | sampling
     )
     refuse_if_taken(name)
-    solution = solver.solve(
-        spec.network,
-        truncate=truncate,
-        tolerance=how.tolerance,
-        threads=how.workers,
-        minutes=how.minutes,
-        progress=progress,
-    )
-    return_memory()
-    figures = {key: value for key, value in vars(solution).items() if key != "policy"}
-    unheeded = unheeded_truncation(spec.network, truncate, how.tolerance)
-    figures["warnings"] = spec.warnings + unheeded + solution.warnings
-    if name is None:
-        figures["warnings"] += _not_the_spec(
-            solution, "add --name RUN, and then qnet evaluate --policy RUN"
-        )
-        return Optimum(**figures, run=None)
-    table, settings = solution.policy.scorer, {"truncate": truncate, "tolerance": how.tolerance}
-    run = create_run(name, "optimal", spec, settings, format_for(table))
-    write_table(run.policy_file, table, spec.network)
-    run.update(result=dict(figures), stand_in=solution.stand_in)
-    # It is not stored, since compare would repeat it beside a cost from the true system.
-    figures["warnings"] += _not_the_spec(solution, f"run {run.evaluate_command}")
-    return Optimum(**figures, run=run.name)
+    with Deadline.of_command(how.minutes):
+        with Deadline.of_share(_SOLVING_SHARE if spec.network.timed_keys else 1.0):
+            solution = solver.solve(
+                spec.network,
+                truncate=truncate,
+                tolerance=how.tolerance,
+                threads=how.workers,
+                minutes=how.minutes,
+                progress=progress,
+            )
+        return_memory()
+        figures = {key: value for key, value in vars(solution).items() if key != "policy"}
+        unheeded = unheeded_truncation(spec.network, truncate, how.tolerance)
+        figures["warnings"] = spec.warnings + unheeded + solution.warnings
+        result = Optimum(**figures, half_width=0.0)
+        if solution.stand_in:
+            result = _on_the_spec(result, spec, solution.policy, how, progress)
+    result = replace(result, seconds=time.monotonic() - started)
+    if name is not None:
+        run = create_run(name, "optimal", spec, {"truncate": truncate, "tolerance": how.tolerance})
+        write_table(run.policy_file, solution.policy.scorer, spec.network)
+        result = replace(result, run=run.name)
+        run.update(result=vars(result) | warning_entries(result.warnings), stand_in=result.stand_in)
+    given = (key for key, value in sampling.items() if value is not None and not result.stand_in)
+    idle = (unused_option(option_name(key), "where nothing is simulated") for key in given)
+    return replace(result, warnings=(*result.warnings, *idle))
 
 
-def _not_the_spec(solution: solver.Solution, cure: str) -> tuple[str, ...]:
-    warning = (
-        "this cost is a stand-in's: it is not the spec's optimum, nor a bound on that. To measure "
-        f"the policy on the true system, {cure}"
+def _on_the_spec(
+    result: Optimum, spec: Spec, policy: Policy, how: Evaluation, progress: Progress
+) -> Optimum:
+    system = replace(spec, network=spec.network.for_costs, warnings=())
+    with Workers(how.workers) as workers:
+        true = assess(system, policy, how, workers, prefixed("measuring the policy", progress))
+    doubt = CodedWarning(
+        "not_the_optimum",
+        "the spec is no Markov chain, so the policy is optimal only for an approximation of it, "
+        "and another may cost less",
+        "qnet compare and qnet train look for one",
     )
-    return (warning,) if solution.stand_in else ()
+    return replace(
+        result,
+        average_cost=true.average_cost,
+        half_width=true.half_width,
+        stand_in_cost=result.average_cost,
+        warnings=(*result.warnings, *true.warnings, doubt),
+    )

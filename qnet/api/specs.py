@@ -14,6 +14,8 @@ from qnet.model.planning.load import ROUNDING, Plan, interval_loads
 from qnet.model.planning.outages import loads_with_setups
 from qnet.shipped_files import SPECS
 from qnet.spec.reader import Spec, parse_spec, read_spec
+from qnet.warning import CodedWarning, Warned, Warnings, with_code
+from qnet.writing import outputs
 
 SpecLike = Spec | str | Path | Mapping[str, Any]
 _NOT_THE_SYSTEM = ("name", "description", "time_unit", "per_job")
@@ -40,13 +42,13 @@ class StationLoad:
 
 
 @dataclass(frozen=True)
-class LoadReport:
+class LoadReport(Warned):
     name: str
     load: float
     bottleneck: tuple[str, ...]
     uniformization_rate: float | None
     stations: dict[str, StationLoad]
-    warnings: tuple[str, ...]
+    warnings: Warnings
     preemptive: bool = True  # whether service can be interrupted
     period: float | None = None
     peak: Peak | None = None
@@ -59,6 +61,35 @@ def load(spec: SpecLike) -> Spec:
     if isinstance(spec, Spec):
         return spec
     return parse_spec(spec) if isinstance(spec, Mapping) else read_spec(spec)
+
+
+def load_to_run(spec: SpecLike, finite: bool = False) -> Spec:
+    """For a command that runs the system, and so must know whether service can be interrupted.
+
+    Only one that runs it for a `finite` time can take an overloaded spec.
+    """
+    if isinstance(spec, Mapping):
+        spec = parse_spec(spec, finite=finite)
+    elif not isinstance(spec, Spec):
+        spec = read_spec(spec, finite)
+    refuse_any(with_code(spec.warnings, "preemption_missing"))
+    return spec
+
+
+def load_to_optimise(spec: SpecLike) -> Spec:
+    """For a command that seeks the least cost, and so must know what each loss costs."""
+    spec = load(spec)
+    refuse_any(with_code(spec.warnings, "preemption_missing") + free_losses(spec))
+    return spec
+
+
+def free_losses(spec: Spec) -> Warnings:
+    return () if spec.stored else with_code(spec.warnings, "loss_cost_missing")
+
+
+def refuse_any(warnings: Warnings) -> None:
+    if warnings:
+        raise InputError("\n".join(warnings))
 
 
 def check(spec: SpecLike) -> LoadReport:
@@ -87,13 +118,16 @@ def check(spec: SpecLike) -> LoadReport:
     )
 
 
-def _setup_warnings(stations: dict[str, StationLoad]) -> Iterator[str]:
+def _setup_warnings(stations: dict[str, StationLoad]) -> Iterator[CodedWarning]:
     for name, station in stations.items():
         if station.load < 1 <= (station.load_with_setups or 0):
             yield (
-                f'set-ups can make a policy unstable at station "{name}": its load is '
-                f"{station.load:.3g} with none, but {station.load_with_setups:.3g} with one before "
-                "every job; exhaustive and learned policies make longer runs"
+                CodedWarning(
+                    "may_be_unstable",
+                    f'set-ups can make a policy unstable at station "{name}": its load is '
+                    f"{station.load:.3g} with none, but {station.load_with_setups:.3g} with one "
+                    "before every job; exhaustive and learned policies make longer runs",
+                )
             )
 
 
@@ -130,30 +164,17 @@ def same_system(one: Network, other: Network) -> bool:
     return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
 
 
-def examples(folder: str | Path | None = None) -> list[Path]:
-    """The shipped specs; or their copies in `folder`, where no edited file is overwritten."""
+def examples(folder: str | Path | None = None, *, overwrite: bool = False) -> list[Path]:
+    """The shipped specs, or their copies in `folder`."""
     shipped = sorted(SPECS.glob("*.yaml"), key=lambda path: re.split("[_.]", path.name))
     if folder is None:
         return shipped
     copies = {Path(folder) / source.name: source.read_bytes() for source in shipped}
     try:
-        for copy, content in copies.items():
-            if copy.exists() and copy.read_bytes() != content and not _says_the_same(copy):
-                raise InputError(
-                    f"{copy} differs from the example; move it, or name another folder"
-                )
-        for copy, content in copies.items():
-            if not copy.exists():
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                copy.write_bytes(content)
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        new = [c for c, content in copies.items() if not c.is_file() or c.read_bytes() != content]
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}; name another folder") from None
+    for file in [outputs({"examples": copy}, overwrite)["examples"] for copy in new]:
+        file.write(copies[Path(file.file)])
     return list(copies)
-
-
-def _says_the_same(copy: Path) -> bool:
-    """As does the copy of an earlier release's example, which may be worded otherwise."""
-    try:
-        return same_system(read_spec(copy).network, read_spec(SPECS / copy.name).network)
-    except InputError:
-        return False

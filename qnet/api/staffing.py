@@ -1,7 +1,6 @@
 """Staff one station to a service level, and measure the answer on a sample that chose nothing."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -12,11 +11,11 @@ import numpy as np
 
 from qnet.api.evaluation import Evaluation, assess
 from qnet.api.rules import Rule, rule_policy, take_rule_options
-from qnet.api.specs import SpecLike
+from qnet.api.specs import SpecLike, refuse_any
 from qnet.arrays import Ints
+from qnet.deadline import Deadline
 from qnet.errors import InputError
-from qnet.estimate import Estimate
-from qnet.measure.measure import Measurement, least_events
+from qnet.measure.measure import Measurement
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.parallel.cluster import open_workers
@@ -25,22 +24,24 @@ from qnet.policies.policy import Policy
 from qnet.progress import Progress, prefixed, silent
 from qnet.settings import check_settings, setting, settings_from
 from qnet.spec.document import Document
-from qnet.spec.faults import Faults, listed, named, quoted
+from qnet.spec.faults import Faults, listed, quoted
 from qnet.spec.mapping_text import mapping_text
 from qnet.spec.overload import check_load
 from qnet.spec.reader import Spec, parse_network, parse_spec, spec_text
-from qnet.spec.rewriting import with_servers
+from qnet.spec.rewriting import Rewritten, with_servers
 from qnet.spec.scalars import parse_probability
 from qnet.spec.units import seconds_in
+from qnet.spec.unstated import warn_of_unstated
+from qnet.tune.staffing.confirming import Cell, cells_of, confirmed
 from qnet.tune.staffing.guess import first_guess
 from qnet.tune.staffing.one_number import Found, fewest_servers
 from qnet.tune.staffing.pool import Pool, pool_at
 from qnet.tune.staffing.search import StaffingSearch
 from qnet.tune.staffing.shifts import fewest_shifts
+from qnet.warning import CodedWarning, Warnings, with_code
 
 _PRECISION, _PRECISION_WITH_PERIOD = 0.01, 0.02  # at a level of up to _USUAL_LEVEL
 _USUAL_LEVEL = 0.9
-_SPARE = 1.2  # times the events that the precision is expected to need
 _COST_PRECISION = 0.1  # the cost is a by-product here, and draws a warning only if it is this rough
 
 
@@ -64,7 +65,7 @@ class Staffing(Measurement):
     target_level: float
     mean_servers: float  # over the period
     server_hours: float | None  # in a period, if the spec has one and its unit is one of time
-    reached: bool  # each level was measured, and none is below the target beyond its half-width
+    reached: bool  # each level was measured, and none is under the target
     borderline: bool  # the noise leaves open whether a server more or fewer is right
     spec: Spec = field(repr=False, compare=False)  # the user's, with those servers
 
@@ -89,26 +90,43 @@ def staff(
     usual = _PRECISION_WITH_PERIOD if network.period else _PRECISION
     precision = how.precision or usual * min((1 - level) / (1 - _USUAL_LEVEL), 1) ** 0.5
     guess = first_guess(pool, level)
-    with open_workers(how.workers, how.ray) as workers:
+    origin = document.faults.origin
+
+    def written(staffing: Ints) -> tuple[int | list[int], Rewritten, Spec]:
+        servers = staffing.tolist() if network.period else int(staffing[0])
+        rewritten = with_servers(text, document, pool.name, servers)
+        return servers, rewritten, parse_spec(rewritten.text, origin, document.faults.show_lines)
+
+    def measure(staffing: Ints, events: int, seed: int) -> Measurement:
+        system = written(staffing)[2]
+        sampling = Evaluation(seed, events=events, precision=_COST_PRECISION)
+        report = prefixed("measuring", progress)
+        return assess(system, policy_for(system.network), sampling, workers, report)
+
+    if not (isinstance(spec, Spec) and spec.stored):
+        _refuse_unstated(document, pool)
+    with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
         policy_for, notes = _fixed_rule(rule, own, pool, guess, how, workers, progress)
         search = StaffingSearch(
             pool, policy_for, level, precision / 2, how.seed, workers, how.minutes, progress
         )
         found = (fewest_shifts if pool.blocks > 1 else fewest_servers)(search, guess)
-        servers = found.staffing.tolist() if network.period else int(found.staffing[0])
-        rewritten = with_servers(text, document, pool.name, servers)
-        origin = document.faults.origin
-        staffed = parse_spec(rewritten.text, origin, document.faults.show_lines)
-        result = _measured(staffed, search, found, precision)
-    cells = list(_cells(pool, result))
-    short = [cell for cell in cells if cell.level.value + cell.level.half_width < level]
-    doubts = list(_doubts(search, found, cells))
+        staffing, result = confirmed(search, found, precision, measure)
+    servers, rewritten, staffed = written(staffing)
+    cells = list(cells_of(pool, result))
+    short = [cell for cell in cells if cell.level.value < level]
+    doubts = list(_doubts(search, found, staffing, cells))
     notes += tuple(_notes(search, found, cells, short, precision))
     unseen = tuple(itertools.islice(_unseen(pool, result), 1))
     notes += unseen + tuple(doubts[:1] if pool.blocks == 1 and not short else ())
     if not rewritten.kept_layout:
-        notes += (f"{origin} cannot be edited in place, so the staffed spec lacks its comments",)
-    mean, hours = float(found.staffing.mean()), (seconds_in(network.time_unit) or 0) / 3600
+        notes += (
+            CodedWarning(
+                "comments_lost",
+                f"{origin} cannot be edited in place, so the staffed spec lacks its comments",
+            ),
+        )
+    mean, hours = float(staffing.mean()), (seconds_in(network.time_unit) or 0) / 3600
     result = replace(
         result, warnings=warnings + result.warnings + notes, seconds=time.monotonic() - started
     )
@@ -137,9 +155,9 @@ def _level(given: Any) -> float:
     return level
 
 
-def _draft(spec: SpecLike) -> tuple[str, Document, Network, tuple[str, ...]]:
+def _draft(spec: SpecLike) -> tuple[str, Document, Network, Warnings]:
     """The spec, read without the check of its load."""
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = ()
     if isinstance(spec, Spec):
         text, origin = spec.text, spec.origin
     elif isinstance(spec, str | Path):
@@ -167,6 +185,12 @@ def _pool(document: Document, network: Network, station: str | None) -> Pool:
     return pool
 
 
+def _refuse_unstated(document: Document, pool: Pool) -> None:
+    """As the spec would be with a pool there, and with shifts if they are sought."""
+    warn_of_unstated(document, pool.staffed(pool.ample + np.arange(pool.blocks) % 2))
+    refuse_any(with_code(document.faults.warnings, "preemption_missing"))
+
+
 def _fixed_rule(
     rule: Rule,
     own: dict[str, Any],
@@ -175,7 +199,7 @@ def _fixed_rule(
     how: _Options,
     workers: Workers,
     progress: Progress,
-) -> tuple[Callable[[Network], Policy], tuple[str, ...]]:
+) -> tuple[Callable[[Network], Policy], Warnings]:
     """A rule is tuned once, so that every staffing is judged under the same options."""
 
     def policy_for(network: Network, options: dict[str, Any]) -> Policy:
@@ -184,101 +208,90 @@ def _fixed_rule(
     first, notes = policy_for(pool.staffed(guess), own), ()
     if first.options.keys() <= own.keys():
         return lambda network: policy_for(network, own), notes
-    note = (
+    note = CodedWarning(
+        "tuned_for_cost",
         f"the options of {first.name} were tuned for cost, not for service levels, at a first "
-        f"guess of {guess.mean():.4g} servers, and then held fixed; others may need fewer servers"
+        f"guess of {guess.mean():.4g} servers, and then held fixed; others may need fewer servers",
     )
     return lambda network: policy_for(network, own | first.options), (note,)
 
 
-def _measured(spec: Spec, search: StaffingSearch, found: Found, precision: float) -> Measurement:
-    """Its length is set by the widest level, as the search saw it and then as it turns out."""
-    policy, progress = search.policy_for(spec.network), prefixed("measuring", search.progress)
-    events, widest = found.trial.events, float(found.trial.levels().half_widths.max())
-    least = least_events(spec.network)
-    most = max(search.most_events, least)
-    while True:
-        events = math.ceil(np.clip(_SPARE * events * (widest / precision) ** 2, least, most))
-        minutes = max(search.minutes - search.seconds / 60, 0.2 * search.minutes)
-        how = Evaluation(search.seed, events=events, precision=_COST_PRECISION, minutes=minutes)
-        result = assess(spec, policy, how, search.workers, progress)
-        widest = max((cell.level.half_width for cell in _cells(search.pool, result)), default=0.0)
-        if widest <= precision or events >= most or search.seconds > 48 * search.minutes:
-            return result
-
-
-@dataclass(frozen=True)
-class _Cell:
-    name: str
-    when: str
-    level: Estimate
-
-    def __str__(self) -> str:
-        percent = Estimate(100 * self.level.value, 100 * self.level.half_width)
-        return f"{percent}% for {named('class', [self.name])}{self.when}"
-
-
-def _cells(pool: Pool, result: Measurement) -> Iterator[_Cell]:
-    parts = [interval.classes for interval in result.intervals] or [result.classes]
-    for when, classes in zip(pool.whens, parts, strict=True):
-        for name, figures in classes.items():
-            if figures.service_level:
-                yield _Cell(name, when, figures.service_level)
-
-
-def _unseen(pool: Pool, result: Measurement) -> Iterator[str]:
+def _unseen(pool: Pool, result: Measurement) -> Iterator[CodedWarning]:
     parts = [interval.classes for interval in result.intervals] or [result.classes]
     for when, flows, classes in zip(pool.whens, pool.flows, parts, strict=True):
         for name in (pool.network.class_names[j] for j in pool.targeted if flows[j]):
             if classes[name].service_level is None:
                 yield (
-                    f"no job of class {quoted(name)} was seen{when}, so the servers were not "
-                    "chosen for its level, which may be far too low; raise its rate and staff again"
+                    CodedWarning(
+                        "class_unseen",
+                        f"no job of class {quoted(name)} was seen{when}, so the servers were not "
+                        "chosen for its level, which may be far too low; raise its rate and "
+                        "staff again",
+                    )
                 )
 
 
-def _doubts(search: StaffingSearch, found: Found, cells: list[_Cell]) -> Iterator[str]:
+def _doubts(
+    search: StaffingSearch, found: Found, staffing: Ints, cells: list[Cell]
+) -> Iterator[CodedWarning]:
     """Why the answer may be one server out, in either direction."""
-    servers, target = int(found.staffing[0]), f"{100 * search.level:g}%"
+    servers, target = int(staffing[0]), f"{100 * search.level:g}%"
     cure = "a finer --precision may settle it"
     for cell in cells:
         if abs(cell.level.value - search.level) <= cell.level.half_width:
             yield (
-                f"with {servers} servers the level is {cell}, too close to {target} to tell, so "
-                f"{servers + 1} may be needed; {cure}"
+                CodedWarning(
+                    "borderline",
+                    f"with {servers} servers the level is {cell}, too close to {target} to tell, "
+                    f"so {servers + 1} may be needed; {cure}",
+                )
             )
-    for count, levels, other in (
-        (servers, found.trial.levels(), f"{servers + 1} may be needed"),
-        (servers - 1, found.fewer, "they may be enough"),
-    ):
-        if levels is not None and search.pool.blocks == 1:
+    tried = int(found.staffing[0])
+    for count, levels in (tried, found.trial.levels()), (tried - 1, found.fewer):
+        other = f"{servers + 1} may be needed" if count == servers else "they may be enough"
+        if levels is not None and count >= servers - 1 and search.pool.blocks == 1:
             doubt = 2 * levels.half_widths
             slack = levels.values - search.level
             if (slack >= -doubt).all() and (slack <= doubt).any():
                 yield (
-                    f"with {count} servers the search found a level of "
-                    f"{100 * levels.values.min():.1f}%, too close to {target} to tell, so {other}; "
-                    f"{cure}"
+                    CodedWarning(
+                        "borderline",
+                        f"with {count} servers the search found a level of "
+                        f"{100 * levels.values.min():.1f}%, too close to {target} to tell, so "
+                        f"{other}; {cure}",
+                    )
                 )
 
 
 def _notes(
-    search: StaffingSearch, found: Found, cells: list[_Cell], short: list[_Cell], precision: float
-) -> Iterator[str]:
+    search: StaffingSearch, found: Found, cells: list[Cell], short: list[Cell], precision: float
+) -> Iterator[CodedWarning]:
     if search.cut_short:
-        yield "the time ran out during the search, so the servers are rough; give more --minutes"
+        yield CodedWarning(
+            "search_cut_short",
+            "the time ran out during the search, so the servers are rough; give more --minutes",
+        )
     if short:
         more = f", and {len(short) - 1} more of the {len(cells)} fall short" * (len(short) > 1)
         worst = min(short, key=lambda cell: cell.level.value)
         yield (
-            f"the fresh measurement has a level of only {worst}{more}; add a server there, or give "
-            "a finer --precision"
+            CodedWarning(
+                "level_missed",
+                f"the fresh measurement has a level of only {worst}{more}; add a server there, or "
+                "give more --minutes",
+            )
         )
     if wide := [cell for cell in cells if cell.level.half_width > precision]:
         yield (
-            f"{len(wide)} of the {len(cells)} levels could not be measured to ± "
-            f"{100 * precision:.2g} points, the widest being "
-            f"{max(wide, key=lambda cell: cell.level.half_width)}; give more --minutes"
+            CodedWarning(
+                "level_imprecise",
+                f"{len(wide)} of the {len(cells)} levels could not be measured to ± "
+                f"{100 * precision:.2g} points, the widest being "
+                f"{max(wide, key=lambda cell: cell.level.half_width)}; give more --minutes",
+            )
         )
     if found.staffing.sum() == 1 and search.pool.network.flexible:
-        yield f"a spec cannot have fewer servers, so {quoted(search.pool.name)} may need none"
+        yield CodedWarning(
+            "may_need_none",
+            f"a spec cannot have fewer servers, so {quoted(search.pool.name)} may need none",
+        )

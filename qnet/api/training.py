@@ -1,15 +1,19 @@
-"""Learn a policy, save it as a run, and measure it beside the best rule."""
+"""Learn a policy, and save it or the best rule as a run, whichever measures cheaper."""
 
 import shutil
+import time
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from qnet.api.choosing import Contest, Pair
 from qnet.api.closing import Closing, plan_closing
-from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rivals import LEAST_MINUTES, best_rule, chosen_rule, recorded_choice
-from qnet.api.specs import SpecLike, load
+from qnet.api.evaluation import Evaluation
+from qnet.api.rivals import chosen_rule, find_rivals, recorded_choice
+from qnet.api.saved import worse_than_rule
+from qnet.api.specs import SpecLike, load, load_to_optimise
+from qnet.deadline import Deadline, command_began, now, seconds_left
 from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
 from qnet.interruption import advising
@@ -20,36 +24,46 @@ from qnet.learn.start import refuse_unsuited
 from qnet.learn.stored_critic import with_control_variate
 from qnet.learn.training_run import TrainingRun
 from qnet.learn.warm_start import read_warm_start, share_of_work
-from qnet.measure.measure import UNSETTLED, Measurement
+from qnet.measure.measure import Measurement
+from qnet.measure.results import ClassResult, CostSplit
 from qnet.model.stand_in import exponential_stand_in
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import WorkerError
-from qnet.progress import Progress, command_began, prefixed, silent
-from qnet.runs.files import WriteError
-from qnet.runs.folder import Run, create_run, exclusively, open_run
+from qnet.progress import Progress, prefixed, silent
+from qnet.runs.folder import Run, create_run, exclusively, open_run, warning_entries
 from qnet.runs.stored_policy import read_policy
-from qnet.settings import names_of, option_name, overridden, settings_from
+from qnet.settings import option_name, settings_from
 from qnet.spec.reader import Spec
+from qnet.tune.search import Search
+from qnet.warning import CodedWarning, Warned, Warnings, with_code
+from qnet.writing import WriteError
 
-_UNCOUNTED_MINUTES = 0.02  # that a measurement takes to set out, and the command to end
-_POLICYS_SHARE = 0.5  # of the time that is left; the rules must be raced as well
+_NOT_STORED = "measurement", "costs", "classes"
+_SEARCHING_SHARE = 0.6  # of the time that training leaves; the search itself takes half of that
 
 
 @dataclass(frozen=True)
-class Training:
-    """The costs come from fresh simulations, which played no part in choosing the policy."""
+class Training(Warned):
+    """The costs come from fresh simulations, which played no part in choosing what was saved."""
 
     run: str
+    learner: Literal["ppo", "rule"]  # of what was saved
     average_cost: float
     half_width: float
+    costs: CostSplit
+    classes: dict[str, ClassResult]
     seconds: float
     iterations: int
     best_rule: str | None  # None: no rule could be measured
     best_rule_cost: float | None
     best_rule_half_width: float | None
-    warnings: tuple[str, ...]
+    best_rule_options: dict[str, Any]  # those that repeat the rule
+    full_search: bool  # whether that rule is the one that `compare` would find
+    learned_cost: float | None  # of the learned policy, saved or not. None: it has none
+    learned_half_width: float | None
+    setbacks: int  # the times that the critic diverged
+    warnings: Warnings
     measurement: Measurement = field(repr=False)
-    best_rule_options: dict[str, Any] = field(default_factory=dict)  # those that repeat the rule
     fallback_share: Estimate | None = None  # as in the measurement
     settled: bool = True  # False: --minutes ran out first, and the costs may be far too low
     stand_in: str | None = None  # what the policy was trained on; None: the spec itself
@@ -74,11 +88,16 @@ def train(
     Ctrl-C saves the work and raises KeyboardInterrupt; `resume=True` continues the named run.
     `from_run` is an earlier run on a spec of the same shape, whose networks this one starts from.
     """
-    began = command_began()
+    began = time.monotonic() - (now() - command_began())
+    if settings.get("horizon") is not None:
+        raise InputError(
+            "--horizon: training aims at the long run; drop it, or give --trace-length for the "
+            "steps over which the critic sums"
+        )
     how = settings_from(Evaluation, {"workers": workers, "precision": precision})
     from_file = {} if settings_file is None else read_settings(settings_file)
-    settings = overridden(Hyperparameters, from_file, _given(settings))
-    system = None if spec is None else load(spec)
+    settings = from_file | _given(settings)
+    system = None if spec is None else load(spec) if resume else load_to_optimise(spec)
     if resume and from_run is not None:
         raise InputError("--resume goes on from the run's own checkpoint; drop it, or --from")
     earlier = None if from_run is None else open_run(from_run)
@@ -86,26 +105,29 @@ def train(
         _reopen(system, name, settings) if resume else _create(system, name, settings, earlier)
     )
     advice = f"To continue: {run.resume_command}"
+    # A run that is resumed only to be measured had too little time for that.
+    minutes = None if "kept_iteration" in run.record else hparams.minutes
+    spent = curve[-1].get("seconds", 0.0) if (curve := run.read_curve()) else 0.0
     try:
         with (
             advising(f"interrupted; the work is saved. {advice}"),
+            Deadline.of_command(minutes, spent),
             exclusively(run),
             open_workers(how.workers, ray) as pool,
         ):
             if precision or not resume:
                 run.update(precision=how.precision)
-            # A run that is resumed only to be measured had too little time for that.
-            minutes = None if "kept_iteration" in run.record else hparams.minutes
             stored = {"seed": hparams.seed, "precision": run.record.get("precision")}
             how = settings_from(Evaluation, vars(how) | stored)
             is_strict = bool(precision) or how.precision != Evaluation.precision
             share = share_of_work(run) if run.record.get("known_rule") else 1.0
             closing = plan_closing(run.spec.network, how, share, is_strict)
             closing_seconds = cache(partial(closing.seconds, workers=pool.count))
-            training = TrainingRun(run, hparams, pool, progress, began, closing_seconds)
+            training = TrainingRun(run, hparams, pool, progress, closing_seconds)
             training.complete()
             idle = unheeded_settings(settings, hparams, run.spec.network)
-            return _conclude(training, closing, minutes, idle)
+            result = _conclude(training, closing, bool(minutes), idle)
+            return _stored(run, replace(result, seconds=spent + time.monotonic() - began))
     except InputError:
         if not resume and not run.checkpoint_file.exists():
             shutil.rmtree(run.path)  # refused before it began, so the name is free again
@@ -122,13 +144,13 @@ def _create(
         raise InputError("there is nothing to train on; give a spec, or --name RUN --resume")
     hparams = hyperparameters_from(settings)
     refuse_unsuited(spec.network, hparams)
-    origin: dict[str, Any] = {}
+    origin: dict[str, Any] = {"learner": "ppo"}
     if earlier:
         stand_in = exponential_stand_in(spec.network).network
         has_critic = read_warm_start(earlier, spec.network, stand_in, hparams).critic is not None
-        origin = {"from": str(earlier.path), "has_head_start": has_critic}
-        origin["known_rule"] = recorded_choice(earlier)
-    run = create_run(name, "trained", spec, hparams.as_stored())
+        origin |= {"from": str(earlier.path), "has_head_start": has_critic}
+        origin["known_rule"] = recorded_choice(earlier) if earlier.result else None
+    run = create_run(name, "trained", spec, vars(hparams))
     run.update(**origin)
     return run, hparams
 
@@ -146,12 +168,11 @@ def _reopen(
             f"{spec.origin} differs from the spec of {run.name}; leave it out to resume"
         )
     hparams = hyperparameters_from(stored := run.record["settings"])
-    asked = hyperparameters_from(overridden(Hyperparameters, stored, settings))
+    asked = hyperparameters_from(stored | settings)
     for item in fields(hparams):
         if getattr(asked, item.name) != getattr(hparams, item.name):
-            key = next((key for key in names_of(item) if key in settings), item.name)
             raise InputError(
-                f"{option_name(key)} differs from that of {run.name}; drop it to resume"
+                f"{option_name(item.name)} differs from that of {run.name}; drop it to resume"
             )
     return run, hparams
 
@@ -160,73 +181,88 @@ def _given(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def _conclude(
-    training: TrainingRun, closing: Closing, minutes: float | None, idle: list[str]
-) -> Training:
-    run, workers, timed = training.run, training.workers, bool(minutes)
-
-    def within(share: float) -> Evaluation:
-        if not minutes:
-            return closing.how
-        left = minutes - training.seconds / 60 - _UNCOUNTED_MINUTES
-        return replace(closing.how, minutes=max(share * left, LEAST_MINUTES))
-
-    policy = with_control_variate(read_policy(run, training.network), run, training.network)
-    report = prefixed("policy", training.report)
+def _conclude(training: TrainingRun, closing: Closing, timed: bool, idle: Warnings) -> Training:
+    run, contest = training.run, _contest(training, closing, timed)
     try:
-        learned = assess(run.spec, policy, within(_POLICYS_SHARE), workers, report, timed)
+        if training.hparams.experience == "events":
+            by_rule, pair = contest.decided(training.screened)
+        else:  # the paper's algorithms keep their own result
+            by_rule, pair = False, contest.measured()
+        if (saved := pair.rule if by_rule else pair.learned) is None:
+            raise contest.failure or AssertionError("it has a cost, or a failure")
     except NotConvergedError as error:
         error.args = (
             f"{error}. The policy is trained and saved, so give that to {run.evaluate_command}",
         )
         raise
-    known = chosen_rule(run.record.get("known_rule"), run.spec, workers)
-    effort = 1.0 if timed else closing.effort
-    report = prefixed("rules", training.report)
-    beside = None if closing.is_strict else learned.average_cost
-    rule, remarks = best_rule(run.spec, within(1), workers, report, timed, known, effort, beside)
-    doubts = [*_unsettled(learned), *(_unsettled(rule) if rule else ())]
-    verdict = doubts[:1] or _verdict(learned, rule, training.hardly_trained)
-    warnings = [*run.record.get("warnings", ()), *learned.warnings, *remarks, *verdict, *idle]
+    rule, learned = pair.rule, pair.learned
+    doubts = [with_code(each.warnings, "unsettled") for each in (saved, rule) if each]
     result = Training(
         run=run.name,
-        average_cost=learned.average_cost,
-        half_width=learned.half_width,
-        seconds=training.seconds,
+        learner="rule" if by_rule else "ppo",
+        average_cost=saved.average_cost,
+        half_width=saved.half_width,
+        costs=saved.costs,
+        classes=saved.classes,
+        seconds=0.0,
         iterations=run.record["iterations"],
         best_rule=rule.policy if rule else None,
         best_rule_cost=rule.average_cost if rule else None,
         best_rule_half_width=rule.half_width if rule else None,
-        warnings=tuple(dict.fromkeys(warnings)),
-        measurement=learned,
         best_rule_options=rule.options if rule else {},
-        fallback_share=learned.fallback_share,
-        settled=not doubts,
+        full_search=contest.rivals.is_full,
+        learned_cost=learned.average_cost if learned else None,
+        learned_half_width=learned.half_width if learned else None,
+        setbacks=training.setbacks,
+        warnings=(),
+        measurement=saved,
+        fallback_share=saved.fallback_share,
+        settled=not any(doubts),
         stand_in=run.record["stand_in"],
     )
-    stored = {key: value for key, value in vars(result).items() if key != "measurement"}
+    verdict = next(filter(None, doubts), None) or _verdict(training, result, pair)
+    warnings = *run.warnings, *saved.warnings, *contest.rivals.warnings, *verdict, *idle
+    return replace(result, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _contest(training: TrainingRun, closing: Closing, timed: bool) -> Contest:
+    run, network, how, report = training.run, training.network, closing.how, training.report
+    policy = with_control_variate(read_policy(run, network), run, network)
+    policy = replace(
+        policy, warnings=tuple(w for w in policy.warnings if w.code != "unfinished_run")
+    )
+    known = chosen_rule(run.record.get("known_rule"), network)
+    with Deadline.of_share(_SEARCHING_SHARE):
+        minutes, effort = (max(seconds_left(), 1) / 60, 1.0) if timed else (None, closing.effort)
+        search = Search(
+            network, how.seed, training.workers, prefixed("rules", report), minutes, effort
+        )
+        rivals = find_rivals(search, known, "qnet compare searches for longer")
+    return Contest(
+        run.spec, policy, rivals, how, training.workers, report, timed, closing.is_strict
+    )
+
+
+def _verdict(training: TrainingRun, result: Training, pair: Pair) -> Warnings:
+    if result.learner == "rule" or pair.is_clear:
+        return worse_than_rule(training.run, vars(result))
+    if training.hardly_trained:  # which would explain a tie, and has its own cure
+        return ()
+    cause = f"at this precision the learned policy is no better than {result.best_rule}"
+    cure = "qnet compare with a smaller --precision or --method exact may part them"
+    return (CodedWarning("tied_with_rule", cause, cure),)
+
+
+def _stored(run: Run, result: Training) -> Training:
+    stored = {key: value for key, value in vars(result).items() if key not in _NOT_STORED}
     share = result.fallback_share
     stored["fallback_share"] = share and share.value
-    run.update(result=stored | {"fallback_share_half_width": share and share.half_width})
+    stored["fallback_share_half_width"] = share and share.half_width
+    rule = {"name": result.best_rule, "options": result.best_rule_options}
+    run.update(
+        learner=result.learner,
+        rule=rule if result.learner == "rule" else None,
+        result=stored | warning_entries(result.warnings),
+    )
     run.checkpoint_file.unlink()
     return result
-
-
-def _unsettled(measurement: Measurement) -> list[str]:
-    return [warning for warning in measurement.warnings if warning.startswith(UNSETTLED)]
-
-
-def _verdict(learned: Measurement, rule: Measurement | None, hardly_trained: bool) -> list[str]:
-    if rule is None:
-        return []
-    saving, margin = rule.average_cost - learned.average_cost, rule.half_width + learned.half_width
-    if saving < -margin:
-        return [
-            f"the learned policy is worse than {rule.policy}; use that rule, or train for longer"
-        ]
-    if saving <= margin and not hardly_trained:  # which would explain a tie, and has its own cure
-        return [
-            f"at this precision the learned policy is no better than {rule.policy}; qnet compare "
-            "with a smaller --precision, or --method exact on a small system, may part them"
-        ]
-    return []

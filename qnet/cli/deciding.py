@@ -11,6 +11,7 @@ from qnet.cli import options, output
 from qnet.errors import InputError, suggest
 from qnet.settings import option_name
 from qnet.spec.clock_times import on_shift, time_in_period
+from qnet.warning import unused_option
 
 if TYPE_CHECKING:
     from qnet.api.deciding import SavedPolicy
@@ -60,21 +61,21 @@ def decide(
     output.warn(saved.warnings)
     if busy is not None and (state is None or network.preemptive):
         reason = "without --state" if state is None else "with service that can be interrupted"
-        output.warn([f"--busy has no effect {reason}; drop it"])
+        output.warn([unused_option("--busy", reason)])
         busy = None
     if time is not None and (state is None or network.period is None):
         reason = "without --state" if state is None else "on a spec with no period"
-        output.warn([f"--time has no effect {reason}; drop it"])
+        output.warn([unused_option("--time", reason)])
         time = None
     more = {key: value for key, value in more.items() if value is not None}
     if state is None:
-        output.warn([f"{option_name(key)} has no effect without --state; drop it" for key in more])
+        output.warn([unused_option(option_name(key), "without --state") for key in more])
         return _answer_lines(saved)
     more |= {key: options.counts(more[key], option_name(key)) for key in more.keys() - {"arriving"}}
     if "set_up" in more:
         more["set_up"] = _by_station(more["set_up"], network.station_names, "--set-up")
     working = _by_station(options.counts(busy or "", "--busy"), network.station_names, "--busy")
-    answer = _answer(saved, options.counts(state, "--state"), working, time=time, **more)
+    answer = saved.answer(options.counts(state, "--state"), working, time=time, **more)
     if as_json:
         return output.print_json(answer)
     present = on_shift(network, 0.0 if time is None else time_in_period(time, "--time", network))
@@ -93,16 +94,6 @@ def decide(
     if answer["fallback"]:
         output.say("The fallback rule answered, since the policy was not made for this state.")
     return None
-
-
-def _answer(saved: "SavedPolicy", state: Any, busy: Any = None, **more: Any) -> dict[str, Any]:
-    answer: dict[str, Any] = {
-        "allocation": saved.decide(state, busy, **more),
-        "fallback": saved.falls_back(state, busy, **more),
-    }
-    if (arriving := more.pop("arriving", None)) is not None:
-        answer["send_to"] = saved.send_to(arriving, state, busy, **more)
-    return answer
 
 
 def _by_station(
@@ -144,14 +135,16 @@ def _spare(present: int, working: int, servers: int) -> list[str]:
 def _answer_lines(saved: "SavedPolicy") -> None:
     """A bad line gets an error for its answer, and the next line is read as usual."""
     # Compile now, so that the first answer is as quick as the rest.
-    _answer(saved, {}, time=0 if saved.spec.network.period else None)
+    saved.answer({}, time=0 if saved.spec.network.period else None)
     if sys.stdin.isatty():
-        output.warn(['reading JSON lines such as {"state": {...}}; for one state, use --state'])
+        click.echo(
+            'reading JSON lines such as {"state": {...}}; for one state, use --state', err=True
+        )
     for number, line in enumerate(sys.stdin.buffer, 1):
         if not line.strip():
             continue
         try:
-            answer = _answer(saved, **_question(line))
+            answer = saved.answer(**_question(line))
         except InputError as error:
             answer = {"error": {"kind": error.kind, "message": f"line {number}: {error}"}}
         output.print_json(answer)

@@ -9,10 +9,10 @@ import click
 
 import qnet
 from qnet.cli import options, output
-from qnet.cli.files import new_file
 from qnet.errors import InputError
 from qnet.report import explaining, wording
-from qnet.report.destination import destination
+from qnet.warning import CodedWarning
+from qnet.writing import outputs
 
 if TYPE_CHECKING:
     from qnet.api.explaining import Explanation
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     "--lines", type=options.INTEGER, help="The most in all.  [default: one a class, and a few more]"
 )
 @click.option("--out", metavar="FILE", help="The rule file.  [default: rule.yaml in the run]")
-@click.option("--overwrite", is_flag=True, help="Let --out replace a file.")
+@options.overwrite
 @click.option("--html", metavar="FILE", help="Write the rule in words, as a page to print.")
 @options.sampling
 @options.as_json
@@ -44,50 +44,41 @@ def explain(
     put in words and measured as it stands.
     """
     from qnet.api.saved import open_saved
-    from qnet.runs.files import write_bytes
 
-    saved = open_saved(policy, spec)
-    _check_files(out, overwrite, html, [saved.path, Path(saved.spec.origin)])
+    saved = open_saved(policy, spec, bool(settings["horizon"]))
+    outputs(named := {"--out": out, "--html": html}, overwrite, saved.inputs)
     with output.progress() as progress:
         result = qnet.explain(policy, spec, progress=progress, **settings)
     output.warn(result.warnings)
-    if overwrite and out is None:
-        output.warn(["--overwrite has no effect without --out; drop it"])
+    output.warn_if_idle(overwrite, named)
     if not as_json:
         _show(result)  # first, so that a full disk does not lose it
     if out is None and saved.run:
         out = _free_name(saved.path)
     if out is not None:
-        write_bytes(new_file(out, "--out", overwrite), result.text.encode())
+        outputs({"--out": out}, overwrite, saved.inputs)["--out"].write(result.text.encode())
     if html is not None:
-        qnet.write_report(result, html)
+        qnet.write_report(result, html, overwrite=overwrite)
     if as_json:
         output.print_json(output.plain(result) | {"file": out})
     elif files := [file for file in (out, html) if file]:
         output.say(f"\nwrote {' and '.join(files)}")
 
 
-def _check_files(out: str | None, overwrite: bool, html: str | None, inputs: list[Path]) -> None:
-    taken = [path.resolve() for path in inputs] + [inputs[0].resolve() / "spec.yaml"]
-    for option, file in ("--out", out), ("--html", html):
-        if file is not None:
-            path = (
-                new_file(file, option, overwrite)
-                if option == "--out"
-                else destination(file, option)
-            )
-            if path in taken:
-                raise InputError(f"{option}: {file} is needed by this command; choose another name")
-            taken.append(path)
-
-
 def _free_name(run: Path) -> str | None:
     """An earlier rule may have been edited."""
     names = (run / f"rule{number if number > 1 else ''}.yaml" for number in itertools.count(1))
     try:
-        destination(file := next(name for name in names if not name.exists()), "--out")
+        outputs({"--out": (file := next(name for name in names if not name.exists()))}, False)
     except InputError:
-        output.warn([f"{run} cannot be written to, so the rule is not saved; give --out FILE"])
+        output.warn(
+            [
+                CodedWarning(
+                    "rule_not_saved",
+                    f"{run} cannot be written to, so the rule is not saved; give --out FILE",
+                )
+            ]
+        )
         return None
     return str(file)
 

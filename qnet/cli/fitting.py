@@ -7,10 +7,7 @@ import click
 
 import qnet
 from qnet.cli import options, output
-from qnet.cli.files import new_file
-from qnet.errors import InputError
-from qnet.report.destination import destination
-from qnet.runs.files import write_bytes
+from qnet.writing import outputs
 
 if TYPE_CHECKING:
     from qnet.api.fitting import Fit
@@ -28,7 +25,7 @@ _COLUMNS = {
 @click.command()
 @click.argument("log")
 @click.option("--out", metavar="SPEC", required=True, help="Write the spec to this file.")
-@click.option("--overwrite", is_flag=True, help="Let --out and --html replace a file.")
+@options.overwrite
 @click.option("--html", metavar="FILE", help="Write the check as a page with plots.")
 @options.together(
     *(click.option(f"--{role}", metavar="COLUMN", help=text) for role, text in _COLUMNS.items())
@@ -62,33 +59,20 @@ def fit(
     LOG is a CSV file with a row for each call, or for each step of a case. Its columns are found
     by their usual names. An option names another, or leaves one out with "none".
     """
-    files = {"--out": out} | ({} if html is None else {"--html": html})
-    _check_files(log, files, overwrite)
+    files = outputs({"--out": out, "--html": html}, overwrite, [Path(log).expanduser()])
     with output.progress() as progress:
         result = qnet.fit(log, progress=progress, **settings)
-    write_bytes(new_file(out, "--out", overwrite), result.text.encode())
+    files["--out"].write(result.text.encode())
     if html is not None:
-        qnet.write_report(result, new_file(html, "--html", overwrite))
+        qnet.write_report(result, html, overwrite=overwrite)
     if not as_json:
         _show(result)
     output.warn(result.warnings)
     if as_json:
         output.print_json({"spec": out, **output.plain(result), "html": html})
     else:
-        output.say(f"\nwrote {' and '.join(files.values())}")
+        output.say(f"\nwrote {' and '.join(filter(None, [out, html]))}")
         output.say("a log has no costs: put yours in the spec before you train")
-
-
-def _check_files(log: str, files: dict[str, str], overwrite: bool) -> None:
-    paths = {option: destination(file, option) for option, file in files.items()}
-    if len(set(paths.values())) < len(paths):
-        raise InputError(
-            f"--out and --html both name {files['--out']}; give each a file of its own"
-        )
-    for option, path in paths.items():
-        if path.exists() and Path(log).exists() and path.samefile(log):
-            raise InputError(f"{option}: {files[option]} is the log itself; choose another name")
-        new_file(files[option], option, overwrite)
 
 
 def _show(result: "Fit") -> None:

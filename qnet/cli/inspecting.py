@@ -102,10 +102,11 @@ def _uniformization(report: "LoadReport", timed: bool) -> str:
 
 @click.command()
 @click.argument("folder", required=False)
+@options.overwrite
 @options.as_json
-def examples(folder: str | None, as_json: bool) -> None:
+def examples(folder: str | None, overwrite: bool, as_json: bool) -> None:
     """List the shipped specs, or copy them into FOLDER."""
-    paths = qnet.examples(folder)
+    paths = qnet.examples(folder, overwrite=overwrite)
     files = [str(path) if folder is not None else path.name for path in paths]
     if as_json:
         return output.print_json({"examples": files})

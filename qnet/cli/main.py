@@ -21,9 +21,9 @@ from qnet.cli import (
     staffing,
 )
 from qnet.cli.output import report_failure
+from qnet.deadline import process_began
 from qnet.errors import InputError, InterruptedWork, OutOfMemoryError, QnetError
 from qnet.interruption import watch
-from qnet.progress import process_began
 from qnet.version import __version__
 
 
@@ -101,6 +101,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
     except click.Abort as error:
         cause = error.__cause__ or error.__context__
+        if isinstance(cause, EOFError):  # which click takes for Ctrl-D at a prompt
+            raise cause from None
         failure = InterruptedWork(str(cause or "") or "interrupted")
     except MemoryError:
         failure = OutOfMemoryError(

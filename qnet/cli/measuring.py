@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import qnet
+from qnet.api.specs import load_to_run
 from qnet.cli import options, output
 from qnet.cli.summaries import show_measurement
 from qnet.errors import InputError
@@ -37,13 +38,16 @@ rule_options = options.together(
     click.option(
         "--route",
         metavar="ROUTE",
-        help="At junctions: shortest-delay, shortest-queue or planned.  [default: shortest-delay]",
+        help="At junctions: shortest-delay (default), shortest-queue, planned or least-cost.",
     ),
     options.listing(
         "--admit", metavar="CLASS=N,...", help="With may_reject: the jobs at which to refuse."
     ),
     options.listing(
         "--least-batch", metavar="CLASS=N,...", help="With idling: the fewest jobs to start with."
+    ),
+    click.option(
+        "--keep-setup", is_flag=True, default=None, help="Jobs that need no set-up come first."
     ),
 )
 
@@ -72,7 +76,7 @@ def baseline(rule: str, spec: str, as_json: bool, **settings: Any) -> None:
     if rule.lower().endswith((".yaml", ".yml", ".json")):
         raise InputError(f"the rule comes first: {output.command('baseline', spec, rule)}")
     settings = with_counts(settings)
-    system = qnet.load(spec)
+    system = load_to_run(spec, finite=bool(settings["horizon"]))
     with output.progress() as progress:
         result = qnet.baseline(rule, system, progress=progress, **settings)
     show_measurement(result, system.network, as_json)
@@ -87,7 +91,9 @@ def baseline(rule: str, spec: str, as_json: bool, **settings: Any) -> None:
 @options.as_json
 def evaluate(policy: str, spec: str | None, as_json: bool, **settings: Any) -> None:
     """Measure the policy of a saved run, or of a rule file."""
-    system = qnet.load_policy(policy).spec if spec is None else qnet.load(spec)
+    from qnet.api.saved import open_saved  # the compiler is slow to import
+
+    system = open_saved(policy, spec, finite=bool(settings["horizon"])).spec
     with output.progress() as progress:
         result = qnet.evaluate(policy, system, progress=progress, **settings)
     show_measurement(result, system.network, as_json)

@@ -1,19 +1,22 @@
 """The commands that find a policy: train and solve-dp."""
 
 from dataclasses import Field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import qnet
-from qnet.cli import options, output
-from qnet.cli.summaries import cost_line, truncation_line
+from qnet.cli import options, output, tables
+from qnet.cli.summaries import show_cost, truncation_line
 from qnet.estimate import Estimate, saving_on
 from qnet.learn.hyperparameters import knobs
 from qnet.learn.presets import PRESETS
-from qnet.report.wording import as_flags, percent
-from qnet.settings import names_of, option_name, setting_type
+from qnet.report.wording import percent
+from qnet.settings import option_name, setting_type
 from qnet.spec.scalars import parse_boolean
+
+if TYPE_CHECKING:
+    from qnet.api.training import Training
 
 
 def _option_for(knob: Field[Any]) -> options.Decorator:
@@ -25,13 +28,7 @@ def _option_for(knob: Field[Any]) -> options.Decorator:
     choices, only = knob.metadata["choices"], knob.metadata["only"]
     note = {"events": " (default algorithm)", "episodes": " (the paper's algorithms)", "": ""}[only]
     kind = options.words(*choices) if choices else types[setting_type(knob)]
-    own, *aliases = map(option_name, names_of(knob))
-    meaning = knob.metadata["meaning"] + "".join(f" Alias: {alias}." for alias in aliases) + note
-    # An alias is an option of its own, or of two values click would keep the last in silence.
-    return options.together(
-        click.option(own, type=kind, help=meaning),
-        *(click.option(alias, type=kind, hidden=True) for alias in aliases),
-    )
+    return click.option(option_name(knob.name), type=kind, help=knob.metadata["meaning"] + note)
 
 
 @click.command()
@@ -45,9 +42,10 @@ def _option_for(knob: Field[Any]) -> options.Decorator:
 @options.ray
 @options.precision
 @options.as_json
+@click.option("--horizon", hidden=True)  # refused, with the option that is meant
 @options.together(*map(_option_for, knobs()))
 def train(spec: str | None, name: str | None, as_json: bool, **settings: Any) -> None:
-    """Learn a policy with PPO, save it as a run, and measure it.
+    """Learn a policy with PPO, and save it or the best rule, whichever is cheaper.
 
     The options after --json are hyperparameters. None is needed.
     """
@@ -56,26 +54,52 @@ def train(spec: str | None, name: str | None, as_json: bool, **settings: Any) ->
     output.warn(result.warnings)
     if as_json:
         return output.print_json(result)
-    network = qnet.load_policy(result.run).spec.network
+    return _show_training(result, spec)
+
+
+def _show_training(result: "Training", spec: str | None) -> None:
+    from qnet.api.rules import baseline_command  # the compiler is slow to import
+    from qnet.runs.folder import open_run
+
+    run = open_run(result.run)
+    network, is_rule = run.spec.network, result.learner == "rule"
+    held = f"the rule {result.best_rule}" if is_rule else "a learned policy"
+    output.say(f"saved {held} for {network.name} as {result.run}", "bold")
+    show_cost(result.measurement, network, "" if result.settled else " (not settled)")
+    if result.best_rule:
+        output.say(_about_the_learned(result) if is_rule else _about_the_rule(result))
+        rule = result.best_rule, result.best_rule_options, spec or run.path / "spec.yaml"
+        output.say(f"that rule: {baseline_command(*rule)}")
+    tables.show_losses_and_levels(result.measurement)
     length = f"{result.iterations} iteration{'s' * (result.iterations > 1)}"
-    output.say(f"trained on {network.name}: {length}, {result.seconds:.0f} s")
+    output.say(f"\ntrained for {length}; {result.seconds:.0f} s in all")
     if result.stand_in:
         output.say(f"it learned on a stand-in, with {result.stand_in}")
-        output.say("the costs below are measured on the true system")
-    doubt = "" if result.settled else " (not settled)"
-    output.say(f"average cost {cost_line(result.measurement, network)}{doubt}", "bold")
+        output.say("the costs above are measured on the true system")
     if result.fallback_share and result.fallback_share.value:
         output.say(
             f"the fallback rule decided for {100 * result.fallback_share.value:.2g}% of the time"
         )
-    if result.best_rule_cost is not None:
-        cost = Estimate(result.best_rule_cost, result.best_rule_half_width or 0.0)
-        rule = f"{result.best_rule} {as_flags(result.best_rule_options)}".strip()
-        saving, own = doubt, Estimate(result.average_cost, result.half_width)
-        if result.settled and cost.value and own.value:
-            saving = f"; saving {percent(*saving_on(own, cost))}"
-        output.say(f"best rule ({rule}) {cost}{saving}")
-    return output.say(f"\nNext: {output.command('evaluate', '--policy', result.run)}")
+    unranked = result.best_rule and not result.full_search
+    step = ("compare", spec or run.path / "spec.yaml") if unranked else ("evaluate",)
+    output.say(f"\nNext: {output.command(*step, '--policy', result.run)}")
+
+
+def _about_the_learned(result: "Training") -> str:
+    if result.learned_cost is None:
+        return "the learned policy was unstable, or could not be measured"
+    cost = Estimate(result.learned_cost, result.learned_half_width or 0.0)
+    return f"the learned policy did not beat it, at {cost}"
+
+
+def _about_the_rule(result: "Training") -> str:
+    cost = Estimate(result.best_rule_cost or 0.0, result.best_rule_half_width or 0.0)
+    if not result.full_search:
+        return f"best rule of a short search ({result.best_rule}) {cost}; compare gives the saving"
+    own, saving = Estimate(result.average_cost, result.half_width), ""
+    if result.settled and cost.value and own.value:
+        saving = f"; saving {percent(*saving_on(own, cost))}"
+    return f"best rule ({result.best_rule}) {cost}{saving}"
 
 
 @click.command("solve-dp")
@@ -84,6 +108,8 @@ def train(spec: str | None, name: str | None, as_json: bool, **settings: Any) ->
 @click.option("--name", metavar="RUN", help="Save the optimal policy as this run.")
 @click.option("--minutes", type=options.NUMBER, help="Give up after this time.")
 @options.workers
+@options.precision
+@options.seed
 @options.as_json
 def solve_dp(spec: str, name: str | None, as_json: bool, **settings: Any) -> None:
     """Find the optimal cost of a small system by dynamic programming."""
@@ -95,10 +121,14 @@ def solve_dp(spec: str, name: str | None, as_json: bool, **settings: Any) -> Non
         return output.print_json(result)
     output.say(f"{system.network.name}: {result.states:,} states, {result.seconds:.1f} s")
     error = max(result.truncation_error, result.upper - result.lower)
-    cost = rounded(result.average_cost, error)
+    cost = rounded(
+        result.average_cost if result.stand_in_cost is None else result.stand_in_cost, error
+    )
     if result.stand_in:
-        output.say(f"exact for a stand-in, not for the spec: it has {result.stand_in}")
-        output.say(f"the stand-in's optimal average cost {cost}", "bold")
+        true = Estimate(result.average_cost, result.half_width)
+        output.say(f"average cost {true} under the policy found, simulated on the spec", "bold")
+        output.say(f"that policy is optimal for a stand-in, with {result.stand_in}")
+        output.say(f"the stand-in's own optimum is {cost}, and the figures below are for it")
     else:
         output.say("exact for the spec, with no stand-in")
         output.say(f"optimal average cost {cost}", "bold")

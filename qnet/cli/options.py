@@ -72,6 +72,7 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+overwrite = click.option("--overwrite", is_flag=True, help="Let an output replace a file.")
 policy = click.option(
     "--policy", metavar="RUN", required=True, help="A name under ./runs, a path, or a rule file."
 )

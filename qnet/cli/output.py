@@ -5,7 +5,7 @@ import math
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -16,6 +16,7 @@ from rich.text import Text
 
 from qnet.errors import QnetError
 from qnet.progress import Notice
+from qnet.warning import CodedWarning, unused_option
 
 _SECONDS_BETWEEN_LINES = 10  # of progress, when it goes to a file or a pipe
 
@@ -31,10 +32,15 @@ def say(text: str = "", style: str = "") -> None:
     _console().print(_encodable(text), style=style, soft_wrap=True)
 
 
-def warn(warnings: Iterable[str]) -> None:
+def warn(warnings: Iterable[CodedWarning]) -> None:
     for warning in warnings:
         text = Text.assemble(("warning: ", "yellow"), warning)
         _console(stderr=True).print(text, soft_wrap=True)
+
+
+def warn_if_idle(overwrite: bool, files: Mapping[str, object]) -> None:
+    if overwrite and all(file is None for file in files.values()):
+        warn([unused_option("--overwrite", f"without {' or '.join(files)}")])
 
 
 def table(
@@ -109,6 +115,8 @@ def _plain_fields(result: Any) -> dict[str, Any]:
             entries[f"{item.name}_half_width"] = value and value.half_width
         elif item.repr:
             entries[item.name] = value
+        if item.name == "warnings":
+            entries["warning_codes"] = result.warning_codes
     return plain(entries)
 
 

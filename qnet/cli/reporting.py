@@ -1,14 +1,16 @@
 """The commands that show results: compare and plot."""
 
 import textwrap
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import qnet
+from qnet.api.specs import load_to_run
 from qnet.cli import options, output
 from qnet.report import wording
-from qnet.report.destination import report_files
+from qnet.writing import outputs
 
 if TYPE_CHECKING:
     from qnet.api.comparing import Comparison
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 )
 @click.option("--html", metavar="FILE", help="Write a report, as one page that works offline.")
 @click.option("--csv", metavar="FILE", help="Write the table, with results for each class.")
+@options.overwrite
 @options.sampling
 @options.as_json
 def compare(
@@ -32,6 +35,7 @@ def compare(
     rules: str | None,
     html: str | None,
     csv: str | None,
+    overwrite: bool,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -40,18 +44,19 @@ def compare(
     The optimum is included where it is quick to compute. Tuning and all policies share
     --minutes.
     """
-    system = qnet.load(spec)
-    report_files(spec, html, csv)
+    system = load_to_run(spec, finite=bool(settings["horizon"]))
+    outputs(named := {"--html": html, "--csv": csv}, overwrite, map(Path, [spec, *runs]))
     chosen = None if rules is None else list(filter(str.strip, rules.split(",")))
     with output.progress() as progress:
         result = qnet.compare(system, runs, rules=chosen, progress=progress, **settings)
     output.warn(result.warnings)
+    output.warn_if_idle(overwrite, named)
     if not as_json:
         _show_ranking(result)  # first, so that a full disk does not lose it
     if files := [file for file in (html, csv) if file]:
         with output.progress() as progress:
             progress("writing the report")
-            qnet.write_report(result, html, csv=csv)
+            qnet.write_report(result, html, csv=csv, overwrite=overwrite)
     if as_json:
         output.print_json(result)
     elif files:
@@ -112,6 +117,7 @@ def _wrapped(text: str, indent: str = "") -> str:
 )
 @click.option("--stage", type=options.INTEGER, help="Map the policy saved at this iteration.")
 @click.option("--time", metavar="TIME", help="Of a map, such as 09:30.  [default: the busiest]")
+@options.overwrite
 @options.precision
 @options.workers
 @options.as_json

@@ -1,17 +1,17 @@
 """The command that sizes a pool: staff."""
 
 import textwrap
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import qnet
 from qnet.cli import options, output
-from qnet.cli.files import new_file
 from qnet.cli.measuring import rule_options, with_counts
 from qnet.cli.summaries import show_measurement
-from qnet.runs.files import write_bytes
 from qnet.spec.scalars import parse_name
+from qnet.writing import outputs
 
 if TYPE_CHECKING:
     from qnet.api.staffing import Staffing
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 )
 @click.option("--rule", default="fcfs", metavar="RULE", help="As in baseline.  [default: fcfs]")
 @click.option("--out", metavar="SPEC", help="Write the spec with these servers to this file.")
-@click.option("--overwrite", is_flag=True, help="Let --out replace a file.")
+@options.overwrite
 @click.option(
     "--precision",
     type=options.FRACTION,
@@ -50,19 +50,18 @@ def staff(spec: str, out: str | None, overwrite: bool, as_json: bool, **settings
     Each class with a target_wait must reach it. With a period it must do so in every interval, and
     the answer is a list: as long as the station's own, if it has one.
     """
-    file = None if out is None else new_file(out, "--out", overwrite)
+    files = outputs({"--out": out}, overwrite, [Path(spec)])
     settings = with_counts(settings)
     with output.progress() as progress:
         result = qnet.staff(spec, progress=progress, **settings)
-    if overwrite and out is None:
-        output.warn(["--overwrite has no effect without --out; drop it"])
+    output.warn_if_idle(overwrite, {"--out": out})
     if as_json:
         output.warn(result.warnings)
     else:
         _show_answer(result)
         show_measurement(result, result.spec.network, as_json)
-    if out is not None and file is not None:
-        write_bytes(new_file(out, "--out", overwrite), result.spec.text.encode())
+    for file in files.values():
+        file.write(result.spec.text.encode())
     if as_json:
         output.print_json(output.plain(result) | {"file": out})
     elif out is not None:

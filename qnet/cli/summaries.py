@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from qnet.cli import output, tables
 from qnet.estimate import Estimate
-from qnet.report.wording import as_flags
+from qnet.settings import as_flags
 from qnet.spec.clock_times import duration_text
 
 if TYPE_CHECKING:
@@ -21,12 +21,7 @@ def show_measurement(result: "Measurement", network: "Network", as_json: bool) -
         output.say(f"options: {as_flags(result.options)}")
     for sentence in result.details.get("description", ()):
         output.say(sentence)
-    output.say(f"average cost {cost_line(result, network)}", "bold")
-    parts = {name: cost for name, cost in vars(result.costs).items() if cost != Estimate(0, 0)}
-    if parts.keys() - {"holding"}:
-        texts = [f"{name} {cost}" for name, cost in parts.items()]
-        lines = [texts[:2], texts[2:]] if len(texts) > 3 else [texts]
-        output.say(",\n".join(map(", ".join, lines)))
+    show_cost(result, network)
     if result.details["preemptive"]:
         output.say("service can be interrupted, and an interrupted job counts as waiting")
     if result.fallback_share and result.fallback_share.value:
@@ -37,6 +32,15 @@ def show_measurement(result: "Measurement", network: "Network", as_json: bool) -
     tables.show_waits(result, network)
     tables.show_stations(result, network)
     return tables.show_intervals(result, network)
+
+
+def show_cost(result: "Measurement", network: "Network", remark: str = "") -> None:
+    output.say(f"average cost {cost_line(result, network)}{remark}", "bold")
+    parts = {name: cost for name, cost in vars(result.costs).items() if cost != Estimate(0, 0)}
+    if parts.keys() - {"holding"}:
+        texts = [f"{name} {cost}" for name, cost in parts.items()]
+        lines = [texts[:2], texts[2:]] if len(texts) > 3 else [texts]
+        output.say(",\n".join(map(", ".join, lines)))
 
 
 def cost_line(result: "Measurement", network: "Network") -> str:

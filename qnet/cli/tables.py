@@ -44,6 +44,26 @@ def show_classes(result: "Performance", network: "Network") -> None:
         _show([names, *_figures(result, "abandoned_share", "rejected_share")])
 
 
+def show_losses_and_levels(result: "Performance") -> None:
+    """Only the classes and columns that have a loss or a service level."""
+    keys = "abandoned_share", "rejected_share", "service_level"
+    shown = {
+        (name, key)
+        for name, figures in result.classes.items()
+        for key in keys
+        if getattr(figures, key) and (getattr(figures, key).value or key == "service_level")
+    }
+    names = [name for name in result.classes if any((name, key) in shown for key in keys)]
+    columns = [
+        _Column(_HEADINGS[key], [_figure(result, name, key) for name in names])
+        for key in keys
+        if any((name, key) in shown for name in names)
+    ]
+    if names:
+        output.say()
+        _show([_Column("class", names), *columns])
+
+
 def show_waits(result: "Performance", network: "Network") -> None:
     """The figures per job, if there are any."""
     if not any(of.waited_share for of in result.classes.values()):

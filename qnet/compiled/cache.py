@@ -1,31 +1,38 @@
 """Where compiled code is kept between runs.
 
 numba's own cache misses an edit to a callee in another file, and writes beside the source. Ours is
-a folder named after a hash of every source file with compiled code, in the first place that is
-writable: $QNET_CACHE, the user's cache folder, a private temporary folder.
+a folder named after the release and a hash of all source that compiled code can read. It is in the
+first place that is writable: $QNET_CACHE, the user's cache folder, a private temporary folder.
 """
 
 import atexit
 import hashlib
 import os
+import re
 import shutil
 import tempfile
-import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import platformdirs
 
+from qnet.version import __version__
+from qnet.writing import check_writable
+
 _KEPT_CACHES = 8
-_SIGNS_OF_COMPILED_CODE = b"qnet.compiled", b"numba", b"@scores_for", b"(NamedTuple)"
+_COMPILES = re.compile(
+    rb"^(?:from (?:numba|qnet\.compiled\.kernel)\b|import numba|@scores_for)", re.M
+)
+_IMPORT = re.compile(rb"^from qnet\.([\w.]+) import (\([^)]*|.*)", re.M)
 
 
 @cache
 def cache_folder() -> Path:
     from numba import __version__ as compiler
 
-    name = f"kernels-{own_hash()}-{compiler}"
+    name = f"kernels-{__version__}-{own_hash()}-{compiler}"
     for parent in _cache_parents():
         try:
             (parent / name).mkdir(parents=True, exist_ok=True)
@@ -41,29 +48,33 @@ def cache_folder() -> Path:
     return Path(private) / name
 
 
-def check_writable(folder: Path) -> None:
-    """Raises OSError if not. On Windows, `tempfile` would try two billion names first."""
-    probe = folder / f".{uuid.uuid4().hex}"
-    probe.touch(exist_ok=False)
-    probe.unlink()
-
-
 @cache
 def own_hash() -> str:
     return source_hash(Path(__file__).parents[1])
 
 
 def source_hash(package: Path) -> str:
-    """A digest of the files that can change compiled code: those that hold it, or its types.
+    """A digest of the modules that hold compiled code, and of all that they import in turn.
 
     It is the same on every platform, so that the nodes of a cluster can be compared by it.
     """
-    digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
-        source = path.read_bytes().replace(b"\r\n", b"\n")
-        if any(sign in source for sign in _SIGNS_OF_COMPILED_CODE):
-            digest.update(source)
-    return digest.hexdigest()[:16]
+    sources = {}
+    for path in package.rglob("*.py"):
+        name = ".".join(path.relative_to(package).with_suffix("").parts).removesuffix(".__init__")
+        sources[name.encode()] = path.read_bytes().replace(b"\r\n", b"\n")
+    reached, new = set[bytes](), {name for name in sources if _COMPILES.search(sources[name])}
+    while new:
+        reached |= new
+        new = {
+            other for name in new for other in _imports(sources[name])
+        } & sources.keys() - reached
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(reached))).hexdigest()[:16]
+
+
+def _imports(source: bytes) -> Iterator[bytes]:
+    """A name that is imported from a package may be a module itself."""
+    for module, names in _IMPORT.findall(source):
+        yield from (module, *(module + b"." + name for name in re.findall(rb"\w+", names)))
 
 
 def _cache_parents() -> list[Path]:

@@ -4,17 +4,20 @@ Kernels are compiled without numba's runtime. They cannot allocate, and in retur
 reference counting, which would otherwise cost more than the work in a loop over tuples of arrays.
 """
 
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.core.caching import IndexDataCacheFile
 from numba.core.types.misc import unliteral
 
 from qnet.compiled.cache import cache_folder
 from qnet.compiled.pipeline import InlineCompiler, KernelCompiler, ShortLoopsCompiler
+from qnet.deadline import add_compiling
 from qnet.errors import InputError
 
 if numba.config.DISABLE_JIT:
@@ -63,11 +66,39 @@ class _CacheFile(IndexDataCacheFile):
     numba numbers it, so two processes that save different signatures at once can swap their code.
     """
 
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle can raise anything, and is only a miss
+            return super().load(key)
+        return None
+
+    def _load_index(self) -> dict[Any, str]:
+        with suppress(Exception):
+            return dict(super()._load_index())
+        return {}
+
     def save(self, key: Any, data: Any) -> None:
         name = self._data_name_pattern.format(number=zlib.crc32(repr(key).encode()))
         with suppress(OSError):  # a full disk only costs another compilation
             self._save_data(name, data)
             self._save_index({**self._load_index(), key: name})
+
+
+class _CompilingTimer(event.Listener):
+    """Keeps compiling off a command's clock. numba compiles in one thread at a time."""
+
+    _depth, _began = 0, 0.0
+
+    def on_start(self, _: event.Event) -> None:
+        self._began = self._began if self._depth else time.monotonic()
+        self._depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if not self._depth:
+            add_compiling(time.monotonic() - self._began)
+
+
+event.register("numba:compile", _CompilingTimer())
 
 
 def inline(function: Function) -> Function:

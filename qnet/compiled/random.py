@@ -20,6 +20,8 @@ class Purpose(IntEnum):
     SELECTING = 3
     FITTING = 4
     CHARTING = 5
+    CHOOSING = 6  # between a learned policy and a rule
+    CONFIRMING = 7
 
 
 def stream(seed: int, purpose: Purpose, *unit: int) -> Stream:

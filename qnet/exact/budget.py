@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from qnet.deadline import Deadline
 from qnet.errors import NotConvergedError
 from qnet.parallel.workers import usable_cpus
 from qnet.progress import Progress
@@ -35,6 +36,7 @@ class Budget:
         self.tolerance = effort.tolerance
         self.threads = effort.threads or usable_cpus()
         self.minutes = effort.minutes or DEFAULT_MINUTES
+        self._deadline = Deadline(60 * self.minutes)
         self.reached: dict[str, Any] = {}  # the figures to report if the computation fails
         self._progress = progress
         self._started = self._reported = time.monotonic()
@@ -59,10 +61,9 @@ class Budget:
         return NotConvergedError(message, {**self.reached, "seconds": self.seconds})
 
     def check_time(self) -> None:
-        if self.seconds > 60 * self.minutes:
+        if self._deadline.passed:
             raise self.failure(
-                f"no exact answer within {self.minutes:g} minutes; "
-                "allow more --minutes or a looser --tolerance"
+                "no exact answer in the time allowed; allow more --minutes or a looser --tolerance"
             )
 
     def wait_for(self, call: Callable[[], Result]) -> Result:

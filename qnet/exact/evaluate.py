@@ -38,6 +38,7 @@ from qnet.policies.query import Oracle, mean_decisions
 from qnet.policies.rules import fbfs
 from qnet.progress import Progress
 from qnet.simulate.totals import TIME, Totals, columns_of, no_totals
+from qnet.warning import CodedWarning, Warnings
 
 _PERSISTENCE = 0.75  # of a cap's probability when the cap doubles
 # A policy may let a queue grow long before it acts. If it acts otherwise far beyond the caps than
@@ -46,9 +47,10 @@ _FAR_BEYOND = 10**6
 _EXPENSIVE_STATES = 10**6
 _PROBES = 2048
 _TRUSTED_ERROR = 0.01  # no unstable policy's estimate is as small as this
-_NO_JOBS = (
+_NO_JOBS = CodedWarning(
+    "no_figures_per_job",
     "--method exact follows no jobs, so it gives no service level for target_wait; "
-    "drop the option to get one"
+    "drop the option to get one",
 )
 
 
@@ -62,7 +64,7 @@ class ExactCost:
     boundary_probability: float
     states: int
     seconds: float
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 def exact_cost(
@@ -82,7 +84,8 @@ def exact_cost(
             f"--method exact cannot take a spec with {keys}, which is no Markov chain; "
             "drop the option, to simulate it"
         )
-    asked, (network, policy) = network, _without_ages(network, policy)
+    asked = policy.system_for(network)
+    network, policy = _without_ages(asked, policy)
     budget = Budget(Effort(tolerance, threads, minutes), progress)
 
     def decide(solver: Solver, space: StateSpace) -> Actions:

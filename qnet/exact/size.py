@@ -5,8 +5,9 @@ between methods, so they are formulas and not measurements: a result never depen
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
@@ -116,9 +117,19 @@ def optimising_seconds(network: Network, caps: Ints, nodes: float, sweep: float)
 
 
 def _usable_bytes() -> float:
-    """Most of the machine's memory, or of the container's if that is less."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int((Path("/sys/fs/cgroup") / name).read_text()))
-    return 0.8 * min(limits)
+    """Most of the machine's memory, or of what a container or a batch system allows."""
+    return 0.8 * min([psutil.virtual_memory().total, *memory_limits(Path("/"))])
+
+
+def memory_limits(root: Path) -> Iterator[int]:
+    """Those of this process's control groups, and of all that they lie in, in either version."""
+    groups = ["/"]
+    with suppress(OSError):
+        lines = (
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        )
+        groups += [path for _, kinds, path in lines if {"", "memory"} & {*kinds.split(",")}]
+    for group in {each for own in map(PurePosixPath, groups) for each in (own, *own.parents)}:
+        for file in f".{group}/memory.max", f"memory{group}/memory.limit_in_bytes":
+            with suppress(ValueError, OSError):  # "max", or no such file
+                yield int((root / "sys/fs/cgroup" / file).read_text())

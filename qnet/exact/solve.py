@@ -30,6 +30,7 @@ from qnet.model.stand_in import exponential_stand_in
 from qnet.policies.lookup import SparseLookup, lookup_policy
 from qnet.policies.policy import Policy
 from qnet.progress import Progress
+from qnet.warning import CodedWarning, Warnings
 
 SOLVERS = (BOX, SPARSE)  # the first that can is used
 
@@ -58,7 +59,7 @@ class Solution:
     states: int
     converged: bool
     seconds: float
-    warnings: tuple[str, ...]
+    warnings: Warnings
     policy: Policy
     stand_in: str | None = None  # what all these figures are for, if not the network itself
 
@@ -187,14 +188,17 @@ def _priced_solution(
 
 def _tiny_cost_warning(
     lower: float, upper: float, error: float, negligible: float, tolerance: float
-) -> tuple[str, ...]:
+) -> Warnings:
     """For an answer that was accepted only because its error is a negligible cost."""
     allowed = max(2 * tolerance * upper, _ROUNDING * negligible)
     if min(upper - lower + error, negligible) <= allowed:
         return ()
     return (
-        "the optimal cost is too small beside the spec's costs to be found to the tolerance; "
-        f"read it as anything from 0 to about {upper + error:.2g}",
+        CodedWarning(
+            "tiny_cost",
+            "the optimal cost is too small beside the spec's costs to be found to the tolerance; "
+            f"read it as anything from 0 to about {upper + error:.2g}",
+        ),
     )
 
 
@@ -221,12 +225,15 @@ def _policy(stage: Stage, optimum: FiniteOptimum) -> Policy:
     return lookup_policy(stage.solver.scorer(stage.space, optimum, edges, reach))
 
 
-def _hidden_warning(network: Network) -> tuple[str, ...]:
+def _hidden_warning(network: Network) -> Warnings:
     hidden = [f'"{slot.name}"' for slot in table_of(network).slots if not slot.visible]
     if not hidden:
         return ()
     names = ", ".join(hidden[:3]) + ", ..." * (len(hidden) > 3)
     return (
-        f"the optimal policy sees what a dispatcher cannot ({names}), so its cost is a lower bound "
-        "on what a dispatcher can achieve",
+        CodedWarning(
+            "hidden_state",
+            f"the optimal policy sees what a dispatcher cannot ({names}), so its cost is a lower "
+            "bound on what a dispatcher can achieve",
+        ),
     )

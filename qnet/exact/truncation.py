@@ -42,6 +42,7 @@ from qnet.exact.pricing import Pricing
 from qnet.exact.size import Size, TooManyStatesError, likely_caps
 from qnet.model.network import Network
 from qnet.settings import whole
+from qnet.warning import CodedWarning, Warnings, unused_option
 
 Truncate = int | Sequence[int] | None
 
@@ -165,15 +166,16 @@ def _next_space(
     )
 
 
-def distortion_warning(stage: Stage, error: float) -> str:
+def distortion_warning(stage: Stage, error: float) -> CodedWarning:
     """For caps that the user fixed."""
-    return (
+    return CodedWarning(
+        "truncated",
         f"the truncation may distort the cost by about {error:.3g}, and the cap of class "
-        f'"{stage.worst_class}" matters most; raise --truncate, or leave it out'
+        f'"{stage.worst_class}" matters most; raise --truncate, or leave it out',
     )
 
 
-def unheeded_truncation(network: Network, truncate: Truncate, tolerance: float) -> tuple[str, ...]:
+def unheeded_truncation(network: Network, truncate: Truncate, tolerance: float) -> Warnings:
     """A warning if the caps would cut nothing off, with `truncate` and without."""
     if truncate is None:
         return ()
@@ -181,7 +183,7 @@ def unheeded_truncation(network: Network, truncate: Truncate, tolerance: float) 
     classes = job_classes(network)
     if ((caps < classes.most) & classes.fed).any():
         return ()
-    return ("--truncate has no effect with a capacity at or below it in every class; drop it",)
+    return (unused_option("--truncate", "with a capacity at or below it in every class"),)
 
 
 def _given(network: Network, truncate: int | Sequence[int]) -> Ints:

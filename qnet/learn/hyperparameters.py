@@ -11,7 +11,7 @@ from qnet.errors import InputError
 from qnet.learn.difficulty import actor_slowdown, default_iterations, default_spacing
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.settings import check_settings, names_of, setting
+from qnet.settings import check_settings, setting
 
 _USUAL_SLOPE_WEIGHT = 100.0
 
@@ -37,12 +37,8 @@ class Hyperparameters:
     chains: int = _knob(512, "Chains, or the paper's actors.", least=1, most=10**4)
     steps: int = _knob(64, "Steps that a chain records in an iteration.", least=4, most=10**7)
 
-    burn_in: int = _knob(
-        32, "Events passed before recording.", "events", alias="skipped", least=0, most=10**6
-    )
-    trace_length: float = _knob(
-        30.0, "Steps over which residuals are summed.", "events", alias="horizon", least=1
-    )
+    burn_in: int = _knob(32, "Events passed before recording.", "events", least=0, most=10**6)
+    trace_length: float = _knob(30.0, "Steps over which residuals are summed.", "events", least=1)
     discount: float = _knob(0.25, "Discount per relaxation time.", "events", least=0, most=10)
     slope_weight: float = _knob(
         _USUAL_SLOPE_WEIGHT, "Of the critic's slopes, in its loss.", "events", least=0
@@ -50,14 +46,12 @@ class Hyperparameters:
     width: int = _knob(64, "Units in a hidden layer.", "events", least=1, most=1024)
     entropy: float = _knob(0.2, "Entropy bonus at the start.", "events", least=0)
     probability_floor: float = _knob(
-        0.03, "Least weight of a good option.", "events", alias="recall", least=0, most=1
+        0.03, "Least weight of a good option.", "events", least=0, most=1
     )
     greedy_after: float | None = _knob(
         None, "Share of the run before chains act greedily.", "events", least=0, most=1
     )
-    idling_penalty: float = _knob(
-        1.0, "Penalty for resting, in critic errors.", "events", alias="reluctance", least=0
-    )
+    idling_penalty: float = _knob(1.0, "Penalty for resting, in critic errors.", "events", least=0)
 
     cycles: int = _knob(
         0, "Regenerative cycles in an episode; 0 uses --steps.", "episodes", least=0, most=10**8
@@ -82,7 +76,7 @@ class Hyperparameters:
     clip: float = _knob(0.2, "PPO's clipping range.", above=0, below=1)
     critic_first: int = _knob(8, "Most iterations before the actor starts to learn.", least=0)
     anneal_from: float = _knob(
-        0.4, "Share of the run before the next three decay.", alias="hold", least=0, below=1
+        0.4, "Share of the run before the next three decay.", least=0, below=1
     )
     actor_floor: float = _knob(0.03, "Final share of the actor's rate.", least=0, most=1)
     critic_floor: float = _knob(0.03, "Final share of the critic's rate.", least=0, most=1)
@@ -101,10 +95,6 @@ class Hyperparameters:
     def experience(self) -> str:
         """Real events of chains that never stop, or the paper's episodes of uniformized steps."""
         return "events" if self.algorithm == "default" else "episodes"
-
-    def as_stored(self) -> dict[str, Any]:
-        """For run.json, whose format knows a setting that has an alias by that name alone."""
-        return {names_of(item)[-1]: getattr(self, item.name) for item in fields(self)}
 
     def length_on(self, network: Network) -> float:
         """The most iterations: as given, endless if the time is to decide, or else derived."""

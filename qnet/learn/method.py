@@ -23,6 +23,7 @@ class Batch:
     """One iteration's experience. A method adds what its targets and advantages need."""
 
     cost: float  # an estimate of the average cost
+    held: float  # the mean holding cost that the chains met
     chains: Chains  # where the next iteration starts
     counts: Singles  # [paths, steps, counts]
 
@@ -36,7 +37,6 @@ class CriticData:
     weights: Floats | None  # of the squared errors in the loss; None is equal weights
     columns: Sequence[Any]  # as the critic's loss takes them
     residuals: Floats | None = None  # of the Poisson equation, where a direct step needs them
-    is_astray: bool = False  # whether the critic foresees a cost far below that of the chains
 
     @cached_property
     def explained_variance(self) -> float | None:

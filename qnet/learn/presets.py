@@ -7,8 +7,9 @@ from typing import Any
 from qnet.errors import InputError
 from qnet.learn.hyperparameters import Hyperparameters, knobs
 from qnet.model.network import Network
-from qnet.settings import fields_by_name, option_name, overridden, settings_from
+from qnet.settings import option_name, settings_from
 from qnet.spec.scalars import parse_word
+from qnet.warning import Warnings, unused_option
 
 # Dai and Gluzman's Algorithms 1, 2 and 3, with the values of their appendix.
 _AMP = Hyperparameters(
@@ -53,8 +54,7 @@ def hyperparameters_from(options: dict[str, Any]) -> Hyperparameters:
     given = {key: value for key, value in options.items() if value is not None}
     preset = PRESETS[parse_word(str(given.pop("algorithm", "default")), "--algorithm", PRESETS)]
     own = {key: getattr(preset, key) for key in _foreign(preset)}
-    values = overridden(Hyperparameters, vars(preset), given)
-    hparams = replace(settings_from(Hyperparameters, values), **own)
+    hparams = replace(settings_from(Hyperparameters, vars(preset) | given), **own)
     if hparams.cycles and (hparams.steps, hparams.extra_steps) != (preset.steps, 0):
         raise InputError(
             "--cycles and --steps or --extra-steps both set an episode's length; "
@@ -65,7 +65,7 @@ def hyperparameters_from(options: dict[str, Any]) -> Hyperparameters:
 
 def unheeded_settings(
     options: Mapping[str, Any], hparams: Hyperparameters, network: Network
-) -> list[str]:
+) -> Warnings:
     """A warning for each of the given options that has no effect on this training."""
     idle = {
         "td_lambda": hparams.control_variate == "none" and "with --control-variate none",
@@ -76,11 +76,9 @@ def unheeded_settings(
         "anneal_from": min(hparams.actor_floor, hparams.critic_floor, hparams.clip_floor) == 1
         and "with all three floors at 1",
     } | dict.fromkeys(_foreign(hparams), f"with the {hparams.algorithm} algorithm")
-    known = fields_by_name(Hyperparameters)
-    reasons = {key: idle.get(known[key].name) for key in options}
-    return [
-        f"{option_name(key)} has no effect {why}; drop it" for key, why in reasons.items() if why
-    ]
+    return tuple(
+        unused_option(option_name(key), str(idle[key])) for key in options if idle.get(key)
+    )
 
 
 def _foreign(hparams: Hyperparameters) -> list[str]:

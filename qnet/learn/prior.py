@@ -14,11 +14,13 @@ from qnet.model.planning.outages import run_lengths
 from qnet.model.planning.timescale import event_rate
 from qnet.policies.dispatch import option_rates, planned_shares, usual_limits
 from qnet.policies.neural import Actor
-from qnet.policies.rules import queueing_costs
+from qnet.policies.pools import pools_of
 
 _EAGERNESS = 3.0  # where idling is allowed, a server with n jobs first rests at odds of 1 : n e^3
 _STAYING_ODDS = 20.0  # at the least, beside another queue as long
-_ADMITTED_LOAD = 0.9  # at first, where more comes than can be done
+_REFUSAL = -10.0  # the score of refusing a job that would not wait
+_RAMP = 6.0  # what that gains over the length of the best queue
+_LEAST_QUEUE = 4.0  # jobs, over which it does so
 _TRICKLE = 0.02  # of its flow, served from a class that is left full
 
 
@@ -35,26 +37,48 @@ def stable_scores(network: Network, plan: Plan) -> Floats:
     slack = max(1 - plan.load, 0.02)
     least = 0.2 * slack * rates / network.effective_rates.max(axis=0)[classes]
     scores = np.log(np.maximum(shares, least)) + (_EAGERNESS if network.idling else 0.0)
-    return np.append(scores, _option_scores(network, plan, slack))
+    return np.append(scores, _option_scores(network, slack))
 
 
-def _option_scores(network: Network, plan: Plan, slack: float) -> Floats:
-    """A destination is weighted by its planned share, over its jobs plus one. So refusals grow with
-    the queues. They are rare at about the best limit of a single queue, unless the load needs them.
-    """
+def _option_scores(network: Network, slack: float) -> Floats:
+    """A destination is weighted by its planned share. The `ramps` answer to the queues."""
     options = table_of(network).options
     if not options:
         return np.zeros(0)
     sizes = [len(junction.options) for junction in table_of(network).junctions]
     rates, owners = option_rates(network), np.repeat(np.arange(len(sizes)), sizes)
     least = 0.2 * slack * rates / np.bincount(owners, rates)[owners]
-    served = np.bincount(network.activity_class, plan.efforts) * network.largest_batches
-    usual = 1 + np.array([served[list(option.classes)].sum() for option in options])
-    limits = usual + np.sqrt(2 * usual_limits(network, queueing_costs(network)).clip(0, 1e8))
-    overload = (plan.load / _ADMITTED_LOAD - 1) * (slack <= 0.02)
-    refusals = np.maximum(0.1 / limits, overload / usual)
     refuses = np.array([option.place is None for option in options])
-    return np.log(np.where(refuses, refusals, np.maximum(planned_shares(network), least)))
+    return np.where(refuses, _REFUSAL, np.log(np.maximum(planned_shares(network), least)))
+
+
+def ramps(network: Network, plan: Plan) -> Floats:
+    """[R, J + 1], as `Actor` has them.
+
+    A refusal's ramp is in all the jobs that an admitted one could meet on its way, and makes it
+    likely at about the best limit of a single queue. A destination's is in the queue at its pool.
+
+    Near a load of 1, a small change in the share of jobs that is sent or refused moves the queues
+    without bound, to states that the critic has never seen. On a ramp the same change of the
+    outputs moves them by a few jobs.
+    """
+    options, pools = table_of(network).options, pools_of(network)
+    rows = np.zeros((len(options), network.n_classes + 1))
+    served = np.bincount(network.activity_class, plan.efforts) * network.largest_batches
+    queues = np.sqrt(2 * usual_limits(network, network.queueing_costs).clip(0, 1e8))
+    places = table_of(network).option_places
+    for row, option, place, queue in zip(rows, options, places, queues, strict=True):
+        if option.place is None:
+            met = network.reach_from(np.isin(np.arange(network.n_classes), option.classes))
+            row[:] = np.append(met, -(served @ met) / max(plan.load, 1))
+            row *= _RAMP / max(queue, _LEAST_QUEUE)
+        elif len(option.classes) == 1 and option.place != place:
+            (j,) = option.classes
+            rivals = pools.rivals[pools.rival_start[j] : pools.rival_start[j + 1]]
+            servers = network.mean_servers @ (network.service_rates[:, j] > 0)
+            row[rivals["job_class"]], row[-1] = rivals["servers"], 1 - servers
+            row /= max(np.sqrt(servers) / 2, 1.0)  # a pool's queue varies as that root
+    return rows
 
 
 def staying_bonus(network: Network, plan: Plan) -> Floats | float:

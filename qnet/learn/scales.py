@@ -19,6 +19,7 @@ The critic's network gives h / value, so its targets and residuals are divided b
 for the cost rate, or by 1 if that is 0. h is a cost rate's excess times how long it lasts.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,8 @@ class Scales:
     spreads: Floats  # [counts, FEATURES]
     value: float  # of the critic's output
     prior: Floats  # [outputs], the scores of the policy under which they were read
+    ramps: Floats | float = 0.0  # of that policy's options at junctions
+    memory: float = math.inf  # events, where the chains forget sooner than the load plan says
 
     def of_first(self, counts: int) -> "Scales":
         return replace(self, centres=self.centres[:counts], spreads=self.spreads[:counts])

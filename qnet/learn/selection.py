@@ -6,13 +6,13 @@ stand-in's critic knows nothing of the true system, so there the simulation is p
 """
 
 import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from qnet.arrays import Floats
 from qnet.compiled.random import Purpose, stream
+from qnet.deadline import now
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.estimate import Estimate
 from qnet.learn.critic import ValueFunction
@@ -65,11 +65,9 @@ def screen(
     return ratio_estimate(*np.hstack(workers.map(_costs_and_times, units)))
 
 
-def screen_plainly(
-    network: Network, policy: Policy, seed: int, minutes: float | None, workers: Workers
-) -> Estimate:
+def screen_plainly(network: Network, policy: Policy, seed: int, workers: Workers) -> Estimate:
     """On a system with clocks. The cost is infinite if the queues do not settle."""
-    sampling = Sampling(seed, 20, events=PLAIN_SCREENS * screen_events(network), minutes=minutes)
+    sampling = Sampling(seed, 20, events=PLAIN_SCREENS * screen_events(network))
     try:
         result = measure(network, policy, sampling, workers, purpose=Purpose.SELECTING)
     except (UnstableError, NotConvergedError):
@@ -79,9 +77,9 @@ def screen_plainly(
 
 def event_pace(network: Network, policy: Policy, start: Chains, workers: Workers) -> float:
     """The seconds that an event takes, with all the workers, from the time of a short walk."""
-    began = time.monotonic()
+    began = now()
     walked(network, policy, start, events := 1 + _PILOT // len(start.slots), workers)
-    return (time.monotonic() - began) / (events * len(start.slots))
+    return (now() - began) / (events * len(start.slots))
 
 
 def screen_events(network: Network) -> int:

@@ -4,12 +4,12 @@ from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
-from qnet.learn.hyperparameters import Hyperparameters, knobs
+from qnet.learn.hyperparameters import knobs
 from qnet.learn.presets import PRESETS
-from qnet.settings import alias_conflicts, names_of, setting_type
+from qnet.settings import setting_type
 from qnet.spec.decoding import read_text
 from qnet.spec.document import document_of
-from qnet.spec.faults import Faults, quoted
+from qnet.spec.faults import Faults
 from qnet.spec.schema import Schema
 from qnet.spec.tree import parse_tree
 from qnet.spec.validation import validate
@@ -23,15 +23,12 @@ _KEYWORDS = {
 
 
 def read_settings(path: str | Path) -> dict[str, Any]:
-    properties = {name: _schema_of(knob) for knob in knobs() for name in names_of(knob)}
+    properties = {knob.name: _schema_of(knob) for knob in knobs()}
     properties["algorithm"] = {"type": "string", "enum": list(PRESETS)}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
     faults = Faults(str(path))
     document = document_of(parse_tree(read_text(path)[0], faults), schema, faults)
     validate(document, schema)
-    faults.raise_any()
-    for alias, fault in alias_conflicts(Hyperparameters, document.data, quoted):
-        document.refuse((alias,), fault)
     faults.raise_any()
     return dict(document.data)
 

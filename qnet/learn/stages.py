@@ -6,6 +6,7 @@ Their screened costs are columns of the curve, so a resumed run finds them there
 import math
 from collections.abc import Sequence
 
+from qnet.deadline import Deadline
 from qnet.estimate import Estimate
 from qnet.learn.critic import ValueFunction
 from qnet.learn.hyperparameters import Hyperparameters
@@ -22,9 +23,9 @@ from qnet.model.features import table_of
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.policy import Decisions
 from qnet.progress import Progress
-from qnet.runs.files import write_bytes
 from qnet.runs.folder import Run
 from qnet.runs.stored_policy import write_actor
+from qnet.writing import write_bytes
 
 Curve = Sequence[dict[str, float]]
 
@@ -81,8 +82,8 @@ class Stages:
         policy = neural_policy(network, actor, "the policy", decisions)
         if self._is_markov:
             return screen(network, policy, critic, trainer.chains, seed, workers)
-        minutes = self._hparams.minutes and 2 * self._minutes  # lest the estimate was far out
-        return screen_plainly(network, policy, seed, minutes, workers)
+        with Deadline(2 * 60 * self._minutes):  # lest the estimate was far out
+            return screen_plainly(network, policy, seed, workers)
 
     def affords_screening(self, trainer: Trainer) -> bool:
         """A shorter screen would not do: while queues still fill, the earliest stage looks best."""
@@ -110,7 +111,7 @@ class Stages:
 
     def keep_best(self, curve: Curve, last_iteration: int) -> int:
         """Make the chosen stage the run's policy, and return its iteration."""
-        candidates = list(_screened_costs(curve).items())[-self._candidates :]
+        candidates = list(screened_costs(curve).items())[-self._candidates :]
         if not candidates:
             return last_iteration
         kept = candidates[select([cost for _, cost in candidates], not self._is_markov)][0]
@@ -118,7 +119,7 @@ class Stages:
         return kept
 
 
-def _screened_costs(curve: Curve) -> dict[int, Estimate]:
+def screened_costs(curve: Curve) -> dict[int, Estimate]:
     return {
         int(row["iteration"]): Estimate(row["screened_cost"], row["screened_half_width"])
         for row in curve

@@ -1,16 +1,18 @@
 """Where training starts: a stable first policy, and chains that have settled under it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qnet.arrays import Floats, Singles
+from qnet.deadline import seconds_left
 from qnet.errors import InputError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.difficulty import within_reach
 from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
-from qnet.learn.prior import stable_scores, staying_bonus
+from qnet.learn.memory import measured_memory
+from qnet.learn.prior import ramps, stable_scores, staying_bonus
 from qnet.learn.rollout import Chains, Schedule, gather
 from qnet.learn.scales import Scales, scales_of
 from qnet.learn.warm_up import settled_chains
@@ -18,14 +20,16 @@ from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import event_rate, relaxation_events
+from qnet.model.stand_in import dilution
 from qnet.model.table import PRESENT
 from qnet.parallel.workers import Workers
 from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES, Layers
 from qnet.progress import Progress, silent
+from qnet.runs.stored_policy import read_ramps
 
-_WARM_UP_SHARE = 0.15  # of --minutes
+_WARM_UP_SHARE = 0.15  # of the time that is left
 _LEAST_SAMPLE = 512  # chains
 
 
@@ -68,10 +72,13 @@ def prepare(
     first = actor or first_actor(network, prior)
     policy = neural_policy(network, first, "first", "greedy" if actor else "redrawn")
     count = max(hparams.chains, _LEAST_SAMPLE)
-    seconds = _WARM_UP_SHARE * 60 * (hparams.minutes or math.inf)
+    seconds = _WARM_UP_SHARE * max(seconds_left(), 0.0)
     chains, settled = settled_chains(
         network, policy, count, hparams.seed, workers, seconds, progress
     )
+    memory = math.inf
+    if network.refusing.any():
+        memory = measured_memory(network, policy, chains, relaxation, workers) / dilution(network)
     nothing = no_critic(network)
     chains, visits, _ = gather(network, policy, nothing, chains, Schedule(0, 64, 64), workers)
     costs = visits.costs + visits.drifts  # with no critic, the drift is the cost of events
@@ -87,8 +94,8 @@ def prepare(
         empty = table_of(network).initial()
         _refuse_long_cycles(hparams, float(np.average(~counts.any(axis=1), weights=visits.times)))
         spread, kept = counts.std(axis=0), kept._replace(slots=0 * kept.slots + empty)
-    scales = scales_of(counts, spread, costs, relaxation / event_rate(network), prior)
-    return Start(kept, scales, visits.counts, settled)
+    scales = scales_of(counts, spread, costs, min(relaxation, memory) / event_rate(network), prior)
+    return Start(kept, replace(scales, ramps=first.ramps, memory=memory), visits.counts, settled)
 
 
 def first_actor(network: Network, prior: Floats | None = None) -> Actor:
@@ -96,7 +103,8 @@ def first_actor(network: Network, prior: Floats | None = None) -> Actor:
     layers = _constant(
         count_size(network), stable_scores(network, plan) if prior is None else prior
     )
-    return Actor(layers, True, math.inf, staying=staying_bonus(network, plan))
+    staying = staying_bonus(network, plan)
+    return Actor(layers, True, math.inf, staying=staying, ramps=ramps(network, plan))
 
 
 def _refuse_long_cycles(hparams: Hyperparameters, empty_share: float) -> None:
@@ -114,6 +122,7 @@ def check_scales(network: Network, scales: Scales) -> None:
     shapes = scales.centres.shape, scales.spreads.shape, scales.prior.shape
     if shapes != (size, size, (output_size(network),)):
         raise ValueError("its arrays do not fit the spec")
+    read_ramps(network, scales.ramps)
 
 
 def no_critic(network: Network) -> ValueFunction:

@@ -17,6 +17,7 @@ from qnet.runs.files import DamagedRunError, damaged_if_unfit, read_arrays, writ
 from qnet.runs.folder import Run
 from qnet.runs.stored_policy import layer_arrays, read_layers
 from qnet.simulate.markov import Trace
+from qnet.warning import CodedWarning
 
 
 def write_critic(run: Run, value: ValueFunction) -> None:
@@ -44,7 +45,9 @@ def with_control_variate(policy: Policy, run: Run, network: Network) -> Policy:
     try:
         value = None if table_of(network).clocked else read_critic(run, network)
     except DamagedRunError as error:
-        remark = f"the critic is left out, so measuring takes longer: {error}"
+        remark = CodedWarning(
+            "damaged_critic", f"the critic is left out, so measuring takes longer: {error}"
+        )
         return replace(policy, warnings=(*policy.warnings, remark))
     return replace(policy, control_variate=partial(mean_changes, value)) if value else policy
 

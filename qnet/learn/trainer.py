@@ -14,7 +14,6 @@ import numpy as np
 
 from qnet.arrays import Ints, Singles
 from qnet.compiled.random import Purpose
-from qnet.errors import NotConvergedError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.default.by_events import ByEvents
 from qnet.learn.hyperparameters import Hyperparameters
@@ -33,6 +32,8 @@ from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor
 
 _FIRST_FIT, _WELL_FITTED = 0.1, 0.95  # of the run, and of the targets' variance
+_ASTRAY = 0.8  # the average cost by the critic, over the holding cost that the chains meet
+_SLOWER = 0.3  # the critic's rate after a setback, as a share of that before
 _MOST_MISFITS = 10  # iterations, after which the direct solve is given up
 
 METHODS: dict[str, Callable[[Network, Hyperparameters, Scales, Workers], Method[Any]]] = {
@@ -56,6 +57,7 @@ class Trainer:
         self.chains, self.scales = chains, scales
         self.iteration, self._spacing = 0, hparams.spacing_on(network)
         self._slowdown, self._misfits = hparams.actor_slowdown_on(network), 0
+        self.setbacks = 0  # the times that it diverged, and went back
         self.seen = VisitedBounds(np.zeros(len(scales.centres)), np.zeros(network.n_activities))
         self._method = method = METHODS[hparams.experience](network, hparams, scales, workers)
         rng = self._rng()
@@ -83,7 +85,7 @@ class Trainer:
         """A trainer that goes on from both networks, on a stand-in with further hidden slots."""
         scales = self.scales.extended(start.scales)
         other = Trainer(network, self.hparams, start.chains, scales, self.workers)
-        other.iteration = self.iteration
+        other.iteration, other.setbacks = self.iteration, self.setbacks
         other._actor.state[0] = self._actor.parameters
         wider, own = other._method.critic.dense, self._method.critic.dense
         other._critic.state[0] = wider.widened(self._critic.parameters, own)
@@ -121,14 +123,18 @@ class Trainer:
 
             # While the critic's fit goes on: solve for its slowest errors; start the next rollout.
             step = self._direct_step(batch, data, progress)
-            self._check_finite(self._actor)
-            method.prepare_next(self.actor(), self.chains, progress)
+            if np.isfinite(self._actor.state).all():
+                method.prepare_next(self.actor(), self.chains, progress)
             critic_error = critic_fit.result()
         self._critic.shift(step)
-        self._check_finite(self._critic)
 
         # Log: the row of curve.csv.
-        row = {"iteration": self.iteration, "cost": batch.cost, "critic_error": critic_error}
+        row = {
+            "iteration": self.iteration,
+            "cost": batch.cost,
+            "holding_cost": batch.held,
+            "critic_error": critic_error,
+        }
         explained = data.explained_variance
         return (
             row | actor_metrics | ({} if explained is None else {"explained_variance": explained})
@@ -145,17 +151,18 @@ class Trainer:
         error = self._critic.fit(
             data.columns,
             self._minibatches(len(data.columns[0]), rng, self._method.stretch),
-            self.hparams.critic_rate_at(progress, self._spacing),
+            self.hparams.critic_rate_at(progress, self._spacing) * _SLOWER**self.setbacks,
             (self._method.slope_weight_at(progress),),
         )
         return math.sqrt(error[0])
 
     def _direct_step(self, batch: Batch, data: CriticData, progress: float) -> Singles | float:
         """The solve can feed large errors without bound, where the fit alone would mend them."""
-        is_far_out = data.is_astray or (data.explained_variance or 0.0) < _WELL_FITTED
+        is_astray = batch.cost < _ASTRAY * batch.held
+        is_far_out = is_astray or (data.explained_variance or 0.0) < _WELL_FITTED
         is_misfit = progress > _FIRST_FIT and is_far_out
         self._misfits += is_misfit
-        if is_misfit or self._misfits >= _MOST_MISFITS:
+        if is_misfit or self.setbacks or self._misfits >= _MOST_MISFITS:
             return 0.0
         return self._method.direct_step(batch, data) * self.hparams.critic_decay(progress)
 
@@ -168,7 +175,7 @@ class Trainer:
         metrics = self._actor.fit(
             data,
             self._minibatches(len(data[0]), rng),
-            hparams.actor_rate_at(progress, self._slowdown),
+            hparams.actor_rate_at(progress, self._slowdown) * math.sqrt(_SLOWER) ** self.setbacks,
             (
                 hparams.clip * hparams.decay(progress, hparams.clip_floor),
                 hparams.entropy_at(progress),
@@ -191,18 +198,21 @@ class Trainer:
         key = (int(Purpose.FITTING), self.iteration)
         return np.random.default_rng(np.random.SeedSequence(self.hparams.seed, spawn_key=key))
 
-    def _check_finite(self, adam: Adam) -> None:
-        if not np.isfinite(adam.state).all():
-            raise NotConvergedError(
-                f"training diverged at iteration {self.iteration}: a weight is no longer a finite "
-                "number; train again with a lower --actor-rate and --critic-rate, or another --seed"
-            )
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(adam.state).all() for adam in (self._actor, self._critic))
+
+    def set_back(self, checkpoint: dict[str, Any]) -> None:
+        """Go on from an earlier state, at lower rates. The iterations since then still count."""
+        self._restore(checkpoint)
+        self.setbacks += 1
 
     def checkpoint(self) -> dict[str, Any]:
         """All that changes. Iterations replace these arrays and never write into them."""
         return {
             "iteration": self.iteration,
             "misfits": self._misfits,
+            "setbacks": self.setbacks,
             "actor": self._actor.state,
             "critic": self._critic.state,
             "adam_steps": np.array([self._actor.steps, self._critic.steps]),
@@ -216,19 +226,22 @@ class Trainer:
         cls, network: Network, hparams: Hyperparameters, saved: dict[str, Any], workers: Workers
     ) -> "Trainer":
         """Raises KeyError or ValueError if the checkpoint does not fit."""
-        chains = read_chains(network, hparams.chains, saved)
-        scales = Scales(saved["centres"], saved["spreads"], float(saved["value"]), saved["prior"])
-        check_scales(network, scales)
-        trainer = cls(network, hparams, chains, scales, workers)
-        trainer.iteration, trainer._misfits = int(saved["iteration"]), int(saved.get("misfits", 0))
-        trainer.seen = VisitedBounds(
-            *(
-                saved[key].astype(np.float64).reshape(a.shape)
-                for key, a in vars(trainer.seen).items()
-            )
+        arrays = saved["centres"], saved["spreads"], float(saved["value"]), saved["prior"]
+        check_scales(network, scales := Scales(*arrays, saved["ramps"], float(saved["memory"])))
+        trainer = cls(
+            network, hparams, read_chains(network, hparams.chains, saved), scales, workers
         )
-        networks = {"actor": trainer._actor, "critic": trainer._critic}
+        trainer.iteration, trainer.setbacks = int(saved["iteration"]), int(saved["setbacks"])
+        trainer._restore(saved)
+        return trainer
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        self.chains = read_chains(self.network, self.hparams.chains, saved)
+        self._misfits, bounds = int(saved["misfits"]), vars(self.seen).items()
+        self.seen = VisitedBounds(
+            *(saved[key].astype(np.float64).reshape(a.shape) for key, a in bounds)
+        )
+        networks = {"actor": self._actor, "critic": self._critic}
         for (name, adam), steps in zip(networks.items(), saved["adam_steps"], strict=True):
             adam.state = saved[name].astype(np.float32).reshape(adam.state.shape)
             adam.steps = int(steps)
-        return trainer

@@ -6,20 +6,21 @@ learning rates. A Markov spec is its own stand-in.
 
 import math
 import statistics
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from qnet.compiled.random import Purpose
+from qnet.deadline import command_began, now, seconds_left
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.estimate import Estimate
+from qnet.learn.divergence import Watch, strain
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.neural.fitting_process import start as start_fitting
 from qnet.learn.presets import PRESETS
 from qnet.learn.prior import with_gates
-from qnet.learn.stages import STAGES, Stages, ends_a_stage
+from qnet.learn.stages import STAGES, Stages, ends_a_stage, screened_costs
 from qnet.learn.start import no_critic, prepare
 from qnet.learn.stopping import has_levelled_off
 from qnet.learn.stored_critic import write_critic
@@ -32,8 +33,10 @@ from qnet.parallel.workers import Workers
 from qnet.policies.neural import Actor, neural_policy
 from qnet.progress import Progress
 from qnet.runs.files import DamagedRunError, read_arrays, write_arrays
-from qnet.runs.folder import Run, open_run
+from qnet.runs.folder import Run, open_run, warning_entries
 from qnet.runs.stored_policy import write_actor
+from qnet.runs.upgrade import upgraded_checkpoint
+from qnet.warning import CodedWarning
 
 _SECONDS_BETWEEN_CHECKPOINTS = 10
 _GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the first round
@@ -41,6 +44,7 @@ _GATES_AT, _LATEST_GATES = 0.25, 0.5  # of the first round
 _HASTE = 4, 2
 _CLOSING_SHARE = 0.25  # of --minutes: the most that is kept for measuring
 _CHECKING_SHARE = 0.05  # of --minutes: the most for one screen, or one point of the curve
+_MOST_SETBACKS = 3  # after which it stops at its last good state
 _LEAST_PACES = 3  # iterations before a time is foretold, since the first one compiles
 _HARDLY = 0.1  # of the iterations that a run gets by default
 
@@ -58,7 +62,6 @@ class TrainingRun:
         hparams: Hyperparameters,
         workers: Workers,
         report: Progress,
-        began: float,
         closing_seconds: Callable[[float], float],
     ) -> None:
         """`closing_seconds` are those of the work that follows, given the seconds of an event."""
@@ -67,19 +70,20 @@ class TrainingRun:
         self.network = run.spec.network
         self.curve: list[dict[str, float]] = []
         self._stand_ins, self._round = stand_ins_for(self.network), 0
-        self._rounds, self._began = len(self._stand_ins), began
+        self._rounds, self._began = len(self._stand_ins), command_began()
         self._length = hparams.length_on(self._stand_ins[0].network)
         self.share = share_of_work(run)
         if not (hparams.iterations or hparams.minutes):
             self._length = math.ceil(self._length * self._rounds * self.share)
         self._checking_minutes = _CHECKING_SHARE * (hparams.minutes or math.inf)
         self._stages = Stages(run, hparams, self._checking_minutes, report, self._rounds)
-        self.hardly_trained = False
+        self.hardly_trained, self.setbacks = False, 0
+        self.screened: Estimate | None = None  # the cost of the policy that is kept
 
     @property
     def seconds(self) -> float:
-        """Since the run began, not counting the time between an interruption and its resumption."""
-        return time.monotonic() - self._began
+        """Since the run began, less compiling and any time for which it stood interrupted."""
+        return now() - self._began
 
     def complete(self) -> None:
         """Train, and leave the chosen policy in the run. Whatever stops it, the work is saved."""
@@ -94,18 +98,23 @@ class TrainingRun:
             while progress < 1:
                 began = self.seconds
                 row = trainer.iterate(self._scheduled(progress))
+                row |= self._watched(trainer, row)
                 row |= self._evaluated(trainer) | {"seconds": self.seconds}
                 row |= {"round": self._round + 1} if self._rounds > 1 else {}
                 before, progress = progress, self._next_progress(trainer, progress, began)
+                progress = 1.0 if trainer.setbacks > _MOST_SETBACKS else progress
                 if ends_a_stage(before, progress):
                     row |= self._stages.add(trainer, progress)
                     self._is_level = self._is_level or self._has_levelled_off()
                     if self.hparams.experience == "events" and not self._round:
                         write_critic(self.run, trainer.value_function())
+                watched = trainer
                 if before * self._rounds < _GATES_AT <= progress * self._rounds < _LATEST_GATES:
                     trainer = self._with_gates(trainer)
                 if self._round + 1 <= progress * self._rounds < self._rounds:
                     trainer = self._in_next_round(trainer)
+                if trainer is not watched:
+                    self._watch = Watch(trainer.checkpoint(), trainer.checkpoint())
                 self.curve.append(row)
                 good = self._snapshot(trainer, progress)
                 if self.seconds > saved + _SECONDS_BETWEEN_CHECKPOINTS:
@@ -116,10 +125,28 @@ class TrainingRun:
         finally:
             self._save(*good)
         self._doubt_length(trainer.iteration)
+        self._doubt_setbacks(trainer.setbacks)
         kept = self._stages.keep_best(self.curve, trainer.iteration)
+        self.screened = screened_costs(self.curve).get(kept)
         its_row = next((row for row in self.curve if row["iteration"] == kept), {})
         stand_in = self._stand_ins[int(its_row.get("round", 1)) - 1].description
         self.run.update(iterations=trainer.iteration, kept_iteration=kept, stand_in=stand_in)
+
+    def _watched(self, trainer: Trainer, row: dict[str, float]) -> dict[str, float]:
+        """Sets the trainer back if it has diverged. Returns what that adds to the row."""
+        if self.hparams.experience != "events":  # the paper's algorithms are run as published
+            if not trainer.is_finite:
+                raise NotConvergedError(
+                    f"training diverged at iteration {trainer.iteration}: a weight is no longer a "
+                    "finite number; train again with a lower --actor-rate and --critic-rate, or "
+                    "another --seed"
+                )
+            return {}
+        felt = strain(row["cost"], row["holding_cost"]) if trainer.is_finite else math.inf
+        if not self._watch.has_diverged(felt, trainer.checkpoint()):
+            return {}
+        trainer.set_back(self._watch.good)
+        return {"set_back_to": int(self._watch.good["iteration"])}
 
     def _scheduled(self, progress: float) -> float:
         """How far the round's schedule has come."""
@@ -127,9 +154,8 @@ class TrainingRun:
         return skipped + (1 - skipped) * (progress * self._rounds - self._round)
 
     def _snapshot(self, trainer: Trainer, progress: float) -> tuple[dict[str, Any], Actor]:
-        later = {"round": self._round} if self._round else {}
-        later |= {"level": 1} if self._is_level else {}
-        return trainer.checkpoint() | {"progress": progress} | later, trainer.actor()
+        own = {"progress": progress, "round": self._round, "level": int(self._is_level)}
+        return trainer.checkpoint() | self._watch.arrays() | own, trainer.actor()
 
     def _in_next_round(self, trainer: Trainer) -> Trainer:
         network, prior = self._stand_ins[self._round + 1].network, trainer.scales.prior
@@ -143,25 +169,38 @@ class TrainingRun:
         if self.hardly_trained:
             cure = "--iterations" if iterations == self.hparams.iterations else "--minutes"
             self._doubt(
-                f"the policy hardly trained: it had {iterations} of the {usual:.0f} iterations "
-                "that this network gets by default, so its cost says little of what training can "
-                f"do; train again with more {cure}, or without that option"
+                CodedWarning(
+                    "hardly_trained",
+                    f"the policy hardly trained: it had {iterations} of the {usual:.0f} "
+                    "iterations that this network gets by default, so its cost says little of "
+                    f"what training can do; train again with more {cure}, or without that option",
+                )
             )
 
-    def _doubt(self, warning: str) -> None:
+    def _doubt_setbacks(self, setbacks: int) -> None:
+        self.setbacks = setbacks
+        if setbacks:
+            cause = "the critic diverged, so training went back to its last good state and "
+            cause += "stopped there" if setbacks > _MOST_SETBACKS else "went on more slowly"
+            self._doubt(CodedWarning("diverged", cause, "a lower --critic-rate may do better"))
+
+    def _doubt(self, warning: CodedWarning) -> None:
         """It stays with the run, for every later use of the policy to repeat."""
-        self.run.update(warnings=[*dict.fromkeys([*self.run.record.get("warnings", ()), warning])])
+        self.run.update(**warning_entries([*self.run.warnings, warning]))
 
     def _begin(self) -> tuple[Trainer, float]:
         self.report("starting: the first run on a machine also compiles, for about half a minute")
         file = self.run.checkpoint_file
         if not file.exists():
-            return self._fresh_trainer(), 0.0
-        saved = read_arrays(file)
+            trainer = self._fresh_trainer()
+            self._watch = Watch(trainer.checkpoint(), trainer.checkpoint())
+            return trainer, 0.0
+        saved = upgraded_checkpoint(read_arrays(file))
         try:
-            self._round = range(self._rounds).index(int(saved.get("round", 0)))
-            network, self._is_level = self._stand_ins[self._round].network, "level" in saved
+            self._round = range(self._rounds).index(int(saved["round"]))
+            network, self._is_level = self._stand_ins[self._round].network, bool(saved["level"])
             trainer = Trainer.resumed(network, self.hparams, saved, self.workers)
+            self._watch = Watch.resumed(saved, trainer.checkpoint())
             self.curve = self.run.read_curve()[: trainer.iteration]
             self._began -= self.curve[-1]["seconds"] if self.curve else 0.0
             return trainer, float(saved["progress"])
@@ -178,11 +217,14 @@ class TrainingRun:
         actor = earlier.actor if earlier else None
         start = prepare(network, self.hparams, self.workers, None, self.report, actor)
         # A start that was interrupted counts for nothing.
-        self.run.update(warnings=[], stand_in=description)
+        self.run.update(**warning_entries([]), stand_in=description)
         if not start.settled:
             self._doubt(
-                "the policy was trained on queues that had not settled, so it may be poor, and "
-                "the costs seen in training mean little; train again with more --minutes"
+                CodedWarning(
+                    "unsettled_start",
+                    "the policy was trained on queues that had not settled, so it may be poor, and "
+                    "the costs seen in training mean little; train again with more --minutes",
+                )
             )
         trainer = Trainer.fresh(network, self.hparams, start, self.workers)
         if earlier:
@@ -203,7 +245,7 @@ class TrainingRun:
             return trainer
         start = prepare(network, hparams, self.workers, prior, self.report)
         fresh = trainer.fresh(network, hparams, start, self.workers)
-        fresh.iteration = trainer.iteration
+        fresh.iteration, fresh.setbacks = trainer.iteration, trainer.setbacks
         return fresh
 
     def _evaluated(self, trainer: Trainer) -> dict[str, float]:
@@ -236,16 +278,16 @@ class TrainingRun:
         if not self.hparams.minutes:
             steps = _HASTE[progress >= self.hparams.anneal_from] if self._is_level else 1
             return min(round(progress * self._length + steps) / self._length, 1.0)
-        left = self._deadline(trainer, progress) - began
-        by_clock = progress + (1 - progress) * (self.seconds - began) / max(left, 1e-9)
+        spent = self.seconds - began
+        left = spent + seconds_left() - self._reserve(trainer, progress)
+        by_clock = progress + (1 - progress) * spent / max(left, 1e-9)
         return min(max(trainer.iteration / self._length, by_clock), 1.0)
 
-    def _deadline(self, trainer: Trainer, progress: float) -> float:
-        """The time by which the iterations must end, if --minutes is given."""
-        allowed = 60 * (self.hparams.minutes or math.inf)
+    def _reserve(self, trainer: Trainer, progress: float) -> float:
+        """The seconds of --minutes that are kept for what follows the iterations."""
         closing = self._closing_seconds(self._stages.pace(trainer))
-        screens = self._stages.seconds_left(trainer, progress)
-        return allowed - min(closing, _CLOSING_SHARE * allowed) - screens
+        most = _CLOSING_SHARE * 60 * (self.hparams.minutes or math.inf)
+        return min(closing, most) + self._stages.seconds_left(trainer, progress)
 
     def _show(self, trainer: Trainer, progress: float, paces: Sequence[float]) -> None:
         """The time left is that of the whole command."""
@@ -257,7 +299,7 @@ class TrainingRun:
         left = iterations / (_HASTE[1] if self._is_level else 1) * statistics.median(paces)
         left += self._stages.seconds_left(trainer, progress)
         left += self._closing_seconds(self._stages.pace(trainer))
-        left = min(left, 60 * (self.hparams.minutes or math.inf) - self.seconds)
+        left = min(left, seconds_left())
         minutes, seconds = divmod(round(max(left, 0)), 60)
         ending = f", about {minutes}:{seconds:02} left" if len(paces) >= _LEAST_PACES else ""
         self.report(f"iteration {len(self.curve)}{total}, cost {cost}{ending}")

@@ -9,12 +9,12 @@ Where that would be long, each chain starts from a draw of the heavy-traffic law
 """
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 
 from qnet.compiled.random import Purpose, stream
+from qnet.deadline import now
 from qnet.learn.rollout import Chains, split, walk
 from qnet.model.features import table_of
 from qnet.model.network import Network
@@ -60,7 +60,7 @@ def settled_chains(
         progress(Notice(f"warming up for {limit}, since {slowest_part(network, plan)}{cure}"))
 
     def show(age: int, elapsed: float) -> None:
-        done = min(max(few * age / events, elapsed / seconds), 1.0)
+        done = min(max(few * age / events, elapsed / max(seconds, 1e-9)), 1.0)
         progress(f"warming up: {done:.0%}, about {duration(elapsed / done - elapsed)} left")
 
     ancestors = _Ancestors(network, policy, few, seed, workers, show)
@@ -102,19 +102,19 @@ class _Ancestors:
         empty = table_of(network).empty_states()
         empty = empty[np.arange(count) * len(empty) // count]
         self.chains = walked(network, policy, Chains(empty, rngs), _FIRST_ROUND, workers)
-        self._began, self._round = time.monotonic(), _FIRST_ROUND  # compiling is not counted
+        self._began, self._round = now(), _FIRST_ROUND
         self.events = 0
 
     def run(self, events: int, until: float = math.inf) -> int:
         """So many more events each, or up to so many seconds from the start. Returns their age."""
         end = self.events + events
         while self.events < end:
-            started, length = time.monotonic(), min(self._round, end - self.events)
+            started, length = now(), min(self._round, end - self.events)
             self.chains = walked(*self._system, self.chains, length, self._workers)
             self.events += length
-            if length == self._round and time.monotonic() - started < _ROUND_SECONDS:
+            if length == self._round and now() - started < _ROUND_SECONDS:
                 self._round *= 2
-            elapsed = time.monotonic() - self._began
+            elapsed = now() - self._began
             self._show(self.events, elapsed)
             if elapsed > until:
                 break

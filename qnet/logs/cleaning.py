@@ -17,6 +17,7 @@ from qnet.logs.visits import RARE, Visits
 from qnet.spec.faults import quoted
 from qnet.spec.limits import MAX_WORD
 from qnet.spec.syntax import tidied
+from qnet.warning import CodedWarning
 
 REPEATED = "repeated exactly"
 _LEAST_SERVICES = 10
@@ -55,7 +56,7 @@ class Dirt:
             yield f"{count:,} {reason} ({'first at ' * (count > 1)}{place})"
 
 
-def visits_of(sheet: Sheet, times: Times) -> tuple[Visits, Dirt, list[str]]:
+def visits_of(sheet: Sheet, times: Times) -> tuple[Visits, Dirt, list[CodedWarning]]:
     """The visits, the count of dirt, and warnings."""
     dirt, size = Dirt(sheet), len(sheet.lines)
     arrival, start, end = (
@@ -91,7 +92,11 @@ def visits_of(sheet: Sheet, times: Times) -> tuple[Visits, Dirt, list[str]]:
     job_class, class_names, warnings = _classes(sheet, dirt, job_class, class_names, start)
     if len(server_names) > _MOST_SERVERS:
         heading = quoted(sheet.headings["resource"])
-        warnings.append(f"{heading} has over {_MOST_SERVERS:,} names, so it was not used")
+        warnings.append(
+            CodedWarning(
+                "column_missing", f"{heading} has over {_MOST_SERVERS:,} names, so it was not used"
+            )
+        )
         server, server_names = np.full(size, -1), []
     if server_names:
         dirt.mend("served by nobody named, and counted all the same", (server < 0) & (start <= end))
@@ -199,7 +204,7 @@ def _mend_times(dirt: Dirt, arrival: Floats, start: Floats, end: Floats, unnamed
 
 def _classes(
     sheet: Sheet, dirt: Dirt, codes: Ints, names: list[str], start: Floats
-) -> tuple[Ints, list[str], list[str]]:
+) -> tuple[Ints, list[str], list[CodedWarning]]:
     """Each row's class, or -1; the names, with the commonest first; and warnings."""
     if names:
         dirt.mend('with no activity or type, and called "unnamed"', codes < 0)
@@ -207,7 +212,12 @@ def _classes(
     rare = np.bincount(codes[dirt.usable] % len(labels), minlength=len(labels)) < RARE
     if len(names) > _TIDY_CLASSES and rare[:-1].sum() > 1:
         labels[rare] = "other"
-        warnings.append(f'{rare[:-1].sum():,} classes of under {RARE} rows were merged as "other"')
+        warnings.append(
+            CodedWarning(
+                "few_rows",
+                f'{rare[:-1].sum():,} classes of under {RARE} rows were merged as "other"',
+            )
+        )
     merged, places = np.unique(labels, return_inverse=True)
     codes = places[codes]
     served = np.bincount(codes[dirt.usable & ~np.isnan(start)], minlength=len(merged))

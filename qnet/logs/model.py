@@ -20,6 +20,7 @@ from qnet.logs.times import DAY
 from qnet.logs.visits import RARE, Visits
 from qnet.logs.window import Window
 from qnet.spec.faults import listed, named, quoted
+from qnet.warning import CodedWarning
 
 _FEW = 100
 _UNITS = (("day", DAY, 2 * DAY), ("hour", 3600, 7200), ("minute", 60, 30), ("second", 1, 0))
@@ -78,18 +79,27 @@ class Model:
         patterns = [self.arrivals.pattern, *(s.roster.pattern for s in self.stations.values())]
         return max((each.days for each in patterns if each.size > 1), default=0)
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[CodedWarning]:
         names = self.visits.class_names
         if rare := [each.name for each in self.classes.values() if each.visits < RARE]:
-            yield f"{named('class', rare)}: under {RARE} rows each, so the figures are rough"
+            yield CodedWarning(
+                "few_rows",
+                f"{named('class', rare)}: under {RARE} rows each, so the figures are rough",
+            )
         if left_out := [name for j, name in enumerate(names) if j not in self.classes]:
-            yield f"{named('class', left_out)}: seen only at the ends of the log, and left out"
+            yield CodedWarning(
+                "few_rows",
+                f"{named('class', left_out)}: seen only at the ends of the log, and left out",
+            )
         if favours := list(self._favours()):
-            yield f"too seldom to count as a skill: {listed(favours, 4)}"
+            yield CodedWarning("few_rows", f"too seldom to count as a skill: {listed(favours, 4)}")
         if self.days and self.window.end - self.window.start < 1.5 * self.days * self.window.day:
             yield (
-                "the log shows its period only once, so the spec repeats what may be chance, and "
-                "has no arrivals in hours that it does not cover"
+                CodedWarning(
+                    "short_log",
+                    "the log shows its period only once, so the spec repeats what may be chance, "
+                    "and has no arrivals in hours that it does not cover",
+                )
             )
 
     def _favours(self) -> Iterator[str]:

@@ -17,6 +17,7 @@ from qnet.arrays import Bools, Ints
 from qnet.errors import InputError
 from qnet.logs.columns import columns_of, recognised
 from qnet.spec.decoding import decode, read_text
+from qnet.warning import Warnings
 
 MAX_BYTES, MAX_ROWS = 500_000_000, 5_000_000
 BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "\\n"}
@@ -33,7 +34,7 @@ class Sheet:
     cells: dict[str, Any]  # a Series, or an array of text, which takes half the memory
     lines: Ints  # of each row in the file, or its position in a data frame
     misshapen: Bools  # it has more or fewer cells than it should
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = ()
     line_word: str = "line"
     separator: str = ""
 
@@ -110,7 +111,7 @@ def _fit_to(width: int, row: list[str]) -> bool:
     return len(row) > width and bool("".join(row[width:]).strip())
 
 
-def _text(path: str | Path) -> tuple[str, tuple[str, ...]]:
+def _text(path: str | Path) -> tuple[str, Warnings]:
     data = _content(Path(path))
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1")):
         raise InputError(f"{path}: this is a workbook, a zip or a Parquet file; save it as CSV")

@@ -19,6 +19,7 @@ from qnet.logs.numbers import looks_plain, plain_numbers
 from qnet.logs.sheet import Sheet
 from qnet.spec.faults import quoted
 from qnet.spec.units import seconds_in
+from qnet.warning import CodedWarning, Warnings, unused_option
 
 DAY = 86_400
 MONDAY = datetime(1970, 1, 5)
@@ -49,7 +50,7 @@ class Times:
     values: dict[str, Floats]  # by role; NaN where there is none
     unreadable: Bools
     clock: Clock
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 def read_times(sheet: Sheet, unit: str | None, origin: str | None, order: Order | None) -> Times:
@@ -66,7 +67,7 @@ def read_times(sheet: Sheet, unit: str | None, origin: str | None, order: Order 
     if dated := not any(plain.values()):
         values, warnings = _dates(sheet, roles, order)
         idle = [name for name, given in (("--unit", unit), ("--origin", origin)) if given]
-        warnings += [f"{name} has no effect, since the log has dates; drop it" for name in idle]
+        warnings += [unused_option(name, "since the log has dates") for name in idle]
     else:
         values, warnings = _scaled(plain_numbers(sheet, roles), unit, origin)
     unread = [sheet.column(role).notna().to_numpy() & np.isnan(values[role]) for role in roles]
@@ -77,13 +78,17 @@ def read_times(sheet: Sheet, unit: str | None, origin: str | None, order: Order 
 
 def _scaled(
     numbers: dict[str, Floats], unit: str | None, origin: str | None
-) -> tuple[dict[str, Floats], list[str]]:
+) -> tuple[dict[str, Floats], list[CodedWarning]]:
     if unit is None:
         if origin is not None:
             raise InputError("--origin needs --unit, to say what the log's numbers count")
         return numbers, [
-            "the times are plain numbers, so the spec is in their unit, and no pattern of the day "
-            "was looked for; give --unit and --origin, such as --unit s --origin 1970-01-01"
+            CodedWarning(
+                "times_assumed",
+                "the times are plain numbers, so the spec is in their unit, and no pattern of "
+                "the day was looked for; give --unit and --origin, such as --unit s --origin "
+                "1970-01-01",
+            )
         ]
     if not (size := 0.001 if unit.casefold() == "ms" else seconds_in(unit)):
         raise InputError(f"--unit is {quoted(unit)}; write ms, s, min, h, d or w")
@@ -94,7 +99,9 @@ def _scaled(
         if len(known) > 20 and np.abs(known - tick * np.round(known / tick)).max() < tick / 15:
             values = {role: tick * np.round(each / tick) for role, each in values.items()}
             break
-    return values, ["time 0 was taken as a Monday's midnight; --origin sets it"] * (origin is None)
+    return values, [
+        CodedWarning("times_assumed", "time 0 was taken as a Monday's midnight; --origin sets it")
+    ] * (origin is None)
 
 
 def _origin(text: str) -> float:
@@ -119,7 +126,7 @@ def _tick(values: dict[str, Floats], in_seconds: bool) -> float:
 
 def _dates(
     sheet: Sheet, roles: list[str], order: Order | None
-) -> tuple[dict[str, Floats], list[str]]:
+) -> tuple[dict[str, Floats], list[CodedWarning]]:
     """One column's text at a time, to save memory."""
     texts = (each.dropna() for each in map(sheet.column, roles) if each.dtype == object)
     order, warnings = (order, []) if order else _settled_order(texts, sheet.origin)
@@ -131,7 +138,7 @@ def _dates(
     return dict(zip(roles, local, strict=True)), warnings
 
 
-def _settled_order(columns: Iterable[pd.Series], origin: str) -> tuple[Order, list[str]]:
+def _settled_order(columns: Iterable[pd.Series], origin: str) -> tuple[Order, list[CodedWarning]]:
     """A number above 12 can only be a day. Dates with dots have the day first the world over."""
     heads = {text[:8]: text for column in columns for text in column.to_numpy()}
     short = [match for head in sorted(heads) if (match := _SHORT_DATE.match(heads[head]))]
@@ -152,7 +159,9 @@ def _settled_order(columns: Iterable[pd.Series], origin: str) -> tuple[Order, li
     doubt = f"dates such as {quoted(found[-1].string)} could have the day or the month first"
     if any(match[2] != "." for match in found):
         raise InputError(f"{origin}: {doubt}; {cure}")
-    return "day-first", [f"{doubt}, and were read as day first; --dates settles it"]
+    return "day-first", [
+        CodedWarning("times_assumed", f"{doubt}, and were read as day first; --dates settles it")
+    ]
 
 
 def _formats(order: Order) -> Iterator[str]:

@@ -16,6 +16,7 @@ from qnet.errors import InputError
 from qnet.logs.sums import level_at
 from qnet.logs.times import DAY
 from qnet.logs.visits import Visits
+from qnet.warning import CodedWarning, Warnings
 
 SLOTS = 48  # in a day
 _MOST_DAYS = 20_000
@@ -31,7 +32,7 @@ class Window:
     zero: float  # the start of the first day, which is a Monday
     exposure: Floats  # [days, SLOTS]: the time that is counted in each slot. Days fill whole weeks
     cycles: tuple[int, ...]  # the lengths in days with which a pattern may repeat
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
     @cached_property
     def length(self) -> float:
@@ -83,8 +84,11 @@ def window_of(visits: Visits, period: float | None, patterns: bool, origin: str)
             exposure[missing] = 0.0
             first = f", from {visits.clock.date(zero + DAY * missing[0])}" * visits.clock.dated
             warnings.append(
-                f"days with no rows, on weekdays that are usually busy, were left out as holidays "
-                f"or gaps in the log: {len(missing)}{first}"
+                CodedWarning(
+                    "days_left_out",
+                    "days with no rows, on weekdays that are usually busy, were left out as "
+                    f"holidays or gaps in the log: {len(missing)}{first}",
+                )
             )
         if not exposure.reshape(-1, 7, SLOTS).any(axis=(0, 2)).all():
             cycles = cycles[:1]
@@ -93,7 +97,7 @@ def window_of(visits: Visits, period: float | None, patterns: bool, origin: str)
     return Window(start, end, day, zero, exposure, cycles, tuple(warnings))
 
 
-def _trimmed(visits: Visits) -> tuple[float, float, list[str]]:
+def _trimmed(visits: Visits) -> tuple[float, float, list[CodedWarning]]:
     firsts = np.flatnonzero(visits.first)
     opened = visits.seen[firsts]
     lead_times = np.maximum.reduceat(np.fmax(visits.end, visits.seen), firsts) - opened
@@ -106,9 +110,10 @@ def _trimmed(visits: Visits) -> tuple[float, float, list[str]]:
     stay, lead_time = (float(np.quantile(each, 0.9999)) for each in (stays, lead_times))
     most = _MOST_MARGIN * (end - start)
     unfinished = float(np.mean(lead_times > most))
-    warning = (
+    warning = CodedWarning(
+        "short_log",
         f"the log is short beside its cases, {unfinished:.0%} of which last over a fifth of it, so "
-        "its ends may cut routes short; a longer log would settle that"
+        "its ends may cut routes short; a longer log would settle that",
     )
     inner = start + min(stay, most), end - min(lead_time, most)
     kept = np.mean((opened >= inner[0]) & (opened < inner[1]))

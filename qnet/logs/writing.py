@@ -17,6 +17,7 @@ from qnet.logs.times import DAY
 from qnet.logs.visits import RARE
 from qnet.spec.faults import listed, quoted
 
+_LOSS_COST = 5  # so that losing a job costs more than serving it
 _WIDTH, _LIST_WIDTH = 100, 150  # characters; a day of hours reads best on one line
 _SHORT_LIST = 12
 _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
@@ -43,7 +44,7 @@ def _heading(model: Model, rows: int, preemptive: bool) -> Iterator[str]:
     clock, window = model.visits.clock, model.window
     yield f"# Fitted by qnet fit to a log of {rows:,} rows. ± gives a 95% interval."
     yield "# A log has no costs: each job is assumed to cost 1 per unit of time. Before you train,"
-    yield "# give each class its holding_cost, and its abandonment_cost if jobs give up."
+    yield "# give each class its holding_cost, and your own abandonment_cost if jobs give up."
     if model.time_unit:
         yield f"time_unit: {model.time_unit}"
     if model.days and clock.in_seconds and window.day == DAY:
@@ -80,6 +81,10 @@ def _class(model: Model, j: int) -> Iterator[str]:
         )
         yield _entry("abandonment_rate", f"1/{_rounded(mean, scale)}", remark)
         yield from _shape("patience_distribution", patience.shape)
+        longest = max(each.value for each in job_class.service.means.values())
+        cost = _number(_LOSS_COST * scale * (mean.value + longest), 2)
+        remark = f"assumed: {_LOSS_COST} times that of a job's patience and service; put your own"
+        yield _entry("abandonment_cost", cost, remark)
 
 
 def _service(model: Model, j: int) -> Iterator[str]:

@@ -8,7 +8,6 @@ root, is instability.
 
 import copy
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -16,8 +15,10 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
-from qnet.errors import InputError, NotConvergedError, UnstableError
+from qnet.deadline import now, seconds_left
+from qnet.errors import InputError, OutOfTimeError, UnstableError
 from qnet.measure.control_variate import advance_controlled
+from qnet.measure.growth import cure_for_growth
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
@@ -36,6 +37,7 @@ FIRST_ROUND = 2**13  # rounds start short, in case the policy is slow
 LONG_WARM_UP = 2**21  # events of a chain
 _DOUBLINGS_TO_CONVICT = 3
 _SECONDS_TO_JUDGE_PACE = 1.5
+_LONGEST_ROUND = 5.0  # seconds, so that progress shows
 _HOPELESS = 2  # times the events that the time left allows at the pace so far
 _PILOT, _LEAST_CYCLES = 2**16, 50
 
@@ -48,7 +50,6 @@ class Ensemble:
         seed: int,
         purpose: Purpose,
         workers: Workers,
-        seconds: float,
         progress: Progress = silent,
         horizon: float | None = None,
     ) -> None:
@@ -59,16 +60,13 @@ class Ensemble:
         self.records: list[Record] = []  # of each chain's jobs, once the sample has begun
         self.arrivals, self._plan = np.zeros(CHAINS), plan_load(network)
         self._backlog = stable_backlog(network, self._plan)
-        self.seconds, self.whole_cycles = seconds, False
+        self.whole_cycles = False
         self.controlled = False  # whether stretches sum the policy's control variate
         self.gives_up_early = True  # when the pace shows that the time will not do
-        # The clock starts after the first events, so that compiling is not counted.
-        self._began, self._untimed = math.inf, 0
         self._growing: list[str] = []
-
-    @property
-    def out_of_time(self) -> bool:
-        return time.monotonic() - self._began > self.seconds
+        self._timed_events, self._timed_seconds = 0, 0.0
+        self.run(np.zeros((CHAINS, 1), np.int64))  # starting the workers is no part of the pace
+        self._timed_seconds = 0.0
 
     @property
     def independent_slices(self) -> bool:
@@ -81,20 +79,23 @@ class Ensemble:
     @property
     def round(self) -> int:
         """The events of a chain until the next look at the clock: fewer as the time runs out."""
-        elapsed, timed = time.monotonic() - self._began, self.events - self._untimed
-        if not timed or elapsed <= 0:
-            return ROUND
-        return int(np.clip((self.seconds / elapsed - 1) * timed / CHAINS, FIRST_ROUND, ROUND))
+        if not (self._timed_events and self._timed_seconds):
+            return FIRST_ROUND
+        pace = self._timed_events / CHAINS / self._timed_seconds
+        return int(np.clip(min(seconds_left(), _LONGEST_ROUND) * pace, FIRST_ROUND, ROUND))
 
     def seconds_for(self, events: float) -> float | None:
         """How long so many events would take, once the pace is known."""
-        elapsed, timed = time.monotonic() - self._began, self.events - self._untimed
-        known = timed and elapsed > min(_SECONDS_TO_JUDGE_PACE, self.seconds)
-        return events * elapsed / timed if known else None
+        known = self._timed_seconds > _SECONDS_TO_JUDGE_PACE or seconds_left() <= 0
+        return (
+            events * self._timed_seconds / self._timed_events
+            if known and self._timed_events
+            else None
+        )
 
     def out_of_reach(self, events: float) -> bool:
-        left = self.seconds - (time.monotonic() - self._began)
-        return self.gives_up_early and (self.seconds_for(events) or 0.0) > _HOPELESS * max(left, 0)
+        hopeless = _HOPELESS * max(seconds_left(), 0)
+        return self.gives_up_early and (self.seconds_for(events) or 0.0) > hopeless
 
     def cost_of(self, events: float) -> str:
         seconds = self.seconds_for(events)
@@ -131,13 +132,13 @@ class Ensemble:
             (self.network, self.policy, chain, stretches, *how)
             for chain, stretches in zip(self.chains, amounts, strict=True)
         ]
+        began, before = now(), self.events
         results = self.workers.map(step, units)
         self.chains = [chain for chain, *_ in results]
         for record, result in zip(self.records, results, strict=False):
-            for total, more in zip(record.arrays(), result[2].arrays(), strict=True):
-                total += more
-        if self._began == math.inf:
-            self._began, self._untimed = time.monotonic(), self.events
+            record.absorb(result[2])
+        self._timed_events += self.events - before
+        self._timed_seconds += now() - began
         rows = np.array([totals for _, totals, *_ in results])
         self.arrivals += rows[:, :, ARRIVALS].sum(axis=1)
         return rows
@@ -199,7 +200,7 @@ class Ensemble:
         """Warm each chain up to `events`, on the way to `goal`. Returns each one's totals."""
         totals = no_totals(self.network, CHAINS).rows
         while (done := round(self.chains[0].events - self.chains[0].surplus)) < events:
-            if self.out_of_time or self.out_of_reach(CHAINS * (goal - done)):
+            if seconds_left() <= 0 or self.out_of_reach(CHAINS * (goal - done)):
                 raise self._unsettled(goal)
             seconds = self.seconds_for(CHAINS * (goal - done))
             left = f", about {duration(seconds)} left" if seconds else ""
@@ -208,16 +209,17 @@ class Ensemble:
             totals += self.run(np.full((CHAINS, 1), length))[:, 0]
         return totals
 
-    def _unsettled(self, goal: int) -> NotConvergedError:
+    def _unsettled(self, goal: int) -> OutOfTimeError:
         cause, cure = self.slowest_part, "give more --minutes, or a shorter --warm-up"
         if self._growing:
             cause, cure = (
                 f"the jobs in {named('class', self._growing)} still grow",
                 "give more --minutes",
             )
-        return NotConvergedError(
+        return OutOfTimeError(
             f"the queues under {self.policy.name} have not settled, and will not in the time "
-            f"allowed: {cause}, and the warm-up needs {self.cost_of(CHAINS * goal)}; {cure}"
+            f"allowed: {cause}, and the warm-up needs {self.cost_of(CHAINS * goal)}",
+            cure,
         )
 
     def _mean_jobs(self, stretch: Floats) -> Floats:
@@ -245,17 +247,7 @@ class Ensemble:
     def _unstable(self, stretch: Floats) -> UnstableError:
         jobs = self._mean_jobs(stretch) * ~self.network.self_limiting
         names = self._longest(jobs)
-        cure = "try another rule, or qnet train"
-        if any(self.network.station_families):
-            shares = Totals(self.network, stretch).servers_in("setup").sum(axis=0)
-            shares /= stretch[:, TIME].sum() * self.network.mean_servers
-            station = self.network.station_names[shares.argmax()]
-            cure = (
-                f'"{station}" spends {shares.max():.0%} of its time on set-ups, so try exhaustive, '
-                "or qnet train"
-            )
-        elif self._plan.load >= 1 and self.network.refusing.any():
-            cure = "more comes than can be done, so give a rule --admit, or use qnet train"
+        cure = cure_for_growth(self.network, Totals(self.network, stretch.sum(axis=0)), names)
         return UnstableError(
             f"{self.policy.name} is unstable on this network: the jobs in {', '.join(names)} grow "
             f"without bound ({jobs.sum() / CHAINS:,.0f} after {self.chains[0].events:,} events), "

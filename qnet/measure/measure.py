@@ -21,7 +21,8 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.compiled.random import Purpose
-from qnet.errors import InputError, NotConvergedError
+from qnet.deadline import LEAST_SECONDS, Deadline, seconds_left
+from qnet.errors import InputError, NotConvergedError, OutOfTimeError
 from qnet.estimate import Estimate
 from qnet.measure.control_variate import KEPT
 from qnet.measure.ensemble import (
@@ -48,9 +49,11 @@ from qnet.progress import Progress, silent
 from qnet.settings import check_settings, setting
 from qnet.simulate.totals import ARRIVALS, CYCLES, EVENTS, FALLBACK, TIME, Totals
 from qnet.spec.faults import named
+from qnet.warning import CodedWarning, Warned, Warnings
 
-UNSETTLED = "the figures have not settled, and may be far too low"
+_UNSETTLED = "the figures have not settled, and may be far too low"
 
+DEFAULT_MINUTES = 10
 _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
 _WARM_UP_PERIODS = 6  # so that each of the stretches that it compares holds one
@@ -98,16 +101,17 @@ class Sampling:
     @property
     def seconds(self) -> float:
         """A given length runs to its end, unless a time is given too."""
-        return 60 * (self.minutes or (math.inf if self.length else 10))
+        is_open = self.length or seconds_left() < math.inf
+        return 60 * (self.minutes or (math.inf if is_open else DEFAULT_MINUTES))
 
 
 @dataclass(frozen=True)
-class Measurement(Performance):
+class Measurement(Performance, Warned):
     policy: str
     method: str
     events: int
     seconds: float
-    warnings: tuple[str, ...]
+    warnings: Warnings
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat the rule
     details: dict[str, Any] = field(default_factory=dict)  # what is particular to the method
     fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
@@ -128,30 +132,37 @@ def measure(
 
     Figures that cannot be trusted in the time raise NotConvergedError, or if `tentative` a warning.
     """
-    started, horizon, network = time.monotonic(), sampling.horizon, policy.with_moments(network)
+    started, horizon, network = time.monotonic(), sampling.horizon, policy.system_for(network)
     if (horizon or sampling.per_job) and not table_of(network).clocked:
         network = replace(network, per_job=True)
+    if not tentative and Deadline(least=LEAST_SECONDS).passed:
+        raise OutOfTimeError(f"no time was left to measure {policy.name}", "give more --minutes")
+    progress("preparing to simulate")
     needs = _needs(network, policy, sampling, workers)
-    ensemble = Ensemble(
-        network, policy, sampling.seed, purpose, workers, sampling.seconds, progress, horizon
-    )
-    doubts: list[str] = []
+    ensemble = Ensemble(network, policy, sampling.seed, purpose, workers, progress, horizon)
+    ensemble.gives_up_early = not tentative
+    with Deadline(sampling.seconds, least=min(LEAST_SECONDS, sampling.seconds)):
+        result = _measured(ensemble, sampling, needs, regenerative, tentative)
+    return replace(result, seconds=time.monotonic() - started)
+
+
+def _measured(
+    ensemble: Ensemble, sampling: Sampling, needs: Needs, regenerative: bool, tentative: bool
+) -> Measurement:
+    network, policy, horizon = ensemble.network, ensemble.policy, sampling.horizon
+    doubts: list[CodedWarning] = []
 
     @contextmanager
     def doubting() -> Iterator[None]:
         try:
             yield
-        except NotConvergedError as error:
+        except OutOfTimeError as error:
             if not tentative:
                 raise
-            cause = str(error).rpartition("; ")[0]
-            doubts.append(f"{UNSETTLED}: {cause}")
+            doubts.append(CodedWarning("unsettled", f"{_UNSETTLED}: {error.cause}"))
 
-    if tentative:  # half of the time is kept for measuring
-        ensemble.gives_up_early, ensemble.seconds = False, sampling.seconds / 2
-    with doubting():
+    with doubting(), Deadline.of_share(0.5 if tentative else 1.0):
         _warm_up(ensemble, sampling, needs)
-    ensemble.seconds = sampling.seconds
     if regenerative:
         ensemble.regenerate()
     warm_up = ensemble.events
@@ -183,7 +194,7 @@ def measure(
         policy=policy.name,
         method=method,
         events=sample.events,
-        seconds=time.monotonic() - started,
+        seconds=0.0,
         warnings=tuple(doubts[:1] or _warnings(sample, sampling, finished)),
         options=policy.options,
         details=details | ({"horizon": horizon} if horizon else {}),
@@ -208,19 +219,20 @@ def _refuse_empty(network: Network, horizon: float) -> None:
 
 def _needs(network: Network, policy: Policy, sampling: Sampling, workers: Workers) -> Needs:
     """The clock is read only between periods or replications, so hopeless ones are refused now."""
-    horizon, rarity = sampling.horizon, Rarity(network, policy, sampling.horizon)
+    horizon = sampling.horizon
     time = horizon or (network.period.length if network.period else 0.0)
     events = events_within(network, time) if time else 0.0
     if horizon:
         events = replication_events(network, horizon)
         _refuse_empty(network, horizon)
     least = CHAINS * events * (1 if horizon or sampling.warm_up == 0 else 1 + _WARM_UP_PERIODS)
-    if least > _FASTEST * workers.count * sampling.seconds:
+    if least > _FASTEST * workers.count * Deadline(sampling.seconds, LEAST_SECONDS).left:
         raise NotConvergedError(
             f"one {'--horizon' if horizon else 'period'} holds about {events:.2g} events, and the "
             f"least run is {least:.2g}, too many for the time allowed; shorten it, or give "
             "more --minutes"
         )
+    rarity = Rarity(network, policy, horizon)
     if horizon:
         return Needs(_LEAST_REPLICATIONS * events / (BATCH_RELAXATIONS * sampling.batches), rarity)
     return Needs(relaxation_events(network, plan_load(network)), rarity, events)
@@ -255,13 +267,13 @@ def _run_for_length(ensemble: Ensemble, sampling: Sampling, length: int) -> tupl
     count = max(_slices_per_chain(sampling), min(length // (CHAINS * ROUND), 1024))
     ends = [length * i // (CHAINS * count) for i in range(CHAINS * count + 1)]
     lengths = np.diff(ends).reshape(CHAINS, count)
-    step = max(2, ROUND // lengths.max())
-    counter, rounds = ARRIVALS if sampling.arrivals else EVENTS, []
-    for first in range(0, count, step):
+    counter, rounds, first = ARRIVALS if sampling.arrivals else EVENTS, [], 0
+    while first < count:
+        step = max(1 + (not first), ensemble.round // lengths.max())
         rounds.append(ensemble.run(lengths[:, first : first + step], counter))
-        done = min((first + step) / count, 1.0)
-        ensemble.progress(f"simulating: {done:.0%}")
-        if ensemble.out_of_time:
+        first += step
+        ensemble.progress(f"simulating: {min(first / count, 1.0):.0%}")
+        if seconds_left() <= 0:
             break
     slices = np.concatenate(rounds, axis=1)
     return slices, slices.shape[1] == count
@@ -288,7 +300,7 @@ def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> t
                 if has_gone_on or not _may_be_luck(ensemble, sampling.precision, shortfall):
                     return slices, True
                 goal, shortfall, has_gone_on = math.ceil(_AGAIN * done), _AGAIN, True
-        if ensemble.out_of_time:
+        if seconds_left() <= 0:
             return slices, False
         if sample.may_have_missed(sampling.precision) and ensemble.out_of_reach(
             sample.least_events(sampling.precision) - sample.events
@@ -322,24 +334,32 @@ def _check_still_settled(sample: Sample, sampling: Sampling) -> None:
         ensemble.branch().settle(max(4 * events, automatic))
 
 
-def _warnings(sample: Sample, sampling: Sampling, finished: bool) -> Iterator[str]:
+def _warnings(sample: Sample, sampling: Sampling, finished: bool) -> Iterator[CodedWarning]:
     if not finished:
         goal = "the length" if sampling.length else f"a precision of {sampling.precision * 100:g}%"
-        yield f"the time ran out before {goal} was reached; give more --minutes"
+        yield CodedWarning(
+            "out_of_time", f"the time ran out before {goal} was reached", "give more --minutes"
+        )
     if sampling.warm_up is not None:
         needed = math.ceil(_WARM_UP_RELAXATIONS * sample.needs.relaxation)
         early = sampling.warm_up < needed and sample.events < _OUTWEIGHS * CHAINS * needed
         if early or sample.grew:
             cause = sample.ensemble.slowest_part if early else "the queues still grew after it"
             yield (
-                f"--warm-up is too short, so the figures may be far too low: {cause}; "
-                f"drop it, or give at least {max(needed, 4 * sampling.warm_up):,}"
+                CodedWarning(
+                    "short_warm_up",
+                    f"--warm-up is too short, so the figures may be far too low: {cause}; "
+                    f"drop it, or give at least {max(needed, 4 * sampling.warm_up):,}",
+                )
             )
     if sampling.horizon and (left := cut_short(sample.ensemble.records)).any():
         names = [sample.ensemble.network.class_names[j] for j in np.flatnonzero(left)]
         yield (
-            f"{left.sum():,.0f} jobs that came as {named('class', names)} had not left long after "
-            "the horizon, and count as if they left then, so waits and lead times are too low; the "
-            "policy may starve them"
+            CodedWarning(
+                "jobs_left_over",
+                f"{left.sum():,.0f} jobs that came as {named('class', names)} had not left long "
+                "after the horizon, and count as if they left then, so waits and lead times are "
+                "too low; the policy may starve them",
+            )
         )
     yield from sample.warnings(sampling.precision)

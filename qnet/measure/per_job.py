@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats
+from qnet.arrays import Floats, Records
 from qnet.estimate import Estimate
 from qnet.measure.allowance import UNSEEN, Missed
 from qnet.measure.intervals import ratio_estimate
@@ -20,7 +20,7 @@ from qnet.measure.results import ClassResult, IntervalResult, Performance, Stati
 from qnet.model.network import Network
 from qnet.model.planning.load import mean_visits
 from qnet.simulate.clocks import record as noted
-from qnet.simulate.clocks.record import Record
+from qnet.simulate.clocks.record import Histograms, Record, joint_extremes
 from qnet.simulate.totals import TIME, Totals, no_totals
 
 _PERCENTILES = 50, 90, 99
@@ -34,12 +34,47 @@ def with_jobs(
     figures_of, classes = _Figures(network, sums.sum(axis=(0, 1)), missed), dict(seen.classes)
     for j, name in enumerate(network.class_names):
         own = sums[:, :, j].sum(axis=1)
-        counts = np.array([record.overall.counts[0, j] for record in records])
-        figures = figures_of.of_jobs(j, own, counts, records[0].edges(records[0].overall))
+        figures = figures_of.of_jobs(j, own, _times(records, "overall", 0, j))
         classes[name] = replace(
             classes[name], **figures, **(figures_of.means(j, own) if transient else {})
         )
-    return replace(seen, classes=classes, intervals=_intervals(network, records, sums, figures_of))
+    intervals = _intervals(network, records, sums, figures_of)
+    stations = _with_lost_capacity(network, seen.stations, records)
+    return replace(seen, classes=classes, stations=stations, intervals=intervals)
+
+
+def _with_lost_capacity(
+    network: Network, stations: dict[str, StationResult], records: Sequence[Record]
+) -> dict[str, StationResult]:
+    """Where there are shifts, a repair counts only while its server is wanted."""
+    if network.period is None:
+        return stations
+    lost = np.array([record.lost.sum(axis=0) for record in records])
+    on_shift = np.array([r.integrals[:, 0] @ network.period.interval_servers for r in records])
+    has_shifts = (network.mean_servers < network.servers) & (network.failure_rates > 0)
+    return {
+        name: replace(own, down_share=_mean(lost[:, s], on_shift[:, s])) if has_shifts[s] else own
+        for s, (name, own) in enumerate(stations.items())
+    }
+
+
+class _Times(NamedTuple):
+    """A class's waits and lead times."""
+
+    counts: Floats  # [chains, 2, bins]
+    extremes: Records  # [2, 2]
+    edges: Floats
+
+    def quantile(self, which: int, zeros: Floats, share: float, doubt: float) -> Estimate | None:
+        own = self.counts[:, which], zeros, self.extremes[which]
+        return quantile_estimate(*own, self.edges, share, doubt)
+
+
+def _times(records: Sequence[Record], kind: str, row: int, j: int) -> _Times:
+    histograms: list[Histograms] = [getattr(record, kind) for record in records]
+    extremes = joint_extremes(np.array([each.extremes[row, j] for each in histograms]))
+    counts = np.array([each.counts[row, j] for each in histograms])
+    return _Times(counts, extremes, records[0].edges(histograms[0]))
 
 
 class WaitDistribution(NamedTuple):
@@ -96,8 +131,7 @@ class _Figures:
             "rejected_share": _share(turned_away, came, self._lost[j], limited),
         }
 
-    def of_jobs(self, j: int, sums: Floats, counts: Floats, edges: Floats) -> dict[str, Any]:
-        """`counts` [chains, 2, bins] are its histograms."""
+    def of_jobs(self, j: int, sums: Floats, times: _Times) -> dict[str, Any]:
         network, waits, journeys = self._network, sums[:, noted.WAITS], sums[:, noted.JOURNEYS]
         can_wait, held_up = not network.service_rates[network.unlimited, j].any(), self._held_up[j]
         figures = {"waited_share": _share(sums[:, noted.WAITED], waits, held_up, can_wait)}
@@ -108,15 +142,11 @@ class _Figures:
             figures["service_level"] = late and Estimate(1 - late.value, late.half_width)
         at_once, doubt = waits - sums[:, noted.WAITED], _doubt(waits, held_up) * can_wait
         for percent in _PERCENTILES:
-            figures[f"wait_p{percent}"] = quantile_estimate(
-                counts[:, noted.WAIT], at_once, edges, percent / 100, doubt
-            )
+            figures[f"wait_p{percent}"] = times.quantile(noted.WAIT, at_once, percent / 100, doubt)
         doubt = _doubt(journeys, self._held_up[self._later[j] > 0].max())
         return figures | {
             "lead_time": _mean(sums[:, noted.LEAD_TIME], journeys, self._later[j] @ self._staying),
-            "lead_time_p90": quantile_estimate(
-                counts[:, noted.LEAD], 0 * journeys, edges, 0.9, doubt
-            ),
+            "lead_time_p90": times.quantile(noted.LEAD, 0 * journeys, 0.9, doubt),
         }
 
 
@@ -149,7 +179,7 @@ def _intervals(
     """Those that the run reached: a horizon may end before the period does."""
     if network.period is None:
         return ()
-    edges, found = records[0].edges(records[0].by_interval), []
+    found = []
     for i, start in enumerate(network.period.starts.tolist()):
         totals = _totals(network, np.array([record.integrals[i] for record in records]))
         if not totals.time.sum() > 1e-9 * network.period.durations[i]:
@@ -157,15 +187,15 @@ def _intervals(
         classes = {}
         for j, name in enumerate(network.class_names):
             own = sums[:, i, j]
-            counts = np.array([record.by_interval.counts[i, j] for record in records])
             classes[name] = ClassResult(
                 mean_jobs=ratio_estimate(totals.jobs[:, j], totals.time),
                 throughput=ratio_estimate(own[:, noted.SERVED], totals.time),
                 **figures_of.means(j, own),
-                **figures_of.of_jobs(j, own, counts, edges),
+                **figures_of.of_jobs(j, own, _times(records, "by_interval", i, j)),
             )
         end = start + float(network.period.durations[i])
-        found.append(IntervalResult(start, end, classes, _stations(network, totals, i)))
+        lost = np.array([record.lost[i] for record in records])
+        found.append(IntervalResult(start, end, classes, _stations(network, totals, lost, i)))
     return tuple(found)
 
 
@@ -175,10 +205,12 @@ def _totals(network: Network, integrals: Floats) -> Totals:
     return totals
 
 
-def _stations(network: Network, totals: Totals, interval: int) -> dict[str, StationResult]:
+def _stations(
+    network: Network, totals: Totals, lost: Floats, interval: int
+) -> dict[str, StationResult]:
     assert network.period is not None
     busy = totals.busy @ np.eye(network.n_stations)[network.activity_station]
-    away = totals.servers_in("setup"), totals.servers_in("down")
+    away = totals.servers_in("setup"), lost
     on_shift = network.period.interval_servers[interval] * ~network.unlimited
     return {
         name: StationResult(

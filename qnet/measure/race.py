@@ -6,13 +6,13 @@ are told apart on long runs. A policy whose queues run away comes last, however 
 """
 
 import math
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qnet.compiled.random import Stream
+from qnet.deadline import seconds_left
 from qnet.measure.ensemble import runs_away
 from qnet.model.features import table_of
 from qnet.model.network import Network
@@ -20,24 +20,24 @@ from qnet.model.planning.load import plan_load
 from qnet.model.planning.timescale import stable_backlog
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
-from qnet.progress import Progress, silent
+from qnet.progress import Progress, prefixed, silent
 from qnet.simulate.chain import advance, new_chain
-from qnet.simulate.totals import ARRIVALS, TIME, Totals, no_totals
+from qnet.simulate.totals import ARRIVALS, Totals
 
-_PIECE, _LEAST_PIECE = 2**22, 2**16  # events between looks at the clock: of all, and of each
+_LEAST_PIECE = 2**10  # events of each policy between looks at the clock
 _HEAD_START = 1e-3  # of the first policy's cost, lest a needless change to it win by a hair
 
 
 class Lengths(NamedTuple):
     warm_up: int  # events of each policy; each round gives each at least half as many
     round: float  # events that the survivors share
-    seconds: float = math.inf
+    piece: float = 2**22  # events of all the policies between looks at the clock
+    horizon: float = math.inf  # of a replication from an empty start
 
 
 class Standings(NamedTuple):
     ranking: list[int]  # the cheapest first; as given, if time ran out before any was judged
     finished: bool
-    seconds: float  # not counting compilation
     cost: float | None = None  # the winner's, which is rough and reads low
 
 
@@ -54,68 +54,67 @@ def race(
     progress: Progress = silent,
 ) -> Standings:
     """Every policy gets the same random numbers. Ties go to the first."""
-    field = _Field(network, policies, rng, workers, lengths.seconds)
+    field = _Field(network, policies, lengths, rng, workers)
     ranking, left = list(range(len(policies))), len(policies)
-    progress(f"warming up {left} policies")
-    on_time = field.run(ranking, lengths.warm_up)
+    on_time = field.run(ranking, lengths.warm_up, prefixed(f"warming up {left} policies", progress))
     field.forget()
     while on_time and left > 1:
-        progress(f"choosing among {left} policies")
+        report = prefixed(f"choosing among {left} policies", progress)
         events = math.ceil(max(lengths.round / left, lengths.warm_up / 2))
-        on_time = field.run(ranking[:left], events)
-        if field.totals[ranking[0], TIME]:
+        on_time = field.run(ranking[:left], events, report)
+        if field.times[ranking[:left]].all():
             ranking[:left] = sorted(ranking[:left], key=field.merit)
         left = math.ceil(left / 2)
-    cost = field.merit(ranking[0])[1] if field.totals[ranking[0], TIME] else None
-    return Standings(ranking, on_time, time.monotonic() - field.started, cost)
+    cost = field.merit(ranking[0])[1] if field.times[ranking[0]] else None
+    return Standings(ranking, on_time, cost)
 
 
 class _Field:
-    """A chain for each policy, and its totals."""
+    """A chain for each policy, with its cost and time so far."""
 
     def __init__(
         self,
         network: Network,
         policies: Sequence[Policy],
+        lengths: Lengths,
         rng: Stream,
         workers: Workers,
-        seconds: float,
     ) -> None:
-        self._network, self._policies, self._workers = network, policies, workers
-        self._chains = [new_chain(network, policy, rng.copy()) for policy in policies]
-        self._arrivals = np.zeros(len(policies))
+        self._entrants = [(policy.system_for(network), policy) for policy in policies]
+        self._chains = [new_chain(*each, rng.copy(), lengths.horizon) for each in self._entrants]
+        self._piece, self._workers = lengths.piece, workers
         self._backlog = stable_backlog(network, plan_load(network))
-        self.totals = no_totals(network, len(policies)).rows
-        self._advance(list({type(p.scorer): i for i, p in enumerate(policies)}.values()), 0)
-        self.started = time.monotonic()  # now that each kind of scorer is compiled
-        self._deadline = self.started + seconds
+        self._arrivals, self._costs, self.times = np.zeros((3, len(policies)))
 
-    def run(self, entrants: Sequence[int], events: int) -> bool:
+    def run(self, entrants: Sequence[int], events: int, progress: Progress) -> bool:
         """Advance them all equally. False: time ran out first."""
-        piece = max(_PIECE // len(entrants), _LEAST_PIECE)
+        piece = max(int(self._piece / len(entrants)), _LEAST_PIECE)
         for done in range(0, events, piece):
-            if time.monotonic() > self._deadline:
+            if seconds_left() <= 0:
                 return False
+            progress(f"{done / events:.0%}")
             self._advance(entrants, min(piece, events - done))
         return True
 
     def forget(self) -> None:
-        self.totals[:] = 0
+        self._costs[:] = self.times[:] = 0
         for chain in self._chains:
             chain.surplus = 0.0
 
     def merit(self, i: int) -> tuple[bool, float, int]:
         """Lower is better."""
-        network, totals = self._network, Totals(self._network, self.totals[i])
-        unlimited = self._chains[i].slots[table_of(network).jobs] @ ~network.self_limiting
-        runaway = runs_away(unlimited, self._arrivals[i], self._backlog)
-        cost = float(totals.cost / totals.time)
+        network, chain = self._entrants[i][0], self._chains[i]
+        unlimited = chain.slots[table_of(network).jobs] @ ~network.self_limiting
+        runaway = chain.horizon == math.inf and runs_away(
+            unlimited, self._arrivals[i], self._backlog
+        )
+        cost = float(self._costs[i] / self.times[i])
         return bool(runaway), cost * (1 - _HEAD_START * (i == 0)), i
 
     def _advance(self, entrants: Sequence[int], events: int) -> None:
-        length = np.array([events])
-        units = [(self._network, self._policies[i], self._chains[i], length) for i in entrants]
+        units = [(*self._entrants[i], self._chains[i], np.array([events])) for i in entrants]
         for i, (chain, rows) in zip(entrants, self._workers.map(advance, units), strict=True):
-            self._chains[i] = chain
+            self._chains[i], totals = chain, Totals(self._entrants[i][0], rows[0])
             self._arrivals[i] += rows[0, ARRIVALS]
-            self.totals[i] += rows[0]
+            self._costs[i] += totals.cost
+            self.times[i] += totals.time

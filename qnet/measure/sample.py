@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.arrays import Floats
-from qnet.errors import NotConvergedError
+from qnet.errors import OutOfTimeError
 from qnet.estimate import Estimate
 from qnet.measure.allowance import LONG_GAP, LONG_SERVICE, LOSS, STARVING, WAITING, Missed
 from qnet.measure.control_variate import corrected
@@ -17,6 +17,7 @@ from qnet.measure.ensemble import CHAINS, Ensemble
 from qnet.measure.intervals import into_batches, ratio_estimate, serial_correlation
 from qnet.measure.rarity import Rarity
 from qnet.simulate.totals import EVENTS, TIME, Totals
+from qnet.warning import CodedWarning
 
 BATCH_RELAXATIONS = 5
 # Correlation is judged on batches a quarter as long as the reported ones, where it shows clearly.
@@ -113,35 +114,49 @@ class Sample:
         if precision and self.may_have_missed(precision):
             raise self.too_rare(precision)
 
-    def too_rare(self, precision: float) -> NotConvergedError:
+    def too_rare(self, precision: float) -> OutOfTimeError:
         name, cause = self._rarest()
         needed = self.ensemble.cost_of(self.least_events(precision))
-        return NotConvergedError(
+        return OutOfTimeError(
             f"{cause}, so the cost under {self.ensemble.policy.name} cannot be measured in the "
-            f"time allowed: it needs at least {needed}; give more --minutes, or --events for a "
-            "figure with a wide interval",
+            f"time allowed: it needs at least {needed}",
+            "give more --minutes, or --events for a figure with a wide interval",
             {"rare_class": name},
         )
 
-    def warnings(self, precision: float) -> Iterator[str]:
+    def warnings(self, precision: float) -> Iterator[CodedWarning]:
         if self.correlated:
             yield (
-                "the batches are correlated, so the interval rests on few of them and may be too "
-                "narrow; simulate for longer"
+                CodedWarning(
+                    "correlated_batches",
+                    "the batches are correlated, so the interval rests on few of them and may be "
+                    "too narrow",
+                    "simulate for longer",
+                )
             )
         if self._is_short:
             yield (
-                f"the run is too short, since {self.ensemble.slowest_part}, so the interval is not "
-                f"reliable; use at least {self._settling_events:.0e} events"
+                CodedWarning(
+                    "short_run",
+                    f"the run is too short, since {self.ensemble.slowest_part}, so the interval "
+                    "is not reliable",
+                    f"use at least {self._settling_events:.0e} events",
+                )
             )
         if self.may_have_missed(precision):
             yield (
-                f"{self._rarest()[1]}, and the run is too short to show that, so the interval is "
-                f"widened by a rough allowance; use at least "
-                f"{self.least_events(precision):.0e} events"
+                CodedWarning(
+                    "rare_episodes",
+                    f"{self._rarest()[1]}, and the run is too short to show that, so the interval "
+                    "is widened by a rough allowance",
+                    f"use at least {self.least_events(precision):.0e} events",
+                )
             )
         elif not self._seen.value and self._sizes.any():
-            yield "nothing that has a cost happened in the run, so there is only an upper limit"
+            yield CodedWarning(
+                "upper_limit_only",
+                "nothing that has a cost happened in the run, so there is only an upper limit",
+            )
 
     @cached_property
     def _rows(self) -> Floats:
@@ -195,7 +210,7 @@ class Sample:
             what = f'jobs of class "{name}" (one in {gap:g} events) may never be served,'
         return name, f"{what} but can weigh heavily on the cost"
 
-    def _wandering(self) -> NotConvergedError:
+    def _wandering(self) -> OutOfTimeError:
         """Only a class with no bound, that wanders more than the spec explains, is suspect."""
         ensemble, network = self.ensemble, self.ensemble.network
         totals = Totals(network, self._rows)
@@ -208,8 +223,9 @@ class Sample:
             cause = f'class "{network.class_names[j]}" is stable, but slow to settle'
         elif self.events < FINER * self._settling_events:
             cause = ensemble.slowest_part
-        return NotConvergedError(
+        return OutOfTimeError(
             f"the cost under {ensemble.policy.name} was still wandering when the time ran out: "
             f"{cause}, and needs at least "
-            f"{ensemble.cost_of(max(self._settling_events, 2 * self.events))}; give more --minutes"
+            f"{ensemble.cost_of(max(self._settling_events, 2 * self.events))}",
+            "give more --minutes",
         )

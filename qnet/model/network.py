@@ -71,6 +71,7 @@ class Network:
     junctions: tuple[Junction, ...] = ()
     inflows: Inflows | None = None  # with junctions
     per_job: bool = False  # the figures per job are asked for, though the spec does not need them
+    by_family: bool = False  # every server's last family is part of the state, as a rule needs
     # Features that the spec has no keys for: functions of (table, network) that add rows.
     features: tuple[Callable[[Any, "Network"], None], ...] = ()
 
@@ -156,7 +157,7 @@ class Network:
         """The classes of each family at each station, or none where no server ever sets up."""
         found: list[dict[str, list[int]]] = [{} for _ in self.station_names]
         paid = (self.service_rates > 0) & (self.setup_times + self.setup_costs > 0)
-        for s in np.flatnonzero(paid.any(axis=1) & ~self.unlimited):
+        for s in np.flatnonzero((paid.any(axis=1) | self.by_family) & ~self.unlimited):
             for j in np.flatnonzero(self.service_rates[s]).tolist():
                 found[s].setdefault(self.families[j], []).append(j)
         return [families if len(families) > 1 else {} for families in found]
@@ -245,6 +246,11 @@ class Network:
     def delay_costs(self) -> Floats:
         """[J]: the holding cost and the waiting cost, both of which a waiting job runs up."""
         return self.holding_costs + self.waiting_costs
+
+    @property
+    def queueing_costs(self) -> Floats:
+        """[J]: what a waiting job costs per unit of time, with its risk of abandoning."""
+        return self.delay_costs + self.abandonment_rates * self.abandonment_costs
 
     @property
     def unlimited(self) -> Bools:

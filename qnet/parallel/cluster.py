@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from qnet.compiled.cache import cache_folder, own_hash
+from qnet.deadline import add_compiling
 from qnet.errors import InputError
 from qnet.parallel.workers import (
     Result,
@@ -23,7 +24,7 @@ from qnet.parallel.workers import (
     failure,
     question,
     result_of,
-    run_each,
+    run_bundle,
     usable_cpus,
 )
 from qnet.version import __version__
@@ -102,11 +103,13 @@ class RayWorkers(Workers):
     ) -> list[Result]:
         """Units travel as bytes, since Ray would make their arrays read-only."""
         parts = bundles(len(units), max(self.count, self._cpus()))
-        questions = (question(run_each, (function, units[part])) for part in parts)
+        questions = (question(run_bundle, (function, units[part])) for part in parts)
         replies = [self._answer.remote(_release(), message) for message in questions]
         try:
             self.count = self._parts()  # the cluster may have grown
-            return [each for reply in self._ray.get(replies) for each in result_of(reply)]
+            answers = [result_of(reply) for reply in self._ray.get(replies)]
+            add_compiling(max((seconds for _, seconds in answers), default=0.0))
+            return [each for results, _ in answers for each in results]
         except self._ray.exceptions.RayError as error:
             raise WorkerError(
                 "the Ray cluster could not run the work; check that every node has this version "

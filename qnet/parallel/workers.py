@@ -14,6 +14,7 @@ from typing import Any, Self, TypeVar
 import multiprocess
 from multiprocess.connection import wait
 
+from qnet.deadline import add_compiling, compiling_seconds
 from qnet.errors import QnetError
 
 Result = TypeVar("Result")
@@ -60,7 +61,7 @@ class Workers:
     ) -> list[Result]:
         """`function(*unit)` for each unit, in order. The function must be importable."""
         if self.count == 1:
-            return run_each(function, units)
+            return [function(*unit) for unit in units]
         self.start(len(units))
         try:
             return self._share_out(function, units)
@@ -89,14 +90,17 @@ class Workers:
         results: list[Any] = [None] * len(units)
         left, idle = bundles(len(units), len(self._pipes))[::-1], list(self._pipes)
         running: dict[Any, slice] = {}
+        compiling = dict.fromkeys(self._pipes, 0.0)
         while left or running:
             while left and idle:
                 pipe, bundle = idle.pop(), left.pop()
-                pipe.send_bytes(question(run_each, (function, units[bundle])))
+                pipe.send_bytes(question(run_bundle, (function, units[bundle])))
                 running[pipe] = bundle
             for pipe in wait(list(running)):
-                results[running.pop(pipe)] = result_of(pipe.recv_bytes())
+                results[running.pop(pipe)], seconds = result_of(pipe.recv_bytes())
+                compiling[pipe] += seconds
                 idle.append(pipe)
+        add_compiling(max(compiling.values(), default=0.0))
         return results
 
 
@@ -108,8 +112,10 @@ def bundles(units: int, workers: int) -> list[slice]:
     return found
 
 
-def run_each(function: Callable[..., Result], units: Sequence[Any]) -> list[Result]:
-    return [function(*unit) for unit in units]
+def run_bundle(function: Callable[..., Result], units: Sequence[Any]) -> tuple[list[Result], float]:
+    """With the seconds that went into compiling."""
+    before = compiling_seconds()
+    return [function(*unit) for unit in units], compiling_seconds() - before
 
 
 def question(function: Callable[..., Any], unit: tuple[Any, ...]) -> bytes:

@@ -17,7 +17,7 @@ from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import apply, past_guards
 from qnet.model.network import UNLIMITED
-from qnet.model.state import Part, State, assign, can_start, release
+from qnet.model.state import Part, State, assign, can_start, is_set_up, release
 from qnet.policies.dispatch import best_option, score_by_terms
 from qnet.policies.policy import Allocator, Control, score, score_options
 
@@ -77,10 +77,27 @@ def follow_scores(
     """Returns whether the scorer must be asked again."""
     if allocator.draws:
         _randomise(model, allocator, state, rng)
+    _keep_setups(model.moves, model, allocator, state, part)
     match(model, allocator, state, part)
     again = decides_in_turns(model, allocator) and _claimed_any(allocator, state, part)
     make_move(model.moves, model, allocator, state, part, rng)
     return again
+
+
+@inline
+def _keep_setups(
+    moves: Any, model: Dynamics, allocator: Allocator, state: State, part: Part
+) -> None:
+    """Where a server can start without a set-up, its station starts nothing that needs one."""
+    if moves is None:
+        return
+    scores = allocator.scores
+    for s in range(part.first_station, part.last_station * allocator.dispatcher.keeps_setup):
+        first, last, stays = model.station_start[s], model.station_start[s + 1], False
+        for a in range(first, last):
+            stays |= is_set_up(moves, state, a) and scores.limits[a] > state.busy[a]
+        for a in range(first, last * stays):
+            scores.limits[a] = scores.limits[a] if is_set_up(moves, state, a) else state.busy[a]
 
 
 @inline

@@ -1,7 +1,7 @@
 """Decisions at junctions, and the terms on which a rule makes those and starts its batches.
 
 A junction takes its option of the highest score, but never a full destination while another has
-room. A rule's score for a destination is bias - (its jobs + 1) * weight.
+room. A rule's score for a destination is bias - (its jobs + 1) * weight, or by `pools.py`.
 """
 
 import math
@@ -17,8 +17,9 @@ from qnet.model.dynamics import NONE, Moves
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import State, jobs_behind
+from qnet.policies.pools import Pools, cost_of_joining, no_pools, pools_of
 
-Route = Literal["shortest-delay", "shortest-queue", "planned"]
+Route = Literal["shortest-delay", "shortest-queue", "planned", "least-cost"]
 # Products that are equal on paper may differ by rounding, and differently in another unit of time.
 # A handicap of this relative size for each place down the list gives such ties to the first.
 TIE = 1e-12
@@ -33,7 +34,9 @@ class Dispatcher(NamedTuple):
     weights: Floats
     admit: Floats  # for a refusal: the jobs behind its junction from which it is chosen
     draws: bool
+    pools: Pools  # empty unless the route reads them
     least_batches: Floats  # [J]
+    keeps_setup: bool
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,11 @@ class Terms:
     route: Route = "shortest-delay"
     admit: dict[int, int] = field(default_factory=dict)  # by place
     least_batch: dict[int, int] = field(default_factory=dict)  # by class
+    keep_setup: bool = False  # jobs that need no set-up come first
 
     def __hash__(self) -> int:
-        return hash((self.route, *map(frozenset, (self.admit.items(), self.least_batch.items()))))
+        counts = map(frozenset, (self.admit.items(), self.least_batch.items()))
+        return hash((self.route, self.keep_setup, *counts))
 
     def dispatcher(self, network: Network) -> Dispatcher:
         table = table_of(network)
@@ -62,7 +67,11 @@ class Terms:
         admit[:] = [self.admit.get(place or 0, math.inf) for place in table.option_places]
         least = np.ones(network.n_classes)
         least[list(self.least_batch)] = list(self.least_batch.values())
-        return Dispatcher(values, biases, weights, admit, self.route == "planned", least)
+        draws, pools = (
+            self.route == "planned",
+            pools_of(network) if self.route == "least-cost" else no_pools(),
+        )
+        return Dispatcher(values, biases, weights, admit, draws, pools, least, self.keep_setup)
 
 
 def option_rates(network: Network) -> Floats:
@@ -99,6 +108,19 @@ def score_by_terms(moves: Moves, dispatcher: Dispatcher, state: State, junction:
         dispatcher.values[r] = dispatcher.biases[r] - (jobs + 1) * dispatcher.weights[r]
         if moves.options[r].refuses:
             dispatcher.values[r] = math.inf if jobs >= dispatcher.admit[r] else -math.inf
+        elif len(dispatcher.pools.times):
+            dispatcher.values[r] = -_least_cost(moves, dispatcher.pools, state, r) * (1 + TIE * r)
+
+
+@inline
+def _least_cost(moves: Moves, pools: Pools, state: State, option: int) -> float:
+    """Of the classes behind the option that have room."""
+    least = -NEVER
+    for i in range(moves.options[option].first, moves.options[option].last):
+        j = moves.behind[i]
+        if state.jobs[j] < moves.room[j]:
+            least = min(least, cost_of_joining(pools, state, j))
+    return least
 
 
 @inline

@@ -2,7 +2,8 @@
 
 The score of activity a is z[a] + log(jobs that it could take), where z is the network's output.
 With z = 0 and draws in proportion to exp(score), that is the PR rule. A class that needs no
-set-up gets a fixed bonus too. The score of a junction's destination is z - log(its jobs + 1).
+set-up gets a fixed bonus too. The score of a junction's destination is z - log(its jobs + 1), less
+a fixed ramp in the jobs. That of a refusal is z plus its own ramp.
 """
 
 import math
@@ -44,6 +45,7 @@ from qnet.policies.policy import (
 )
 
 LARGEST_OUTPUT = 30.0  # exp(score) must stay within float32 while training
+_HIGHEST_RAMP = 45.0  # so must that of an output and a ramp together
 _DECISIVE = 1e30  # turns scores into weights so far apart that a draw is certain
 
 
@@ -58,6 +60,8 @@ class Actor:
     # Without preemption, an activity does not rest with more waiting jobs times free servers.
     resting_limit: Floats | float = math.inf
     staying: Floats | float = 0.0  # the bonus for an activity that needs no set-up
+    # [R, J + 1]: an option's ramp is the positive part of its row times (jobs, 1).
+    ramps: Floats | float = 0.0
 
 
 class Neural(NamedTuple):
@@ -67,6 +71,7 @@ class Neural(NamedTuple):
     handover: Floats
     resting_limit: Floats
     staying: Floats
+    ramps: Floats
     counts: Floats  # scratch
     zeros: Floats
     memo: Any  # of the scores
@@ -91,6 +96,7 @@ def neural_scorer(actor: Actor, inputs: Inputs, options: int = 0) -> Neural:
         handover=actor.handover + np.zeros(len(net.changed)),
         resting_limit=actor.resting_limit + np.zeros(activities),
         staying=actor.staying + np.zeros(activities),
+        ramps=np.array(actor.ramps, np.float64, ndmin=2) + np.zeros((options, 1)),
         counts=np.zeros(len(net.changed)),
         zeros=np.zeros(len(net.changed)),
         memo=EmptyMemo(len(net.changed), activities),
@@ -127,14 +133,19 @@ def _route(scorer: Neural, model: Dynamics, state: State, scores: Scores, values
         for r in range(len(values)):
             kept[r] = _output(scorer, row, len(scores.values) + r)
     for r in range(len(values)):
-        values[r] = kept[r] + option_offset(model.moves, state, r)
+        values[r] = kept[r] + option_offset(scorer, model.moves, state, r)
     return True
 
 
 @inline
-def option_offset(moves: Any, state: State, r: int) -> float:
+def option_offset(scorer: Neural, moves: Any, state: State, r: int) -> float:
     """What is added to the network's output for an option."""
-    return 0.0 if moves.options[r].refuses else -_log(jobs_behind(moves, state, r) + 1)
+    last = scorer.ramps.shape[1] - 1
+    ramp = scorer.ramps[r, last]
+    for j in range(last):
+        ramp += scorer.ramps[r, j] * state.jobs[j]
+    ramp = min(max(ramp, 0.0), _HIGHEST_RAMP)
+    return ramp if moves.options[r].refuses else -ramp - _log(jobs_behind(moves, state, r) + 1)
 
 
 @inline

@@ -25,6 +25,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ from qnet.model.features.time_of_day import TICKS
 from qnet.model.network import Network
 from qnet.model.state import Part, State
 from qnet.policies.dispatch import Terms
+from qnet.warning import Warnings
 
 Decisions = Literal["greedy", "held", "redrawn"]
 _TABLE_BYTES = 2**16  # larger arrays are never scratch space, and are slow to copy
@@ -79,6 +81,7 @@ class Policy:
     randomised: bool = False  # whether the scores are log weights, so that draws make sense
     unrestrained: bool = False  # may outbid a faster server, and rest where the spec allows idling
     by_age: bool = False  # reads the jobs' tickets, and never interrupts a job
+    by_family: bool = False  # reads each server's last family, set-ups or not, and never interrupts
     in_turns: bool = False  # its scores change as servers start
     moments: tuple[Fraction, ...] = ()  # shares of the period, at which its scores change
     traps: dict[int, int] = field(default_factory=dict)  # by class: jobs at which service stops
@@ -90,13 +93,17 @@ class Policy:
     terms: Terms = Terms()
     options: dict[str, Any] = field(default_factory=dict)  # those that repeat a rule
     details: dict[str, Any] = field(default_factory=dict)  # these two go with its measurements
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = ()
 
     def interrupts(self, network: Network) -> bool:
-        return network.preemptive and not self.by_age
+        return network.preemptive and not (self.by_age or self.by_family)
 
-    def with_moments(self, network: Network) -> Network:
-        """The same system with a decision at each of the moments, as `control` needs it."""
+    def system_for(self, network: Network) -> Network:
+        """The same system as `control` needs it: with a decision at each of the moments, and with
+        all that the scorer reads in its state.
+        """
+        if self.by_family and not network.by_family:
+            network = _by_family(network)
         between_ticks = {moment for moment in self.moments if (moment * TICKS).denominator > 1}
         if network.period is None or between_ticks <= set(network.period.moments):
             return network
@@ -108,10 +115,11 @@ class Policy:
         return self.scorer.watched(network) if local else None
 
     def control(self, network: Network) -> Control:
-        assert self.with_moments(network) is network
+        assert self.system_for(network) is network
         scorer, rests = private_copy(self.scorer, network), self.unrestrained and network.idling
         scores, limits, committed = np.zeros((3, network.n_activities))
         interrupts = self.interrupts(network)
+        terms = replace(self.terms, keep_setup=self.terms.keep_setup or self.by_family)
         allocator = Allocator(
             scores=Scores(scores, limits, committed, np.zeros((2, network.n_classes))),
             draws=self.decisions != "greedy",
@@ -121,9 +129,16 @@ class Policy:
             rests=rests,
             # A start that cannot be undone may use up the last server worth keeping free.
             in_turns=(rests or self.in_turns) and not interrupts,
-            dispatcher=dynamics_of(network).moves and self.terms.dispatcher(network),
+            dispatcher=dynamics_of(network).moves and terms.dispatcher(network),
         )
         return Control(scorer, allocator, self.has_fallback)
+
+
+@lru_cache(16)
+def _by_family(network: Network) -> Network:
+    other = replace(network, by_family=True, preemptive=False)
+    is_same = not network.preemptive and other.station_families == network.station_families
+    return network if is_same else other
 
 
 class PerProcess(ABC):

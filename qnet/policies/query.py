@@ -19,6 +19,7 @@ from qnet.model.state import State, can_start, copy, new_state, whole
 from qnet.policies.allocator import first_arriving, follow_scores, next_dispatch, open_decision
 from qnet.policies.dispatch import all_full, is_open
 from qnet.policies.policy import Control, Policy, hands_over, score
+from qnet.policies.rules import without_ages
 
 _MOST_JOINT_DRAWS = 256
 
@@ -70,14 +71,17 @@ def mean_decisions(network: Network, policy: Policy, states: Floats) -> Decided:
 class Oracle:
     """A policy made ready for many questions. It is greedy, unless lone servers share effort."""
 
-    def __init__(self, network: Network, policy: Policy, shared: bool = False) -> None:
-        self.network = network = policy.with_moments(network)
+    def __init__(
+        self, network: Network, policy: Policy, shared: bool = False, seed: int = 0
+    ) -> None:
+        self.network = network = policy.system_for(network)
         self._table, self._model = table_of(network), dynamics_of(network)
+        policy = without_ages(network, policy)
         self._control = replace(policy, decisions="redrawn" if shared else "greedy").control(
             network
         )
         self._state = new_state(self._model)
-        self._rng = stream(0, Purpose.CHARTING)  # never drawn from
+        self._rng = stream(seed, Purpose.CHARTING)  # only for a route that is drawn
 
     def decide(self, states: Floats) -> Decided:
         return self._decide(states, Turn(np.zeros((0, 0)), np.zeros(0, np.bool_)))

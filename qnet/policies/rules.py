@@ -14,13 +14,14 @@ from qnet.errors import InputError, UnstableError
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.model.planning.load import plan_load
-from qnet.model.state import Part, State, is_set_up, next_batch, ticket_place
+from qnet.model.state import Part, State, next_batch, ticket_place
 from qnet.policies.dispatch import TIE
 from qnet.policies.orders import read_order, scores_by
 from qnet.policies.policy import PerNetwork, Policy, Scores, scores_for
 from qnet.policies.routes import ROUTES
 from qnet.settings import numbers, whole
 from qnet.spec.faults import named
+from qnet.warning import CodedWarning
 
 
 class Threshold(NamedTuple):
@@ -51,7 +52,6 @@ class Index(NamedTuple):
 
     tiers: Floats  # [A]
     products: Floats  # [A], below 1 even for a full batch
-    staying: float  # tiers that are added where no set-up is needed
 
     def watched(self, network: Network) -> Bools:
         return _nothing_watched(network)
@@ -60,9 +60,8 @@ class Index(NamedTuple):
 @scores_for(Index)
 def _index(scorer: Index, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     for a in range(part.first, part.last):
-        tier = scorer.tiers[a] + scorer.staying * is_set_up(model.moves, state, a)
         batch = next_batch(model.moves, state, model.activity_class[a])
-        scores.values[a] = tier + scorer.products[a] * batch
+        scores.values[a] = scorer.tiers[a] + scorer.products[a] * batch
 
 
 class Kanban(NamedTuple):
@@ -160,6 +159,31 @@ def _oldest(scorer: Oldest, model: Dynamics, state: State, part: Part, scores: S
                 scores.values[a] = -state.tickets.rings[j, place]
 
 
+class LikeliestOldest(NamedTuple):
+    """For a question that gives no ages. By Little's law, a first job has waited for about as long
+    as its class's queue takes to arrive.
+    """
+
+    gaps: Floats  # [J], the mean time from one job to the next
+
+
+@scores_for(LikeliestOldest)
+def _likeliest_oldest(
+    scorer: LikeliestOldest, model: Dynamics, state: State, part: Part, scores: Scores
+) -> None:
+    for a in range(part.first, part.last):
+        j = model.activity_class[a]
+        scores.values[a] = _break_tie(state.waiting[j] * scorer.gaps[j], j)
+
+
+def without_ages(network: Network, policy: Policy) -> Policy:
+    """The policy, or for one that goes by age its likeliest choice, given the counts alone."""
+    if not policy.by_age:
+        return policy
+    gaps = 1 / np.maximum(network.flows, 1e-9 * network.flows.max())
+    return replace(policy, scorer=LikeliestOldest(gaps), by_age=False)
+
+
 def _nothing_watched(network: Network) -> Bools:
     return np.zeros((network.n_classes, network.n_classes), np.bool_)
 
@@ -244,11 +268,6 @@ def holds_back(network: Network) -> Bools:
     return feeds(network) & (network.service_rates.T @ ~network.unlimited > 0)[:, None]
 
 
-def queueing_costs(network: Network) -> Floats:
-    """c, for each class: what a waiting job costs per unit of time, with its risk of abandoning."""
-    return network.delay_costs + network.abandonment_rates * network.abandonment_costs
-
-
 def cmu(network: Network) -> Policy:
     products = network.delay_costs[network.activity_class] * network.activity_rates
     policy = fixed_order("cmu", products * (1 - TIE * network.activity_class))
@@ -257,11 +276,13 @@ def cmu(network: Network) -> Policy:
 
 def exhaustive(network: Network) -> Policy:
     """A server's own family while that has work, and then as cmu."""
-    if not any(network.station_families):
-        warning = "no server here ever sets up, so exhaustive is just cmu"
-        return replace(cmu(network), name="exhaustive", warnings=(warning,))
-    products = network.delay_costs[network.activity_class] * network.activity_rates
-    return Policy("exhaustive", _index_of(network, products)._replace(staying=1.0))
+    may_stop = network.failure_rates.any() or (network.mean_servers < network.servers).any()
+    if network.preemptive and may_stop:
+        raise InputError(
+            "exhaustive keeps a server to its family, which has no meaning where a failure or the "
+            'end of a shift takes its job away; give the spec "preemptive: false", or use cmu'
+        )
+    return replace(cmu(network), name="exhaustive", by_family=True)
 
 
 def _by_batch(network: Network, policy: Policy, products: Floats, tiers: Any = 0.0) -> Policy:
@@ -273,7 +294,7 @@ def _by_batch(network: Network, policy: Policy, products: Floats, tiers: Any = 0
 
 def _index_of(network: Network, products: Floats, tiers: Any = 0.0) -> Index:
     most = 2 * (products * network.largest_batches[network.activity_class]).max() or 1.0
-    return Index(tiers + 0 * products, products * (1 - TIE * network.activity_class) / most, 0.0)
+    return Index(tiers + 0 * products, products * (1 - TIE * network.activity_class) / most)
 
 
 def order_of(network: Network, policy: Policy) -> Floats:
@@ -286,7 +307,7 @@ def order_of(network: Network, policy: Policy) -> Floats:
 def cmu_theta(network: Network) -> Policy:
     """After Atar, Giat and Shimkin. Classes that never abandon come first."""
     theta = network.abandonment_rates[network.activity_class]
-    products = queueing_costs(network)[network.activity_class] * network.activity_rates
+    products = network.queueing_costs[network.activity_class] * network.activity_rates
     patient = theta == 0
     policy = fixed_order("cmu-theta", scores_by(1.0 * patient, products / (theta + patient)))
     return _by_batch(network, policy, products / (theta + patient), patient)
@@ -295,7 +316,7 @@ def cmu_theta(network: Network) -> Policy:
 def specialist(network: Network) -> Policy:
     j = network.activity_class
     relative_speeds = network.activity_rates / network.service_rates.max(axis=0)[j]
-    return fixed_order("specialist", scores_by(relative_speeds, queueing_costs(network)[j]))
+    return fixed_order("specialist", scores_by(relative_speeds, network.queueing_costs[j]))
 
 
 def planned(network: Network) -> Policy:
@@ -328,9 +349,10 @@ def _warn_if_blind(network: Network, policy: Policy, seen_costs: Floats) -> Poli
         return policy
     stations = ", ".join(np.array(network.station_names)[blind])
     where = "here" if np.array_equal(blind, chooses) else f"at {stations}"
-    warning = (
+    warning = CodedWarning(
+        "blind_rule",
         f"the rule looks only at holding costs, which are 0 {where}, so it just serves the classes "
-        "in the listed order; try cmu-theta, or priority with no --order"
+        "in the listed order; try cmu-theta, or priority with no --order",
     )
     return replace(policy, warnings=(warning,))
 

@@ -1,4 +1,4 @@
-"""The options that any rule takes: --route, --admit and --least-batch."""
+"""The options that any rule takes: --route, --admit, --least-batch and --keep-setup."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +11,7 @@ from qnet.policies.policy import Policy
 from qnet.settings import whole
 from qnet.spec.scalars import parse_word
 
-TERMS = "route", "admit", "least_batch"
+TERMS = "route", "admit", "least_batch", "keep_setup"
 ROUTES: tuple[Route, ...] = get_args(Route)
 
 
@@ -22,6 +22,7 @@ def with_terms(network: Network, policy: Policy, terms: Terms) -> Policy:
         "route": terms.route if terms.route != Terms.route else None,
         "admit": {names[place]: n for place, n in terms.admit.items()},
         "least_batch": {names[j]: n for j, n in terms.least_batch.items()},
+        "keep_setup": terms.keep_setup,
     }
     own = {key: value for key, value in policy.options.items() if key not in TERMS}
     return replace(policy, terms=terms, options=own | {k: v for k, v in options.items() if v})
@@ -46,7 +47,9 @@ def read_terms(network: Network, options: Mapping[str, Any]) -> Terms:
                 "--least-batch rests servers that have work; add idling: true to the spec, or "
                 "drop the option"
             )
-    return Terms(route, admit, least)
+    if (keep_setup := bool(options.get("keep_setup"))) and not any(network.station_families):
+        raise InputError("--keep-setup is for a spec with set-ups; drop it, or use exhaustive")
+    return Terms(route, admit, least, keep_setup)
 
 
 def _items(options: Mapping[str, Any], key: str, option: str) -> list[tuple[str, Any]]:

@@ -33,15 +33,14 @@ class Marks(NamedTuple):
 
     rules: Sequence[Level] = ()  # the best first
     optimal: float | None = None
-    kept: tuple[float, float] | None = None  # the cost of the saved policy, and its half-width
+    kept: tuple[float, float] | None = None  # the cost of the learned policy, and its half-width
 
 
 def recorded_marks(run: Run) -> Marks:
     """Those measured when the training ended."""
-    result = run.record.get("result")
-    result = result if isinstance(result, dict) else {}
+    result = run.result
     rule, cost, half_width = (
-        result.get(k) for k in ("best_rule_cost", "average_cost", "half_width")
+        result.get(k) for k in ("best_rule_cost", "learned_cost", "learned_half_width")
     )
     return Marks(
         rules=[Level(str(result.get("best_rule")), rule)] if isinstance(rule, float) else [],
@@ -96,7 +95,9 @@ def _draw_training(
         bars = axes.errorbar(
             iteration, *kept, fmt="D", color=INK, markersize=5, capsize=3, zorder=4
         )
-        entries.append((bars.lines[0], "the saved policy"))
+        entries.append(
+            (bars.lines[0], "the learned policy" if run.holds_rule else "the saved policy")
+        )
     return entries
 
 

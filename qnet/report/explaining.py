@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from qnet.estimate import Estimate, saving_on
-from qnet.report.wording import as_flags, percent
+from qnet.report.wording import percent
+from qnet.settings import as_flags
 
 if TYPE_CHECKING:
     from qnet.api.explaining import Explanation
@@ -73,6 +74,8 @@ def verdict(result: "Explanation") -> list[str]:
 
 def _against_the_rival(result: "Explanation", own: Estimate, rival: Estimate) -> str:
     name, saving = f"the best standard rule, {result.best_rule}", _saving(own, rival)
+    if saving and saving[0] > saving[1] and not result.full_search:
+        return f"The rule beats {result.best_rule}, but a longer search may find a better one."
     if saving and saving[0] > saving[1]:
         return f"The rule saves {percent(*saving)} against {name}."
     was_sought = len(result.steps) > 1 or result.policy_cost is not None

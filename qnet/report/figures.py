@@ -11,7 +11,7 @@ from qnet.api.specs import same_system
 from qnet.model.network import Network
 from qnet.report import profile, waits, wording
 from qnet.report.canvas import Drawing, panels, render, short
-from qnet.report.curve import Level, Marks, draw_curve, stand_in_remark
+from qnet.report.curve import Level, Marks, draw_curve, recorded_marks, stand_in_remark
 from qnet.report.frame import (
     Wishes,
     by_congestion,
@@ -39,6 +39,7 @@ def curve_figures(comparison: Comparison) -> list[Markup]:
         if row.run is None or not row.run.read_curve():
             continue
         kept = None if row.average_cost is None else (row.average_cost, row.half_width or 0.0)
+        kept = recorded_marks(row.run).kept if row.run.holds_rule else kept
         marks, remark = Marks(rules, comparison.optimal, kept), ""
         if not same_system(row.run.spec.network, comparison.spec.network):
             text = "This run was trained on other rates or costs, so the rules are not drawn."

@@ -18,6 +18,7 @@ from qnet.report.markup import Markup, join, note, tag
 from qnet.report.ranking import ranking_table
 from qnet.report.rule_sheet import rule_sheet
 from qnet.report.summary import network_summary
+from qnet.settings import as_flags
 from qnet.tune.explaining.reading import in_words
 
 _HEAD = Markup(
@@ -199,9 +200,7 @@ def _provenance(comparison: Comparison) -> list[Markup]:
     versions = ", ".join(f"{name} {number}" for name, number in comparison.versions.items())
     originals = [row for row in comparison.policies if not row.same_as]
     events = sum(row.measurement.events for row in originals if row.measurement)
-    tuned = "\n".join(
-        f"{row.name} {wording.as_flags(row.options)}" for row in originals if row.options
-    )
+    tuned = "\n".join(f"{row.name} {as_flags(row.options)}" for row in originals if row.options)
     return [
         tag("pre", wording.command(comparison)),
         note(f"Seed {comparison.seed}; {events:,} events measured; {comparison.seconds:.0f} s."),

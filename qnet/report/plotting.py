@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 
 from qnet.api.comparing import stand_in_of
+from qnet.api.deciding import doubts_about_answers
 from qnet.api.evaluation import evaluate
 from qnet.api.saved import Saved, open_saved
 from qnet.api.specs import SpecLike
@@ -19,13 +20,13 @@ from qnet.model.network import Network
 from qnet.progress import Progress, silent
 from qnet.report import curve, profile, waits
 from qnet.report.canvas import FORMATS, GREY, Drawing, panels, render, short
-from qnet.report.destination import destination
 from qnet.report.frame import Wishes, frame_for, map_time, visits_at
 from qnet.report.policy_map import caption, draw_map, policy_map
-from qnet.runs.files import write_bytes
 from qnet.runs.stored_policy import read_policy
 from qnet.settings import option_name, whole
 from qnet.spec.scalars import parse_word
+from qnet.warning import CodedWarning, Warned, Warnings, unused_option
+from qnet.writing import outputs
 
 _INCHES = (6.0, 4.8)
 _SEED = 0
@@ -39,17 +40,17 @@ _OPTIONS = {  # that each kind heeds
 
 
 @dataclass(frozen=True)
-class Plot:
+class Plot(Warned):
     file: Path
     kind: str
     caption: str  # what the picture shows, and what was held fixed
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 class _Sketch(NamedTuple):
     drawing: Drawing
     caption: str
-    warnings: tuple[str, ...]
+    warnings: Warnings
     inches: tuple[float, float] = _INCHES
 
 
@@ -67,6 +68,7 @@ def plot(
     time: float | str | None = None,
     precision: float | None = None,
     workers: int | None = None,
+    overwrite: bool = False,
     progress: Progress = silent,
 ) -> Plot:
     """Write a run's policy "map", learning "curve", "profile" or "waits" to a PNG, SVG or PDF file.
@@ -79,7 +81,8 @@ def plot(
     form, kind = Path(out).suffix[1:].lower(), parse_word(kind, "--kind", tuple(_OPTIONS))
     if form not in FORMATS:
         raise InputError(f'--out: "{out}" does not name a format; end it with .png, .svg or .pdf')
-    path, opened = destination(out, "--out"), open_saved(run, spec)
+    opened = open_saved(run, spec)
+    file = outputs({"--out": out}, overwrite, opened.inputs)["--out"]
     wishes = Wishes(station, classes, fix, up_to, time)
     sampling: dict[str, Any] = {"precision": precision, "workers": workers}
     if kind == "map":
@@ -94,15 +97,18 @@ def plot(
             partial(evaluate, run, opened.spec, progress=progress, **sampling),
         )
     warnings = sketch.warnings + tuple(
-        f"{option_name(key)} has no effect with --kind {kind}; drop it"
+        unused_option(option_name(key), f"with --kind {kind}")
         for key, value in (vars(wishes) | {"stage": stage, "spec": spec} | sampling).items()
         if value is not None and key not in _OPTIONS[kind]
     )
     picture = render(sketch.drawing, form, sketch.inches)
-    write_bytes(path, picture.content)
+    file.write(picture.content)
     if picture.missing:
         warnings += (
-            f"no installed font has {picture.missing}; install one that does, or write an SVG",
+            CodedWarning(
+                "missing_font",
+                f"no installed font has {picture.missing}; install one that does, or write an SVG",
+            ),
         )
     return Plot(Path(out), kind, sketch.caption, warnings)
 
@@ -112,17 +118,20 @@ def _map(saved: Saved, wishes: Wishes, stage: int | None) -> _Sketch:
     network, time, run = saved.spec.network, map_time(saved.spec.network, wishes), saved.run
     if stage is not None and run is None:
         raise InputError("--stage: a rule file has no stages; drop the option")
-    shown = read_policy(run, network, stage) if run else saved.policy
+    shown = saved.policy if run is None or stage is None else read_policy(run, network, stage)
     visits = visits_at(network, saved.policy, _SEED, time)
     frame, title = frame_for(network, visits, wishes), saved.path.resolve().name
     if stage is not None:
         visits, title = visits_at(network, shown, _SEED, time), f"{title}, stage {stage}"
     chart = policy_map(network, shown, frame, visits)
-    text, warnings = caption(network, frame), shown.warnings
+    text, warnings = (
+        caption(network, frame),
+        (*shown.warnings, *doubts_about_answers(network, shown)),
+    )
     if network.period and wishes.time is None:
         text += " That time starts the busiest interval."
     if not network.period and wishes.time is not None:
-        warnings += ("--time has no effect on a spec with no period; drop it",)
+        warnings += (unused_option("--time", "on a spec with no period"),)
     if stand_in := stand_in_of(run):
         text += f" The policy was made for a stand-in, with {stand_in}."
 

@@ -6,7 +6,7 @@ import unicodedata
 from typing import Any
 
 from qnet.api.comparing import Comparison, Standing
-from qnet.report.wording import as_flags
+from qnet.settings import as_flags
 
 _OWN = ("name", "kind", "status", "rank", "average_cost", "half_width")
 # These follow all the others, and only where they apply, so that no column moves.

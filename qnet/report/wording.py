@@ -2,11 +2,12 @@
 
 import math
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qnet.estimate import Estimate
-from qnet.settings import option_name
+from qnet.settings import as_flags
 from qnet.spec.clock_times import duration_text
+from qnet.warning import with_code
 
 if TYPE_CHECKING:
     from qnet.api.comparing import Comparison, Standing
@@ -35,7 +36,7 @@ def saving_text(comparison: "Comparison", row: "Standing") -> str:
 
 def percent(share: float, half_width: float) -> str:
     share = share or 1e-9 * half_width  # a share of just 0 is no upper limit
-    value, _, error = str(Estimate(100 * share, 100 * half_width)).partition(" ± ")
+    value, _, error = Estimate(100 * share, 100 * half_width).as_difference().partition(" ± ")
     return f"{value if float(value) else value.lstrip('-')} ± {error or 0}%"
 
 
@@ -64,6 +65,11 @@ def ties_text(comparison: "Comparison", row: "Standing") -> str:
 
 def verdict(comparison: "Comparison") -> list[str]:
     """Which policy to use, and how it stands to the best rule and to the optimum."""
+    if with_code(comparison.warnings, "loss_cost_missing") and not comparison.best_rule:
+        return [
+            "No policy is named as the best, since a lost job has no stated cost: the cheapest may "
+            "just lose the most."
+        ]
     usable = [row for row in comparison.policies if row.rank and row.kind != "optimal"]
     leader, best_rule = usable[0], comparison.best_rule
     rivals = [row.name for row in usable if row.name in leader.tied_with and not row.same_as]
@@ -169,19 +175,6 @@ def _scope(comparison: "Comparison") -> list[str]:
 def horizon_of(comparison: "Comparison") -> float | None:
     measured = (row.measurement for row in comparison.policies if row.measurement)
     return next((result.details.get("horizon") for result in measured), None)
-
-
-def as_flags(options: dict[str, Any]) -> str:
-    words = []
-    for key, value in options.items():
-        if isinstance(value, bool):
-            words += [option_name(key)] * value
-            continue
-        if isinstance(value, dict):
-            value = [f"{name}={count}" for name, count in value.items()]
-        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        words += [option_name(key), text]
-    return shlex.join(words)
 
 
 def command(comparison: "Comparison") -> str:

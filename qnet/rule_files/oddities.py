@@ -26,11 +26,11 @@ def warn_of_oddities(rule: Rule, network: Network, faults: Faults) -> None:
         if not decider.is_junction and network.unlimited[decider.index] and lines:
             name = quoted(decider.name(network))
             text = f"station {name} is unlimited and starts every job, so its lines never apply"
-            faults.warn(lines[0].number, f"{text}; drop them")
+            faults.warn(lines[0].number, "unused_line", f"{text}; drop them")
             continue
         for i, line in enumerate(lines):
             if cause := why_never(network, decider, lines[:i], line):
-                faults.warn(line.number, f"this line can never apply, since {cause}")
+                faults.warn(line.number, "unused_line", f"this line can never apply, since {cause}")
     _warn_of_classes(rule, network, faults)
 
 
@@ -137,12 +137,14 @@ def _warn_of_classes(rule: Rule, network: Network, faults: Faults) -> None:
     if len(last := names[~served & by_default]):
         faults.warn(
             None,
+            "unserved_class",
             f"no line serves {named('class', last.tolist())}, so a server takes such jobs only "
             "when no line applies, in the order of the spec; add a line for each",
         )
     if len(never := names[~served & ~by_default]):
         faults.warn(
             None,
+            "unserved_class",
             f"no line serves {named('class', never.tolist())}, and the servers rest instead, so "
             "such jobs are never served; add a line for each",
         )

@@ -18,6 +18,7 @@ from qnet.spec.reader import refuse_newer_format
 from qnet.spec.schema import load_schema
 from qnet.spec.tree import Node, parse_tree
 from qnet.spec.validation import validate
+from qnet.warning import Warnings
 
 _MAX_TEXT = 2_000_000  # characters in all tests, with aliases expanded
 _KEYS = {"stations": ("serve", "rest"), "junctions": ("send", "refuse")}
@@ -28,7 +29,7 @@ _OPEN_QUOTE = re.compile(r"""(?:[\[,:]|^\s*-)\s*"[^"\n]*"\s*[-+*<>=]""")
 class RuleFile:
     rule: Rule
     text: str
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 def read_rule(path: str | Path, network: Network) -> RuleFile:
@@ -182,5 +183,5 @@ class _Reader:
             self._document.refuse(path, f"in the test {quoted(text)}, {error}")
             return None
         for remark in remarks:
-            self._document.warn(path, f"in the test {quoted(text)}, {remark}")
+            self._document.warn(path, "name_as_number", f"in the test {quoted(text)}, {remark}")
         return test

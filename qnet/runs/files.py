@@ -2,8 +2,6 @@
 
 import io
 import json
-import os
-import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -13,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from qnet.errors import InputError, QnetError
+from qnet.errors import InputError
+from qnet.writing import write_bytes
 
 Arrays = dict[str, Any]
 _LARGEST_ARCHIVE = 8 * 2**30  # unpacked
-_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between tries at a file that is in use
 
 
 class DamagedRunError(InputError):
@@ -25,45 +23,6 @@ class DamagedRunError(InputError):
         super().__init__(
             f"{path}: the run is damaged ({fault}); restore the file or make a new run"
         )
-
-
-class WriteError(QnetError):
-    kind = "cannot_write"
-    exit_code = 2
-
-    def __init__(self, path: Path, error: OSError) -> None:
-        self.in_use = isinstance(error, PermissionError) and path.is_file()
-        cure = "close any program that has it open," if self.in_use else "make room"
-        super().__init__(
-            f"{path}: cannot be written ({error.strerror}); {cure} or choose another place. "
-            "What was saved before is unchanged"
-        )
-
-
-def write_bytes(path: Path, content: bytes, patient: bool = True) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
-    try:
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            _replace(draft, path, _PAUSES if patient else ())
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise WriteError(path, error) from None
-
-
-def _replace(draft: Path, path: Path, pauses: tuple[float, ...]) -> None:
-    """Windows refuses while any program reads the file, as a virus scanner does for a moment."""
-    for pause in pauses:
-        try:
-            draft.replace(path)
-            return
-        except PermissionError:
-            time.sleep(pause)
-    draft.replace(path)
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

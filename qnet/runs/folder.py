@@ -1,8 +1,8 @@
 """A run: a folder that holds a policy and all that it takes to understand and repeat it.
 
-run.json         the format version, settings, software versions and result
+run.json         the format version, settings, software versions and result, and any saved rule
 spec.yaml        the spec, as it was
-policy.npz       the policy, as plain arrays
+policy.npz       the learned or optimal policy, as plain arrays
 critic.npz       default training only: the critic, for --from and as a control variate
 curve.csv        training only: a row for each iteration
 curve.new.csv    the same, only while another program keeps curve.csv from being replaced
@@ -18,7 +18,7 @@ import platform
 import shlex
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -26,20 +26,17 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
 
 from qnet.errors import InputError, suggest
-from qnet.model.network import Network
-from qnet.runs.files import DamagedRunError, WriteError, read_json, write_bytes, write_json
+from qnet.runs.files import DamagedRunError, read_json, write_json
+from qnet.runs.upgrade import FORMAT_VERSION, upgraded_record
 from qnet.spec.decoding import read_text
-from qnet.spec.reader import Spec, parse_spec
+from qnet.spec.reader import Spec, stored_spec
 from qnet.version import __version__
+from qnet.warning import CodedWarning, Warnings
+from qnet.writing import WriteError, write_bytes
 
-# A run is written in the oldest format that can hold it, so that older releases open it too.
-FIRST_FORMAT = 1
-LIST_FORMAT = 2  # adds an optimal policy over a list of states
-FORMAT_VERSION = 3  # adds specs with real times, machines or junctions, and training on a stand-in
 RUNS = Path("runs")
 KINDS = ("trained", "optimal")
 _SPARE_CURVE = "curve.new.csv"
@@ -77,6 +74,21 @@ class Run:
     @property
     def checkpoint_file(self) -> Path:
         return self.path / "checkpoint.npz"
+
+    @property
+    def holds_rule(self) -> bool:
+        """In place of its learned policy, which a rule beat."""
+        return self.record.get("learner") == "rule"
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """Empty until it is finished."""
+        return result if isinstance(result := self.record.get("result"), dict) else {}
+
+    @property
+    def warnings(self) -> Warnings:
+        """Those that go with its learned policy."""
+        return stored_warnings(self.record)
 
     def stage_file(self, iteration: int) -> Path:
         return self.path / "stages" / f"{iteration}.npz"
@@ -121,6 +133,19 @@ class Run:
             raise DamagedRunError(file, error) from None
 
 
+def warning_entries(warnings: Iterable[CodedWarning]) -> dict[str, list[str]]:
+    """As run.json holds them."""
+    codes = {str(warning): warning.code for warning in warnings}
+    return {"warnings": [*codes], "warning_codes": [*codes.values()]}
+
+
+def stored_warnings(entries: dict[str, Any]) -> Warnings:
+    texts, codes = entries.get("warnings"), entries.get("warning_codes")
+    if not (isinstance(texts, list) and isinstance(codes, list)):
+        return ()
+    return tuple(CodedWarning(code, str(text)) for code, text in zip(codes, texts, strict=False))
+
+
 def run_path(name: str | Path) -> Path:
     """A bare name is under ./runs; anything else is a path."""
     text = str(name)
@@ -134,18 +159,12 @@ def refuse_if_taken(name: str | Path | None) -> None:
         raise InputError(f"{path} exists already; choose another --name, or delete it first")
 
 
-def create_run(
-    name: str | Path | None,
-    kind: str,
-    spec: Spec,
-    settings: dict[str, Any],
-    format: int = FIRST_FORMAT,
-) -> Run:
+def create_run(name: str | Path | None, kind: str, spec: Spec, settings: dict[str, Any]) -> Run:
     """The folder is filled under another name and then renamed, which only one process can do."""
     refuse_if_taken(name)
     parent = RUNS if name is None else run_path(name).parent
     record = {
-        "format": max(format, _format_of(spec.network)),
+        "format": FORMAT_VERSION,
         "kind": kind,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "spec": Path(spec.origin).name,
@@ -169,12 +188,6 @@ def create_run(
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _format_of(network: Network) -> int:
-    later = network.waiting_costs, np.isfinite(network.target_waits), network.unlimited
-    is_later = network.timed_keys or network.machine_keys or any(map(np.any, later))
-    return FORMAT_VERSION if is_later else FIRST_FORMAT
-
-
 def _publish(draft: Path, name: str | Path | None) -> Path:
     numbered = (RUNS / f"run{number}" for number in itertools.count(1))
     for path in numbered if name is None else [run_path(name)]:
@@ -195,7 +208,8 @@ def exclusively(run: Run) -> Iterator[None]:
         lock.acquire(blocking=False)
     except Timeout:
         raise InputError(
-            f"{run.name} is being trained by another process; wait for it, or stop it first"
+            f"{run.name} is being trained by another process; wait for it, or stop it first. If "
+            f"none is running, as after a kill on another machine, delete {file}"
         ) from None
     except OSError as error:
         raise WriteError(run.path, error) from None
@@ -226,12 +240,12 @@ def open_run(name: str | Path) -> Run:
     if record.get("kind") not in KINDS or not isinstance(record.get("settings"), dict):
         raise DamagedRunError(file, "its kind or its settings are missing")
     try:
-        spec = parse_spec(read_text(path / "spec.yaml")[0], str(record.get("spec")))
+        spec = stored_spec(read_text(path / "spec.yaml")[0], str(record.get("spec")))
     except InputError as error:
         raise DamagedRunError(path / "spec.yaml", error) from None
     if _digest(spec.text) != record.get("spec_sha256"):
         raise DamagedRunError(path / "spec.yaml", "it is not the spec that run.json records")
-    return Run(path, spec, record)
+    return Run(path, spec, upgraded_record(record))
 
 
 def _digest(text: str) -> str:

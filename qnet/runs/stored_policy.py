@@ -18,8 +18,10 @@ from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import ACTIVATIONS, FEATURES, Layers
 from qnet.policies.policy import Decisions, Policy
 from qnet.runs.files import Arrays, damaged_if_unfit, read_arrays, write_arrays
-from qnet.runs.folder import FIRST_FORMAT, LIST_FORMAT, Run
+from qnet.runs.folder import Run
 from qnet.runs.shape import is_far_from, shape_differences
+from qnet.runs.upgrade import upgraded_actor
+from qnet.warning import CodedWarning
 
 
 def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
@@ -28,10 +30,10 @@ def write_actor(file: Path, actor: Actor, decisions: Decisions) -> None:
         "handover": actor.handover,
         "outbids": actor.outbids,
         "resting_limit": actor.resting_limit,
+        "staying": actor.staying,
+        "ramps": actor.ramps,
         "decisions": decisions,
     }
-    if np.any(actor.staying):
-        arrays["staying"] = actor.staying
     write_arrays(file, arrays)
 
 
@@ -43,10 +45,6 @@ def layer_arrays(layers: Layers) -> dict[str, Any]:
     for depth, (weights, biases) in enumerate(zip(layers.weights, layers.biases, strict=True)):
         arrays |= {f"weights_{depth}": weights, f"biases_{depth}": biases}
     return arrays
-
-
-def format_for(table: Lookup | SparseLookup) -> int:
-    return FIRST_FORMAT if isinstance(table, Lookup) else LIST_FORMAT
 
 
 def write_table(file: Path, table: Lookup | SparseLookup, network: Network) -> None:
@@ -63,7 +61,7 @@ def _slot_names(network: Network) -> list[str]:
 
 
 def read_policy(run: Run, network: Network, stage: int | None = None) -> Policy:
-    """The run's policy, or that of an earlier stage, ready to control this network."""
+    """The run's learned or optimal policy, or that of an earlier stage, for this network."""
     file = _policy_file(run, network, stage)
     arrays = read_arrays(file)
     with damaged_if_unfit(file):
@@ -82,27 +80,38 @@ def read_actor(run: Run, network: Network) -> Actor:
         return _actor(arrays, network, run)
 
 
-def _doubts(run: Run, network: Network) -> Iterator[str]:
-    if isinstance(stored := run.record.get("warnings"), list):
-        yield from map(str, stored)
-    if run.record["kind"] == "trained" and "kept_iteration" not in run.record:
-        yield f"{run.name} is not finished; continue it with {run.resume_command}"
+def _doubts(run: Run, network: Network) -> Iterator[CodedWarning]:
+    yield from run.warnings
+    if run.record["kind"] == "trained" and "result" not in run.record:
+        cause = f"{run.name} is not finished, and a rule may do better"
+        yield CodedWarning("unfinished_run", cause, f"continue it with {run.resume_command}")
+    yield from doubts_about_spec(run, network)
+
+
+def doubts_about_spec(run: Run, network: Network) -> Iterator[CodedWarning]:
     if (features := run.record.get("features")) and not network.features:
-        yield f"{run.name} was made with {features}, which no run stores; give its spec"
+        cause = f"{run.name} was made with {features}, which no run stores"
+        yield CodedWarning("other_spec", cause, "give its spec")
     if network is not run.spec.network and is_far_from(run.spec.network, network):
-        yield (
+        yield CodedWarning(
+            "other_spec",
             f"this spec is much larger or busier than that of {run.name}, so the policy will meet "
-            "states that it was not made for, and may hand them to a rule; make a run for this spec"
+            "states that it was not made for",
+            "make a run for this spec",
         )
 
 
-def _policy_file(run: Run, network: Network, stage: int | None) -> Path:
+def refuse_other_shape(run: Run, network: Network) -> None:
     is_table = run.record["kind"] == "optimal"
     if differences := shape_differences(run.spec.network, network, same_sizes=is_table):
         raise InputError(
             f"the policy of {run.name} is for a network of another shape ({'; '.join(differences)})"
             "; only rates and costs may differ, so make a run for this spec"
         )
+
+
+def _policy_file(run: Run, network: Network, stage: int | None) -> Path:
+    refuse_other_shape(run, network)
     if stage is None:
         is_unfinished = run.record["kind"] == "trained" and "result" not in run.record
         if is_unfinished and not run.policy_file.exists():
@@ -168,6 +177,7 @@ def _neural(arrays: Arrays, network: Network, run: Run) -> Policy:
 
 
 def _actor(arrays: Arrays, network: Network, run: Run) -> Actor:
+    arrays = upgraded_actor(arrays)
     layers = read_layers(arrays, count_size(network), output_size(network))
     handover = np.broadcast_to(arrays["handover"], count_size(network)).astype(np.float64)
     # Free servers and room left grow with a pool or a capacity, though the queues do not.
@@ -175,11 +185,27 @@ def _actor(arrays: Arrays, network: Network, run: Run) -> Actor:
     new, old = (empty_counts(n)[: len(handover)] for n in (network, own))
     handover += np.maximum(new - old, 0)
     limit = np.broadcast_to(arrays["resting_limit"], network.n_activities).astype(np.float64)
-    staying = np.broadcast_to(arrays.get("staying", 0), network.n_activities).astype(np.float64)
+    staying = np.broadcast_to(arrays["staying"], network.n_activities).astype(np.float64)
     if not np.isfinite(staying).all():
         raise ValueError("a weight is not a finite number")
     proportional, outbids = bool(arrays["proportional"]), bool(arrays["outbids"])
-    return Actor(layers, proportional, handover, outbids, limit, staying)
+    return Actor(
+        layers,
+        proportional,
+        handover,
+        outbids,
+        limit,
+        staying,
+        read_ramps(network, arrays["ramps"]),
+    )
+
+
+def read_ramps(network: Network, stored: Any) -> NDArray[np.float64]:
+    """Raises ValueError unless they fit."""
+    shape = len(table_of(network).options), network.n_classes + 1
+    if not np.isfinite(stored).all() or np.shape(stored) not in ((), shape):
+        raise ValueError("its ramps do not fit the spec")
+    return np.broadcast_to(stored, shape).astype(np.float64)
 
 
 def read_layers(arrays: Arrays, counts: int, outputs: int) -> Layers:

@@ -20,7 +20,8 @@ _WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 _UNITS = {_DAY: "d", _HOUR: "h", 60: "min", 1: "s"}
 _CLOCK = re.compile(
     r"(?:(?:day\s*(?P<number>[0-9]{1,6})|(?P<weekday>[a-z]{3,9})),?\s+|(?P<since>\+))?"
-    r"(?P<hours>[0-9]{1,2}):(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9]))?",
+    r"(?P<hours>[0-9]{1,2})(?=:|\s*[ap]\.?m)(?::(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9]))?)?"
+    r"(?:\s*(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
 
@@ -88,7 +89,8 @@ def time_since_start(value: object, place: str, network: Network) -> float:
     clock = _CLOCK.fullmatch(text)
     if not (clock and unit and (days or clock["since"])):
         return parse_time(text, place, network.time_unit)
-    second = _HOUR * int(clock["hours"]) + 60 * int(clock["minutes"]) + int(clock["seconds"] or 0)
+    minutes, seconds = (int(clock[part] or 0) for part in ("minutes", "seconds"))
+    second = _HOUR * _hours(clock, place) + 60 * minutes + seconds
     if not clock["since"]:
         if second > _DAY:
             raise refusal(text, place, "that is no time of day; write one from 00:00 to 24:00")
@@ -106,6 +108,15 @@ def on_shift(network: Network, time: float) -> Ints:
     """[S]: the servers at this time."""
     period = network.period
     return period.interval_servers[interval_at(period, time)] if period else network.servers
+
+
+def _hours(clock: re.Match[str], place: str) -> int:
+    hours = int(clock["hours"])
+    if not clock["half"]:
+        return hours
+    if clock["since"] or not 1 <= hours <= 12:
+        raise refusal(clock.string, place, "AM and PM go with a time of day from 1:00 to 12:59")
+    return hours % 12 + 12 * (clock["half"].lower() == "p")
 
 
 def _day(clock: re.Match[str], place: str, days: int) -> int:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from qnet.errors import InputError
 from qnet.spec.faults import quoted
 from qnet.spec.limits import MAX_BYTES, TOO_LARGE
+from qnet.warning import CodedWarning, Warnings
 
 
 class Decoded(NamedTuple):
     text: str  # lines end in LF
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 def read_text(path: str | Path) -> Decoded:
@@ -36,11 +37,14 @@ def decode(data: bytes, origin: str) -> Decoded:
     raise InputError(f"{origin}: this is {found}; save the YAML as UTF-8")
 
 
-def _guess_warning(text: str, origin: str) -> str:
+def _guess_warning(text: str, origin: str) -> CodedWarning:
     """Nothing marks a code page, so show the user what the guess made of their text."""
     number, line = next(pair for pair in enumerate(text.split("\n"), 1) if not pair[1].isascii())
     guess = f"this is not UTF-8, so it was read as Windows-1252: {quoted(line.strip())}"
-    return f"{origin}:{number}: {guess}; if that looks wrong, save the file as UTF-8"
+    return CodedWarning(
+        "guessed_encoding",
+        f"{origin}:{number}: {guess}; if that looks wrong, save the file as UTF-8",
+    )
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -11,6 +11,7 @@ from qnet.spec.faults import Faults, quoted
 from qnet.spec.limits import MAX_WORD
 from qnet.spec.schema import Schema, allowed_scalar, types_of
 from qnet.spec.tree import Mapping, Node, Scalar, Sequence, split_number
+from qnet.warning import Code
 
 KeyPath = tuple[str | int, ...]  # the keys and list positions that lead to a value
 
@@ -47,8 +48,8 @@ class Document:
         self.faulty.add(path)
         self.faults.add(self.lines.get(path), message)
 
-    def warn(self, path: KeyPath, message: str) -> None:
-        self.faults.warn(self.lines.get(path), message)
+    def warn(self, path: KeyPath, code: Code, message: str) -> None:
+        self.faults.warn(self.lines.get(path), code, message)
 
     def sound(self, *path: str | int) -> bool:
         """Whether no fault has been found at this path or inside it."""

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 from qnet.errors import InputError
 from qnet.spec.limits import MAX_FAULTS
+from qnet.warning import Code, CodedWarning, Warnings
 
 
 class Faults:
@@ -14,7 +15,7 @@ class Faults:
         self.origin = origin
         self.show_lines = show_lines
         self._errors: set[tuple[int, str]] = set()
-        self._warnings: set[tuple[int, str]] = set()
+        self._warnings: set[tuple[int, CodedWarning]] = set()
 
     def add(self, line: int | None, message: str) -> None:
         self._errors.add(self._placed(line, message))
@@ -31,12 +32,13 @@ class Faults:
         if self._errors:
             raise InputError("\n".join(_in_order(self._errors)))
 
-    def warn(self, line: int | None, message: str) -> None:
-        self._warnings.add(self._placed(line, message))
+    def warn(self, line: int | None, code: Code, message: str) -> None:
+        number, text = self._placed(line, message)
+        self._warnings.add((number, CodedWarning(code, text)))
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(_in_order(self._warnings))
+    def warnings(self) -> Warnings:
+        return tuple(warning for _, warning in sorted(self._warnings))
 
     def twice(self, first_line: int, line: int, what: str) -> None:
         lines = f" (lines {first_line} and {line})" if first_line != line else ""

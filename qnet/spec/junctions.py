@@ -79,5 +79,7 @@ def _check_keys(document: Document, name: str, entry: dict[str, object]) -> None
             document.refuse(path, f"{cause}, and cannot take {key}; give that to its destinations")
         elif entry[key]:
             document.warn(
-                path, f"{cause}, and its {key} is never paid; give it to its destinations"
+                path,
+                "unused_key",
+                f"{cause}, and its {key} is never paid; give it to its destinations",
             )

@@ -9,7 +9,7 @@ import numpy as np
 from qnet.arrays import Bools
 from qnet.model.network import UNLIMITED, Network
 from qnet.spec.document import Document, KeyPath
-from qnet.spec.faults import named, quoted
+from qnet.spec.faults import quoted
 from qnet.spec.tree import Scalar
 
 _SLOW_DRIFT = 1e-3  # of the shorter gap, each time that two streams come round
@@ -28,7 +28,6 @@ def warn_of_oddities(document: Document, network: Network) -> None:
     _flat_period(document, network)
     _drifting_streams(document, network)
     _small_capacities(document, network)
-    _unchosen_preemption(document, network)
 
 
 def _idle_stations(document: Document, network: Network) -> None:
@@ -36,14 +35,18 @@ def _idle_stations(document: Document, network: Network) -> None:
     for s in np.flatnonzero(~network.service_rates.any(axis=1)):
         name = network.station_names[s]
         path: KeyPath = ("stations", int(s) if as_list else name)
-        document.warn(path, f"station {quoted(name)} serves no class; give it one, or remove it")
+        document.warn(
+            path, "unused_key", f"station {quoted(name)} serves no class; give it one, or remove it"
+        )
 
 
 def _empty_classes(document: Document, network: Network) -> None:
     for j in np.flatnonzero(~network.reached):
         name = network.class_names[j]
         cure = "give it an arrival_rate, route jobs to it, or remove it"
-        document.warn(("classes", name), f"no job reaches class {quoted(name)}; {cure}")
+        document.warn(
+            ("classes", name), "unused_key", f"no job reaches class {quoted(name)}; {cure}"
+        )
 
 
 def _costs_never_paid(document: Document, network: Network) -> None:
@@ -58,7 +61,7 @@ def _costs_never_paid(document: Document, network: Network) -> None:
         for j in np.flatnonzero(classes):
             path = ("classes", network.place_names[j], cost)
             complaint = f"{document.subject(path)} is never paid, as the class has no {needed}"
-            document.warn(path, f"{complaint}; add that, or remove the cost")
+            document.warn(path, "unused_key", f"{complaint}; add that, or remove the cost")
 
 
 def _shapes_never_used(document: Document, network: Network) -> None:
@@ -70,7 +73,7 @@ def _shapes_never_used(document: Document, network: Network) -> None:
     for (shape, needed), rate in rates.items():
         for path in _given(document, network, shape, rate == 0):
             complaint = f"{document.subject(path)} is never used, as the class has no {needed}"
-            document.warn(path, f"{complaint}; add that, or remove the shape")
+            document.warn(path, "unused_key", f"{complaint}; add that, or remove the shape")
 
 
 def _waits_that_never_happen(document: Document, network: Network) -> None:
@@ -78,7 +81,9 @@ def _waits_that_never_happen(document: Document, network: Network) -> None:
     for key, rate in rates.items():
         for path in _given(document, network, key, network.never_waits & (rate > 0)):
             cause = "an unlimited station serves the class, and so no job waits"
-            document.warn(path, f"{document.subject(path)} has no effect, as {cause}; remove it")
+            document.warn(
+                path, "unused_key", f"{document.subject(path)} has no effect, as {cause}; remove it"
+            )
 
 
 def _targets_like_service_levels(document: Document, network: Network) -> None:
@@ -88,6 +93,7 @@ def _targets_like_service_levels(document: Document, network: Network) -> None:
         if level := re.fullmatch(r"([5-9][0-9]) */ *(?!60\b)([1-9][0-9]?|1[0-9]0)( *s\w*)?", typed):
             document.warn(
                 path,
+                "target_as_fraction",
                 f"{document.subject(path)} is {quoted(typed)}, which is read as a fraction; if you "
                 f"mean {level[1]}% within {level[2]} seconds, write just the time: {level[2]} s",
             )
@@ -110,26 +116,31 @@ def _setups_never_made(document: Document, network: Network) -> None:
         for path in _given(document, network, key, classes & never):
             cause = "no station of the class serves another family"
             cure = "if every job needs a set-up, add that to its service"
-            document.warn(path, f"{document.subject(path)} has no effect, as {cause}; {cure}")
+            document.warn(
+                path, "unused_key", f"{document.subject(path)} has no effect, as {cause}; {cure}"
+            )
     for path in _given(document, network, "batch_size", network.batch_sizes > network.capacities):
         cause = "is above the class's capacity, which counts the jobs in service too"
         document.warn(
-            path, f"{document.subject(path)} {cause}; raise that, or no batch is ever full"
+            path,
+            "unused_key",
+            f"{document.subject(path)} {cause}; raise that, or no batch is ever full",
         )
 
 
 def _cheap_refusals(document: Document, network: Network) -> None:
     for path in _given(
-        document, network, "may_reject", network.refusing & (network.refusal_costs == 0)
+        document, network, "rejection_cost", network.refusing & (network.refusal_costs == 0)
     ):
-        cause = "has no rejection_cost, so the best policy refuses every job"
-        document.warn(path, f"{document.subject(path[:2])} may reject, but {cause}; give it one")
+        cause = "may reject at no cost, so the best policy refuses every job"
+        document.warn(path, "free_refusal", f"{document.subject(path[:2])} {cause}; give it one")
     for p, junction in enumerate(network.junctions, network.n_classes):
         behind = network.behind[p]
         cheaper = network.rejection_costs[behind].min() < junction.rejection_cost
         if cheaper and np.isfinite(network.capacities[behind]).all():
             document.warn(
                 ("classes", junction.name, "rejection_cost"),
+                "free_refusal",
                 f"when all destinations of {quoted(junction.name)} are full, a job may be lost at "
                 "one of them, at its lower rejection_cost; give them the junction's",
             )
@@ -139,6 +150,7 @@ def _flat_period(document: Document, network: Network) -> None:
     if network.period and len(network.period.breakpoints) == 1:
         document.warn(
             ("period",),
+            "unused_key",
             "nothing changes over the period, which only makes the work slower; give an "
             "arrival_rate or servers as a list, or remove the period "
             "unless a rule file tests the time",
@@ -158,6 +170,7 @@ def _drifting_streams(document: Document, network: Network) -> None:
             if 1e-12 * ratio < abs(ratio - near) < _SLOW_DRIFT / near.denominator:
                 document.warn(
                     ("classes", name, "arrival_rate"),
+                    "drifting_streams",
                     f"the fixed arrivals of class {quoted(name)} are nearly in step with {other} "
                     f"({ratio:.10g} to 1), and drift so slowly that simulated figures may be far "
                     "outside their intervals; write the rates as exact fractions, such as 1/3",
@@ -173,25 +186,8 @@ def _small_capacities(document: Document, network: Network) -> None:
         path, capacity = ("classes", network.class_names[j], "capacity"), int(network.capacities[j])
         document.warn(
             path,
+            "small_capacity",
             f"{document.subject(path)} is {capacity}, below its {servers[j]} servers; capacity "
             "counts the jobs in service as well as those that wait, so if you mean "
             f"{capacity} waiting place{'s' * (capacity > 1)}, write {capacity + servers[j]}",
-        )
-
-
-def _unchosen_preemption(document: Document, network: Network) -> None:
-    """It matters where a server could leave a job: for another, to another server, to rest, or
-    at the end of a shift.
-    """
-    able = (network.service_rates > 0) & network.reached
-    slower = able & (network.service_rates < network.service_rates.max(axis=0))
-    leaves = network.idling | (network.mean_servers < network.servers)
-    leaves |= (network.failure_rates > 0) & (network.servers > 1)
-    chooses = ((able.sum(axis=1) > 1 - leaves) & ~network.unlimited) | slower.any(axis=1)
-    if "preemptive" not in document.data and chooses.any():
-        stations = named("station", [network.station_names[s] for s in np.flatnonzero(chooses)])
-        document.faults.warn(
-            None,
-            f"service at {stations} can be interrupted, as the spec does not say otherwise; add "
-            '"preemptive: false" if a job keeps its server to the end, or else "preemptive: true"',
         )

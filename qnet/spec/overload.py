@@ -22,7 +22,7 @@ from qnet.model.planning.load import (
     offered_loads,
     plan_load,
 )
-from qnet.model.planning.splitting import best_shares, split_matrix
+from qnet.model.planning.unavoidable import is_overloaded, unavoidable_plan
 from qnet.spec.document import Document
 from qnet.spec.faults import Faults, listed, named
 from qnet.spec.limits import MAX_BUSY, MAX_FAULTS
@@ -32,12 +32,9 @@ _FULL = 1 - ROUNDING
 
 def check_load(network: Network, plan: Plan, faults: Faults) -> None:
     """`plan` is the plan for the nominal flows."""
-    if plan.load < _FULL:
-        return
-    least = unavoidable_plan(network) if network.may_lose_jobs else plan
-    if least.load >= _FULL:
-        raise _refusal(network, least, faults.origin)
-    if not network.refusing.any():
+    if is_overloaded(network):
+        raise _refusal(network, unavoidable_plan(network), faults.origin)
+    if plan.load >= _FULL and not network.refusing.any():
         _warn_of_exposed_classes(network, faults)
 
 
@@ -57,32 +54,6 @@ def check_unlimited(document: Document, network: Network) -> None:
     document.faults.raise_any()
 
 
-def unavoidable_plan(network: Network) -> Plan:
-    """The plan for the jobs that cannot be lost."""
-    return plan_load(network, _least_flows(network))
-
-
-def _least_flows(network: Network) -> Floats:
-    kept = ~network.self_limiting | (network.never_waits & np.isinf(network.capacities))
-    kept &= ~network.may_reject
-    if not network.junctions:
-        through = np.eye(network.n_classes) - (network.routing * kept).T
-        return np.maximum(np.linalg.solve(through, network.arrival_rates * kept), 0.0) * kept
-    sheds = np.append(
-        network.may_reject | (network.abandonment_rates > 0),
-        np.zeros(len(network.junctions), np.bool_),
-    )
-    kept = np.append(kept, np.zeros(len(network.junctions), np.bool_))
-    for p, junction in reversed(list(enumerate(network.junctions, network.n_classes))):
-        sheds[p] = junction.may_reject or sheds[list(junction.destinations)].any()
-        # It loses no job to a full class while another has room.
-        kept[p] = not sheds[p] and np.isinf(network.capacities[network.behind[p]]).any()
-    rates, onward = network.entry_rates * kept, network.onward * kept
-    split = split_matrix(network, best_shares(network, rates, onward))
-    through = np.eye(network.n_classes) - (onward @ split).T
-    return np.maximum(np.linalg.solve(through, rates @ split), 0.0)
-
-
 def _warn_of_exposed_classes(network: Network, faults: Faults) -> None:
     flows = most_flows(network)
     unlimited = ~network.self_limiting & (flows > 0)
@@ -94,6 +65,7 @@ def _warn_of_exposed_classes(network: Network, faults: Faults) -> None:
         classes = named("class", [network.class_names[j] for j in exposed])
         faults.warn(
             None,
+            "may_be_unstable",
             f"{classes} may grow without bound under some policies, since the stations keep up "
             "only if other classes lose jobs; a capacity or an abandonment_rate rules that out",
         )

@@ -19,28 +19,48 @@ from qnet.spec.oddities import warn_of_oddities
 from qnet.spec.overload import check_load, check_unlimited
 from qnet.spec.schema import load_schema
 from qnet.spec.tree import parse_tree
+from qnet.spec.unstated import warn_of_unstated
 from qnet.spec.validation import validate
 from qnet.spec.vocabulary import usual_meaning
+from qnet.warning import CodedWarning, Warned, Warnings
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Spec:
-    """A network that some policy can keep stable, and the text that describes it."""
+class Spec(Warned):
+    """A network, and the text that describes it."""
 
     network: Network
     plan: Plan  # for the nominal flows, so its load may pass 1 where jobs can be lost
     text: str
     origin: str  # what messages call it; its stem is the default name
-    warnings: tuple[str, ...]
+    warnings: Warnings
+    path: Path | None = None  # of its file
+    stored: bool = False  # in a run, which keeps the meaning that it had
 
 
-def read_spec(path: str | Path) -> Spec:
-    """Raises InputError with every fault of the file, or OverloadedError."""
+def stored_spec(text: str, origin: str = "spec") -> Spec:
+    """One that was accepted when it was stored. If it left preemption unsaid, it was preemptive."""
+    spec = parse_spec(text, origin)
+    assumed = CodedWarning(
+        "preemption_assumed",
+        f"{origin}: service can be interrupted, as the spec did not say otherwise when it was "
+        "stored",
+        'if a job keeps its server to the end, add "preemptive: false" and make a new run',
+    )
+    warnings = (assumed if each.code == "preemption_missing" else each for each in spec.warnings)
+    return replace(spec, warnings=tuple(warnings), stored=True)
+
+
+def read_spec(path: str | Path, finite: bool = False) -> Spec:
+    """Raises InputError with every fault of the file, or OverloadedError.
+
+    A spec that is only to run for a `finite` time may be overloaded.
+    """
     text, warnings = spec_text(path)
-    spec = parse_spec(text, str(path))
-    return replace(spec, warnings=warnings + spec.warnings)
+    spec = parse_spec(text, str(path), finite=finite)
+    return replace(spec, warnings=warnings + spec.warnings, path=Path(path).absolute())
 
 
 def spec_text(path: str | Path) -> Decoded:
@@ -51,7 +71,10 @@ def spec_text(path: str | Path) -> Decoded:
 
 
 def parse_spec(
-    text_or_mapping: str | Mapping[str, Any], origin: str = "spec", show_lines: bool = True
+    text_or_mapping: str | Mapping[str, Any],
+    origin: str = "spec",
+    show_lines: bool = True,
+    finite: bool = False,
 ) -> Spec:
     """As `read_spec`, from YAML or JSON text, or from a mapping with the same keys."""
     given = text_or_mapping
@@ -59,8 +82,10 @@ def parse_spec(
     document, network = parse_network(text, origin, show_lines and isinstance(given, str))
     check_unlimited(document, network)
     plan = plan_load(network)
-    check_load(network, plan, document.faults)
+    if not finite:
+        check_load(network, plan, document.faults)
     warn_of_oddities(document, network)
+    warn_of_unstated(document, network)
     return Spec(network, plan, text, origin, document.faults.warnings)
 
 

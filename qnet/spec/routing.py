@@ -97,7 +97,7 @@ def _check_row(
         row /= total if abs(total - 1) > 1e-15 else 1.0
     elif 1 - total < _SMALL_LEAK - _ROUNDING:
         cure = "if none should, write fractions such as 1/3"
-        document.warn(path, f"{routes}, so {1 - total:.3g} of them leave; {cure}")
+        document.warn(path, "routing_leak", f"{routes}, so {1 - total:.3g} of them leave; {cure}")
 
 
 def _check_exits(

@@ -29,6 +29,11 @@ UNMODELLED: list[tuple[str, str, str]] = [
         "an arrival_distribution with a high cv makes them come in bursts",
     ),
     (
+        "^(max(imum)?|critical)?q(ueue|ueueing)?time(limit|constraint)?$|time(link|constraint|window)",
+        "limits on the time between two steps",
+        "a target_wait measures how many jobs wait for longer",
+    ),
+    (
         "duedate|deadline|tardiness|lateness",
         "due dates",
         "say how urgent a class is with holding_cost or target_wait",
@@ -211,7 +216,9 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "the jobs that one busy server finishes per unit of time",
     ),
     (
-        "^aht$|^a?los$|^acw$|lengthofstay|wrapup|duration|^meanservice$|[^y]times?$|^time$",
+        "^aht$|^a?los$|^acw$|lengthofstay|wrapup|^meanservice$|^(mean|avg|average)?"
+        "(service|serv|svc|proc|process|processing|handle|handling|talk|call|work|job|task|step|op"
+        "|operation|treatment|consult|consultation|exam|machining|execution)?(times?|duration)$",
         "mean_service_time",
         "class",
         "the mean time for which a job holds its server, without its wait",

@@ -25,6 +25,8 @@ def climb(
     The second race is on fresh numbers, so a change that won by luck is seldom kept.
     """
     for step in range(_STEPS):
+        if not search.can_race(rule):
+            break
         part = 1 / min(2, _STEPS - step)
         ranked = search.rank(rule, [point, *neighbours(point)], build, 0.75 * part)
         best = search.rank(rule, _joined(point, ranked), build, part / (4 - 3 * part))[0]

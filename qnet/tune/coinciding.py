@@ -17,7 +17,7 @@ from qnet.policies.rules import Index, Kanban, Oldest, Pressure, Proportional, T
 
 def behaviour(network: Network, policy: Policy) -> Hashable:
     """Policies for which this is equal decide alike in every state. Others may, too."""
-    return _scheduling(network, policy), policy.terms
+    return _scheduling(network, policy), policy.terms, policy.by_family
 
 
 def _scheduling(network: Network, policy: Policy) -> Hashable:
@@ -27,12 +27,7 @@ def _scheduling(network: Network, policy: Policy) -> Hashable:
     if isinstance(scorer, Pressure):
         return tuple(scorer.weights), tuple(scorer.targets), _looks_downstream(network, scorer)
     if isinstance(scorer, Index):
-        return (
-            tuple(scorer.tiers - scorer.tiers.min()),
-            tuple(scorer.products),
-            scorer.staying,
-            Index,
-        )
+        return tuple(scorer.tiers - scorer.tiers.min()), tuple(scorer.products), Index
     return policy
 
 

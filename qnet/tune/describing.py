@@ -13,6 +13,7 @@ _ROUTES = {
     "shortest-delay": "A job goes where the jobs over the service rate are least, itself included.",
     "shortest-queue": "A job goes where there are fewest jobs.",
     "planned": "A job goes on at random, in the shares of the load plan.",
+    "least-cost": "A job goes where its own delay, and that which it causes, cost least.",
 }
 
 
@@ -33,6 +34,7 @@ def describe_terms(network: Network, terms: Terms) -> list[str]:
             f"it has {_jobs(limit)}" if place < network.n_classes else f"it leads to {_jobs(limit)}"
         )
         sentences.append(f"{names[place]} refuses a job while {count} or more.")
+    sentences += ["Jobs that need no set-up come first."] * terms.keep_setup
     waits = terms.least_batch.items()
     return sentences + [
         f"No batch of {names[j]} starts with fewer than {_jobs(n)}." for j, n in waits

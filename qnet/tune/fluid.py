@@ -5,7 +5,6 @@ states that it meets most often, and clones all the answers into a network for t
 last simulation, which teaches nothing, measures how often the result agrees with the rule.
 """
 
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
+from qnet.deadline import Deadline
 from qnet.learn.rollout import Chains, walk
 from qnet.model.features import table_of
 from qnet.model.network import Network
@@ -23,6 +23,7 @@ from qnet.policies.remembered import directions, remembered
 from qnet.policies.rules import pr
 from qnet.settings import numbers
 from qnet.tune.search import Search
+from qnet.warning import CodedWarning
 
 _UNSUITED = ("cost: quadratic", "capacity", "abandonment_rate", "servers: unlimited")
 _ROUNDS = 3
@@ -83,12 +84,12 @@ class _FluidRule:
         self._answers: dict[tuple[int, ...], Ints] = {}
         self._rng = np.random.default_rng(stream(seed, Purpose.TUNING, 1))
         self._rngs = np.array([stream(seed, Purpose.TUNING, 2, c) for c in range(_CHAINS)])
-        self._relaxation = search.relaxation
+        self._relaxation, self._seconds = search.relaxation, search.seconds_left(name)
 
     def learn(self, programs: int, rounds: int = _ROUNDS) -> Policy:
         from qnet.learn.neural.cloning import Clone
 
-        network, deadline, clone = self._network, time.monotonic() + _SECONDS, None
+        network, deadline, clone = self._network, Deadline(min(_SECONDS, self._seconds)), None
         policy = pr(network)
         for turn in range(1, rounds + 1):
             self._progress(f"{self._name}: solving linear programs, round {turn} of {rounds}")
@@ -100,7 +101,7 @@ class _FluidRule:
             self._layers = clone.fit(directions(states), available, self._choices(states, ranks))
             scorer = remembered(self._answers, self._layers)
             policy = Policy(self._name, scorer, options=self._options)
-            if time.monotonic() > deadline:
+            if deadline.passed:
                 break
         return policy
 
@@ -117,10 +118,11 @@ class _FluidRule:
             agreement -= float(mistakes / max(self._open_choices(states).sum(), 1))
         approximate = bool(known.mean() < _COMPLETE)
         details = {"approximation": approximate, "agreement": agreement}
-        warning = (
+        warning = CodedWarning(
+            "approximate_rule",
             f"this is an approximation of {self._name}: {len(self._answers):,} linear programs "
             f"cover {known.mean():.1%} of its decisions, and a network cloned from them makes the "
-            f"rest. It agrees with the rule in {agreement:.1%} of the stations' choices"
+            f"rest. It agrees with the rule in {agreement:.1%} of the stations' choices",
         )
         return replace(
             policy,

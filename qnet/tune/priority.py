@@ -57,7 +57,7 @@ def index_orders(network: Network) -> list[Floats]:
     """Of classes: by c mu, the last first, and by c over all the work that a job has left."""
     service = 1 / network.effective_rates.max(axis=0)
     remaining = np.linalg.solve(np.eye(network.n_classes) - network.routing, service)
-    costs = rules.queueing_costs(network)
+    costs = network.queueing_costs
     keys = costs / service, np.arange(network.n_classes, dtype=float), costs / remaining
     return [scores_by(key[network.activity_class]) for key in keys]
 

@@ -18,7 +18,8 @@ from typing import TypeVar
 import numpy as np
 
 from qnet.compiled.random import Purpose, Stream, stream
-from qnet.measure.measure import warm_up_events
+from qnet.deadline import Deadline, now
+from qnet.measure.measure import DEFAULT_MINUTES, warm_up_events
 from qnet.measure.race import Lengths, race, rounds
 from qnet.model.features import table_of
 from qnet.model.network import Network
@@ -29,20 +30,21 @@ from qnet.policies.dispatch import Terms
 from qnet.policies.policy import Policy
 from qnet.policies.rules import Index, Kanban, Oldest, Threshold
 from qnet.progress import Progress, prefixed, silent
+from qnet.warning import CodedWarning, Warnings
 
 Candidate = TypeVar("Candidate")
 
 FINAL = "the best rule"  # the race among the rules, once each is tuned
 TERMS = "routes, limits and batches"
 
-_DEFAULT_MINUTES = 10  # as for a measurement
 _SHARE_OF_MINUTES = 0.5  # the rest is for measuring
-USUAL_BUDGET = 60 * _DEFAULT_MINUTES * _SHARE_OF_MINUTES  # nominal seconds
+USUAL_BUDGET = 60 * DEFAULT_MINUTES * _SHARE_OF_MINUTES  # nominal seconds
 _SHARES = {"priority": 0.35, "threshold": 0.25, "kanban": 0.25, FINAL: 0.15}
 _FINALISTS = 20  # the work of all the rules, in that of one fixed order
 _RELAXATIONS_A_ROUND = 4000
 _LEAST_ROUND, _MOST_ROUND = 6e6, 30e6  # events
 _MOST_ENTRANTS = 256
+_PIECE_SECONDS = 0.5  # nominal, between looks at the clock
 _CLOCKED = 3  # an event of the clock simulator, in those of the Markov one
 # The least that a race spends on an entrant is two warm-ups. As much again goes to the leaders.
 _WARM_UPS_AN_ENTRANT = 4
@@ -70,6 +72,7 @@ class _Account:
     tried: int = 0
     short_of_work: bool = False
     short_of_time: bool = False
+    shortened: bool = False  # a race had fewer events than it would like
 
 
 class Search:
@@ -81,9 +84,14 @@ class Search:
         progress: Progress = silent,
         minutes: float | None = None,
         effort: float = 1.0,
+        horizon: float | None = None,
     ) -> None:
-        """`minutes` are for searching and measuring together. `effort` is a share of the budget."""
+        """`minutes` are for searching and measuring together. `effort` is a share of the budget.
+
+        With a `horizon`, rules are tuned for that time from an empty start.
+        """
         network = network.for_costs  # a race looks at nothing else
+        network = replace(network, per_job=True) if horizon else network
         self.network, self.seed, self.workers, self.progress = network, seed, workers, progress
         self.plan = plan_load(network)
         self.relaxation = relaxation_events(network, self.plan)
@@ -91,15 +99,39 @@ class Search:
         self.tuned: dict[str, Policy] = {}  # rules that others start from
         self.terms = Terms()  # on which their candidates race
         self.winning_costs: dict[str, float | None] = {}  # in each rule's last race
-        self._budget = 60 * (minutes or _DEFAULT_MINUTES) * _SHARE_OF_MINUTES * effort
-        self._by_clock = minutes is not None
+        self._budget = 60 * (minutes or DEFAULT_MINUTES) * _SHARE_OF_MINUTES * effort
+        self._horizon, self._deadline = horizon or math.inf, Deadline.of_share(_SHARE_OF_MINUTES)
+        self._seconds = self._deadline.left
         self._accounts: dict[str, _Account] = defaultdict(_Account)
 
     def work_left(self, rule: str) -> float:
         return self._allowance(rule) - self._accounts[rule].work
 
     def seconds_left(self, rule: str) -> float:
-        return self._allowance(rule) - self._accounts[rule].seconds if self._by_clock else math.inf
+        """The clock is shared out as the work is, and the last race's share is kept for it."""
+        if rule == FINAL or self._seconds == math.inf:
+            return self._deadline.left
+        own = self._seconds * self._allowance(rule) / self._budget - self._accounts[rule].seconds
+        kept = self._seconds * self._allowance(FINAL) / self._budget * (rule in (*_SHARES, TERMS))
+        return min(own, self._deadline.left - kept)
+
+    def can_race(self, rule: str) -> bool:
+        """Whether two candidates could. If not, it is noted, and a tuner need not list any."""
+        account, each = self._accounts[rule], self.warm_up * event_seconds(self.network)
+        account.short_of_time |= (is_late := self.seconds_left(rule) <= 0)
+        account.short_of_work |= (
+            is_spent := self.work_left(rule) < 2 * _WARM_UPS_AN_ENTRANT * each
+        )
+        return not (is_late or is_spent)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has done all that a search with the usual budget would."""
+        accounts = self._accounts.values()
+        if any(account.short_of_time for account in accounts):
+            return False
+        is_cut = any(account.short_of_work or account.shortened for account in accounts)
+        return self._budget >= USUAL_BUDGET or not is_cut
 
     def _allowance(self, rule: str) -> float:
         """On a large network, warming up the finalists comes before any tuning."""
@@ -147,14 +179,18 @@ class Search:
             return list(candidates)
         usual = np.clip(_RELAXATIONS_A_ROUND * self.relaxation, _LEAST_ROUND, _MOST_ROUND)
         price = rounds(len(policies)) * np.mean([event_seconds(self.network, p) for p in policies])
+        account.shortened |= bool((work - least) / price < (events or usual))
         events = float(min(events or usual, (work - least) / price))
-        lengths = Lengths(self.warm_up, events, self.seconds_left(rule))
+        piece = _PIECE_SECONDS / event_seconds(self.network)
+        lengths = Lengths(self.warm_up, events, piece, self._horizon)
         report = prefixed(rule if rule == FINAL else f"tuning {rule}", self.progress)
         rng = self.stream(rule, account.races)
-        outcome = race(self.network, policies, lengths, rng, self.workers, report)
+        began = now()
+        with Deadline(self.seconds_left(rule)):
+            outcome = race(self.network, policies, lengths, rng, self.workers, report)
         self.winning_costs[rule] = outcome.cost
         account.work += least + events * price
-        account.seconds += outcome.seconds
+        account.seconds += now() - began
         account.tried += len(policies)
         account.short_of_time |= not outcome.finished
         return [*(candidates[i] for i in outcome.ranking), *candidates[len(policies) :]]
@@ -189,17 +225,15 @@ class Search:
             return None
         return f"{account.tried:,} of {account.candidates:,} candidates"
 
-    def shortfall(self, cure: str = "give more --minutes") -> tuple[str, ...]:
+    def shortfall(self, cure: str = "give more --minutes") -> Warnings:
         """A warning of what the budget or the clock has cut short, if anything."""
         parts = []
         for rule, account in self._accounts.items():
             if account.short_of_time:
                 parts.append(f"ran out of time for {rule}")
             elif account.short_of_work:
-                parts.append(f"tried {self.coverage(rule)} for {rule}")
+                parts.append(f"tried {self.coverage(rule) or 'no candidates'} for {rule}")
         if not parts:
             return ()
-        return (
-            f"within its budget the search {', and '.join(parts)}, so a better rule may exist; "
-            f"{cure}",
-        )
+        cause = f"within its budget the search {', and '.join(parts)}, so a better rule may exist"
+        return (CodedWarning("search_cut_short", cause, cure),)

@@ -1,4 +1,5 @@
-"""Tune the terms of a rule: its route at junctions, its limits on admission, its least batches.
+"""Tune the terms of a rule: its route at junctions, its limits on admission, its least batches,
+and whether it keeps its set-ups.
 
 All simple rules race under each route, with and without a first guess at the limits. The winner's
 numbers are then changed one at a time.
@@ -15,7 +16,6 @@ from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.policies.dispatch import Terms, usual_limits
 from qnet.policies.policy import Policy
-from qnet.policies.rules import queueing_costs
 from qnet.policies.terms import ROUTES, with_terms
 from qnet.tune.climbing import changed, climb
 from qnet.tune.coinciding import behaviour
@@ -26,15 +26,19 @@ _LONGEST = 10**4  # of a first guess at a limit
 
 
 def has_terms(network: Network) -> bool:
-    return bool(network.junctions or network.refusing.any() or _batched(network))
+    choices = network.junctions, network.refusing.any(), _batched(network)
+    return any(choices) or any(network.station_families)
 
 
 def tune_terms(search: Search, simple: Sequence[Policy]) -> Policy:
     """The best of these rules, on its best terms."""
     network, places, batched = search.network, _refusing(search.network), _batched(search.network)
     guess = _first_limits(search)
-    rules = list({behaviour(network, rule): rule for rule in reversed(simple)}.values())
-    routes = ROUTES if network.junctions else ROUTES[:1]
+    rules = list(
+        {behaviour(network, rule): rule for rule in reversed(simple) if not rule.by_family}.values()
+    )
+    routes = ROUTES[::-1] if network.junctions else ROUTES[:1]  # the likeliest first
+    keeping = [True, False] if any(network.station_families) else [False]
     limits = [np.full(len(places), math.inf), guess][: 1 + bool(places)]
     sizes = [np.ones(len(batched)), np.ceil(network.largest_batches[batched] * 0.6)]
     points = [np.append(own, least) for own in limits for least in sizes[: 1 + bool(batched)]]
@@ -42,7 +46,7 @@ def tune_terms(search: Search, simple: Sequence[Policy]) -> Policy:
     def build(rule: Policy, point: Floats) -> Policy:
         admit = {p: int(n) for p, n in zip(places, point, strict=False) if n < math.inf}
         least = {j: int(n) for j, n in zip(batched, point[len(places) :], strict=True) if n > 1}
-        return with_terms(network, rule, Terms(rule.terms.route, admit, least))
+        return with_terms(network, rule, replace(rule.terms, admit=admit, least_batch=least))
 
     def neighbours(point: Floats) -> list[Floats]:
         moves = [(i, n) for i in range(len(places)) for n in _near(point[i], guess[i], math.inf)]
@@ -50,7 +54,8 @@ def tune_terms(search: Search, simple: Sequence[Policy]) -> Policy:
             moves += [(i, n) for n in _near(point[i], 1, network.largest_batches[j]) if n]
         return [changed(point, i, n) for i, n in search.shuffled(TERMS, moves)]
 
-    routed = [replace(rule, terms=Terms(route)) for route in routes for rule in reversed(rules)]
+    every = [Terms(route, keep_setup=keeps) for route in routes for keeps in keeping]
+    routed = [replace(rule, terms=terms) for terms in every for rule in reversed(rules)]
     starts = [(rule, point) for rule in routed for point in points]
     rule, point = search.rank(TERMS, starts, lambda start: build(*start), 0.4)[0]
     return build(rule, climb(search, TERMS, point, neighbours, lambda own: build(rule, own)))
@@ -68,7 +73,7 @@ def _first_limits(search: Search) -> Floats:
     """The jobs in service, and the queue that is best for a single server at a load of 1."""
     network, table = search.network, table_of(search.network)
     served = np.bincount(network.activity_class, search.plan.efforts) / max(search.plan.load, 1)
-    queues = np.sqrt(2 * usual_limits(network, queueing_costs(network))).clip(0, _LONGEST)
+    queues = np.sqrt(2 * usual_limits(network, network.queueing_costs)).clip(0, _LONGEST)
     places = table.option_places
     in_service = network.behind @ (served * network.largest_batches)
     return np.ceil([in_service[p] + queues[places.index(p)] for p in _refusing(network)])

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnet.arrays import Floats
+from qnet.deadline import Deadline
 from qnet.errors import NotConvergedError, UnstableError
 from qnet.exact.evaluate import exact_cost
 from qnet.exact.solve import estimated_seconds
@@ -69,10 +70,12 @@ def _candidates(search: Search, given: dict[str, Any], typed: Threshold) -> list
     fixed: dict[str, Any] = {side: station_orders(network, order) for side, order in sides.items()}
     fixed |= {"watch": typed.watch} if "watch" in given else {}
     levels = _levels(search) if "level" not in given else [[given["level"]]] * network.n_classes
-    plain, switching = [], []
+    plain, switching = list[_Candidate](), []
     for base in distinct(network, bases):
         own = []
-        for shape in _shapes(network, base):
+        for shape in itertools.takewhile(
+            lambda _: not plain or search.can_race("threshold"), _shapes(network, base)
+        ):
             shape = shape._replace(**fixed)
             if shape.below == shape.above:
                 watch = fixed.get("watch", 0)
@@ -117,7 +120,7 @@ def _refined(search: Search, best: _Candidate) -> _Candidate:
 
     affordable = search.work_left("threshold") / _EVALUATIONS
     markov = table_of(search.network).markov  # or else an exact cost would be another system's
-    markov &= search.terms.route != "planned"
+    markov &= search.terms.route != "planned" and not search.network.per_job  # as with a horizon
     if markov and estimated_seconds(search.network) <= min(_EXACT_SECONDS, affordable):
         return at(_descend(lambda level: _exact(search, at(level)), best.level))
     usual = min(_levels(search)[best.watch][0], best.level)
@@ -129,13 +132,10 @@ def _refined(search: Search, best: _Candidate) -> _Candidate:
 
 def _exact(search: Search, candidate: _Candidate) -> float:
     search.progress(f"tuning threshold: exact cost of level {candidate.level}")
-    seconds = search.seconds_left("threshold") / _EVALUATIONS
-    minutes = max(seconds, 1.0) / 60 if seconds < math.inf else None
     policy = replace(candidate.policy(), terms=search.terms)
     try:
-        return exact_cost(
-            search.network, policy, threads=search.workers.count, minutes=minutes
-        ).average_cost
+        with Deadline(max(search.seconds_left("threshold") / _EVALUATIONS, 1.0)):
+            return exact_cost(search.network, policy, threads=search.workers.count).average_cost
     except (UnstableError, NotConvergedError):
         return math.inf
 

@@ -1,9 +1,9 @@
 from pathlib import Path
 
 import pytest
+from qnet.report.destination import destination
 
 import qnet
-from qnet.report.destination import destination
 
 RUN = Path(__file__).parents[1] / "runs" / "format_1" / "unfinished"
 

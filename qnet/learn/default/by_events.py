@@ -35,7 +35,6 @@ from qnet.policies.policy import Policy
 _STRIDE = 4  # the actor needs fewer states than the critic
 _WORKLOADS = 10, 24  # the fewest and the most for the direct solve, which takes one a station
 _SOLVED_SHARE = 0.025  # in each iteration, since its sample is noisy
-_ASTRAY = 0.8  # the average cost by the critic, over the holding cost that the chains meet
 _OUTLIER = 3
 _LONGEST_STEP = 4  # mean holding times, with a period
 _FEW_SERVERS = 8  # busy on average, so that an event is a fair part of a service
@@ -72,7 +71,7 @@ class ByEvents:
         _, relaxation = within_reach(relaxation_events(network, plan), hparams.spacing_on(network))
         # These two are in the system's own events, between which a stand-in has others.
         burn_in = round(hparams.burn_in * hparams.spacing_on(network) * dilution(network))
-        memory = (relaxation + _LEAST_MEMORY) * dilution(network)
+        memory = (min(relaxation, scales.memory) + _LEAST_MEMORY) * dilution(network)
         self._discount = self._spacing * hparams.discount / memory
         steps, floor = hparams.steps // thinning, hparams.probability_floor
         self._schedule = Schedule(burn_in, steps, _STRIDE // thinning, floor, self._spacing)
@@ -84,7 +83,7 @@ class ByEvents:
         self._is_wary = network.idling and not network.preemptive and not is_small_shop
         default = 0.0 if self._is_wary else 1.0
         self._greedy_after = default if hparams.greedy_after is None else hparams.greedy_after
-        self._staying = staying_bonus(network, plan)
+        self._staying, self._ramps = staying_bonus(network, plan), scales.ramps
         self._visible = slice(count_size(network))
         self.actor = ActorNetwork(
             Dense(
@@ -108,7 +107,7 @@ class ByEvents:
     def deployed(self, parameters: Singles, seen: VisitedBounds) -> Actor:
         layers = self.actor.export(parameters)
         handover = seen.handover[self._visible]
-        return Actor(layers, True, handover, True, seen.resting_limit, self._staying)
+        return Actor(layers, True, handover, True, seen.resting_limit, self._staying, self._ramps)
 
     def roll_out_and_evaluate(
         self,
@@ -124,10 +123,11 @@ class ByEvents:
         )
         times, costs, values, drifts = (array.reshape(paths, -1) for array in visits[1:])
         cost, counts = average_cost(times, costs, drifts), visits.counts.reshape(*times.shape, -1)
+        held = float(np.average(costs, weights=times))
         if (ticks := ticks_of(self._network, counts)) is not None:
             # A closed night is a few very long steps, whose noise would drown the whole day.
             times = np.minimum(times, _LONGEST_STEP * times.mean())
-        return EventBatch(cost, chains, counts, times, costs, values, drifts, choices, ticks)
+        return EventBatch(cost, held, chains, counts, times, costs, values, drifts, choices, ticks)
 
     def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
         policy = self._policy(actor, progress)
@@ -161,16 +161,7 @@ class ByEvents:
         weights = times / (1 + sizes / (sizes.mean() or 1.0)) ** 2
         columns = batch.counts, weights / weights.mean(), *(part / self._unit for part in estimates)
         stretches = [column.reshape(-1, STRETCH, *column.shape[2:]) for column in columns]
-        foreseen = average_cost(times, costs, batch.drifts)
-        is_astray = foreseen < _ASTRAY * np.average(costs, weights=times)
-        return CriticData(
-            estimates.targets,
-            batch.values,
-            weights,
-            stretches,
-            estimates.residuals,
-            bool(is_astray),
-        )
+        return CriticData(estimates.targets, batch.values, weights, stretches, estimates.residuals)
 
     def advantages(
         self, batch: EventBatch, fitted_critic: Callable[[], ValueFunction]

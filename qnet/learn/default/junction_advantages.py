@@ -88,7 +88,7 @@ def _try_each(
     for r in range(junction.first, junction.last):
         available[first + r] = is_open(moves, state, r, crowded)
         if available[first + r]:
-            offsets[first + r] = option_offset(moves, state, r)
+            offsets[first + r] = option_offset(ahead.control.scorer, moves, state, r)
             copy(state.slots, ahead.trial.slots)
             copy(rng, work.noise)
             change(model, ahead.trial, past_guards(model, state, moves.options[r].outcome))

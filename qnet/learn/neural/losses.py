@@ -78,7 +78,16 @@ class Options:
         self.resting = np.pad(
             np.zeros(len(groups), np.float32), (0, self._rests), constant_values=1
         )
-        self.prior = np.pad(actor.prior.astype(np.float32), (0, self._rests))
+        self._prior = np.pad(actor.prior.astype(np.float32), (0, self._rests))
+        self._is_routing = (np.arange(len(groups)) >= network.n_activities).astype(np.float32)
+
+    def prior(self, offsets: Tensor) -> Tensor:
+        """[states, options]: the scores toward which the entropy bonus pulls.
+
+        At a junction they are the first policy's in each state. Without the offsets it would pull
+        toward refusing seldom however long the queues are, and so would overload the network.
+        """
+        return self._prior + tf.pad(offsets * self._is_routing, [[0, 0], [0, self._rests]])
 
     def log_probabilities(
         self, parameters: Tensor, counts: Tensor, available: Tensor, offsets: Tensor = 0.0
@@ -127,7 +136,7 @@ def all_actions_surrogate(options: Options) -> Loss:
         entropy = mean(-tf.exp(new) * new)
         advantages += tf.exp(old) * options.resting * penalty[:, None]
         surrogate = mean(tf.maximum(ratio * advantages, clipped * advantages))
-        surrogate -= bonus * mean(tf.exp(new) * options.prior)
+        surrogate -= bonus * mean(tf.exp(new) * options.prior(offsets))
         divergence = mean(tf.exp(old) * (old - new))
         clip_fraction = mean(tf.exp(old) * tf.cast(tf.not_equal(ratio, clipped), tf.float32))
         return surrogate - bonus * entropy, tf.stack([divergence, clip_fraction, entropy])

@@ -93,7 +93,9 @@ class ByEpisodes:
         chains = Chains(
             table_of(network).states(sampled * (hparams.start_states == "sampled")), rngs
         )
-        return EpisodeBatch(float(cost), chains, counts[None], actor, episodes, evaluated)
+        return EpisodeBatch(
+            float(cost), float(cost), chains, counts[None], actor, episodes, evaluated
+        )
 
     def prepare_next(self, actor: Actor, chains: Chains, progress: float) -> None:
         """The advantages wait for the critic, so its fit is over by now."""

@@ -44,6 +44,7 @@ _STATUS = [
     ("period_start", "f8"),
     ("stage", "i8"),
     ("interval", "i8"),  # NONE past the horizon
+    ("last_interval", "i8"),  # the one in which the horizon fell
     ("tickets", "i8"),
     ("decisions", "i8"),
     ("unfinished", "i8"),  # jobs that came before the horizon
@@ -114,8 +115,10 @@ def happen(model: Dynamics, floor: Floor, state: State, n: int, row: int, rng: S
         n = _new_row(queues, status, status.interval)
     if outcome.target != NONE:
         n = _change_mode(floor, n, outcome.target, rng)
-    if outcome.turned_away != NONE and notes(record, status.interval):
-        record.sums[status.interval, outcome.turned_away, TURNED_AWAY] += 1
+    if outcome.turned_away != NONE:
+        interval = status.interval if n == NONE else _interval_for(status, queues.jobs[n])
+        if notes(record, interval):
+            record.sums[interval, outcome.turned_away, TURNED_AWAY] += 1
     left = max(outcome.leavers, 1)
     while n != NONE:
         mate, queues.jobs[n].mate = queues.jobs[n].mate, NONE
@@ -187,13 +190,21 @@ def _new_row(queues: Queues, status: Any, interval: int) -> int:
 def _begin_visit(timing: Timing, queues: Queues, status: Any, n: int, j: int, rng: Stream) -> None:
     """Its times are drawn now, so that other policies and other staffing meet the same jobs."""
     job = queues.jobs[n]
-    job.job_class, job.interval, job.arrived, job.waited = j, status.interval, status.now, 0.0
+    job.job_class, job.arrived, job.waited = j, status.now, 0.0
+    job.interval = _interval_for(status, job)
     job.ticket, job.decision = status.tickets, status.decisions
     job.first_class = j if job.first_class == NONE else job.first_class
     status.tickets += 1
     for clock in range(timing.job_shapes.shape[1]):
         if timing.job_shapes[j, clock] != NONE:
             queues.left[n, clock] = draw(timing.shapes, timing.job_shapes[j, clock], rng)
+
+
+@inline
+def _interval_for(status: Any, job: Any) -> int:
+    """A job that entered before the horizon counts at every step, however late it comes to it."""
+    is_late = status.interval == NONE and job.first_interval != NONE
+    return status.last_interval if is_late else status.interval
 
 
 @inline

@@ -168,6 +168,18 @@ def _sojourn(floor: Floor, state: State, tallies: Tallies, time: float) -> None:
         integrals[0] += time
         for i in range(1, len(integrals)):
             integrals[i] += state.slots[sums + i] * time
+        _add_lost_capacity(floor, state, time)
+
+
+@inline
+def _add_lost_capacity(floor: Floor, state: State, time: float) -> None:
+    """Repairs go on off shift, where they cost nothing."""
+    timing, interval, down = floor.timing, floor.clocks.status[0].interval, 0.0
+    for mode in timing.down_modes:
+        down += state.slots[mode.slot]
+        if mode.is_last:
+            lost, down = min(down, timing.on_shift[interval, mode.station]), 0.0
+            floor.record.lost[interval, mode.station] += lost * time
 
 
 @inline
@@ -243,12 +255,14 @@ def _happen_all(
 ) -> None:
     """An outcome that would turn a job away lets the others go first, since they may make room."""
     due, jobs, streams = floor.clocks.due, floor.clocks.queues.jobs, len(floor.timing.streams)
-    may_wait = True
+    may_wait, is_closed = True, floor.timing.closes and floor.clocks.status[0].interval == NONE
     while n_due:
         kept = 0
         for i in range(n_due):
             n = due[i]
             outcome = past_guards(model, state, jobs[n].outcome)
+            if is_closed and model.outcomes[outcome].arrival:
+                outcome = NOTHING
             if may_wait and n_due > 1 and model.outcomes[outcome].turned_away != NONE:
                 due[kept], kept = n, kept + 1
                 continue

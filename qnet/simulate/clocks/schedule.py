@@ -2,7 +2,8 @@
 
 A stream's clock runs at the rate in force, so with an exponential shape it is a Poisson process of
 that rate. A replication goes on past its horizon, unmeasured, until the jobs that came before it
-have left: to drop them would be to drop the longest waits.
+have left: to drop them would be to drop the longest waits. Jobs go on coming meanwhile, unless the
+network is overloaded, in which case some of the earlier ones might never leave.
 """
 
 import math
@@ -87,7 +88,8 @@ def end_stage(model: Dynamics, floor: Floor, state: State) -> None:
 @inline
 def pass_horizon(floor: Floor) -> None:
     status = floor.clocks.status[0]
-    status.interval, status.steps_left = NONE, _LEAST_RUN_ON + _RUN_ON * status.decisions
+    status.last_interval, status.interval = status.interval, NONE
+    status.steps_left = (_LEAST_RUN_ON + _RUN_ON * status.decisions) * (len(floor.record.sums) > 0)
 
 
 @inline

@@ -10,6 +10,7 @@ from qnet.arrays import Floats, Ints, Records
 from qnet.model.dynamics import NONE, in_order, padded
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.planning.unavoidable import is_overloaded
 from qnet.model.table import ONE, Table
 from qnet.simulate.clocks.draws import Shapes, packed_shapes
 
@@ -25,6 +26,7 @@ _HOLDER = [
     ("jobs", "i8"),  # in each unit
 ]
 _STREAM = [("transition", "i8"), ("shape", "i8")]
+_DOWN = [("slot", "i8"), ("station", "i8"), ("is_last", "?")]  # of its station
 _STAGE = [("end", "f8"), ("interval", "i8")]
 # The clock restarts at this many times the shortest mean time, so each time keeps eleven digits.
 _LONGEST_READING = 2**14
@@ -44,6 +46,9 @@ class Timing(NamedTuple):
     memoryless: Ints  # the transitions that have no shape
     stages: Records  # none without a period
     stage_changes: Records
+    on_shift: Floats  # [intervals, S], with a period
+    down_modes: Records  # by station
+    closes: bool  # no job comes after a horizon
     longest_reading: float
     tie: float  # events this close are simultaneous; 0 where that has no chance
 
@@ -88,9 +93,20 @@ def timing_of(network: Network) -> Timing:
         memoryless=np.flatnonzero([each.shape is None for each in transitions]),
         stages=np.array(stages, _STAGE),
         stage_changes=padded(changes, max(len(changes), 1)),
+        on_shift=np.array(
+            network.period.interval_servers if network.period else [[]], np.float64, order="C"
+        ),
+        down_modes=_down_modes(table),
+        closes=is_overloaded(network),
         longest_reading=_LONGEST_READING * shortest,
         tie=_TIE * shortest * can_tie,
     )
+
+
+def _down_modes(table: Table) -> Records:
+    modes = sorted((mode.station, mode.slot) for mode in table.modes if mode.kind == "down")
+    lasts = dict(modes)
+    return np.array([(slot, s, lasts[s] == slot) for s, slot in modes], _DOWN)
 
 
 def _holders(table: Table) -> Records:

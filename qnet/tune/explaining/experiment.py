@@ -6,7 +6,6 @@ the block's effect and one for each list. After each round, every decider drops 
 """
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from qnet.arrays import Floats, Ints
 from qnet.compiled.random import Stream
+from qnet.deadline import now
 from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.rule_files.lines import Decider, Lines, Rule
@@ -54,7 +54,7 @@ def experiment(
     rounds = math.ceil(math.log2(max(map(len, left))))
     blocks, costs = list[Ints](), list[Floats]()
     for done in range(rounds):
-        if done and time.monotonic() > deadline:
+        if done and now() > deadline:
             break
         size = max(map(len, left))
         new = [_block(left, size, rng) for _ in range(max(runs // (rounds * size), 2))]

@@ -5,12 +5,12 @@ no cost. Where simulation cannot tell, imitation has the last word.
 """
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.deadline import now
 from qnet.model.network import Network
 from qnet.policies.decision_list import rule_policy
 from qnet.policies.policy import Policy
@@ -45,19 +45,19 @@ def usual_length(network: Network) -> int:
 
 
 def find_rule(search: Search, teacher: Policy, most: int) -> Findings:
-    network, started, seconds = search.network, time.monotonic(), search.seconds_left(RULE)
+    network, started, seconds = search.network, now(), search.seconds_left(RULE)
     rounds: list[Proposal] = []  # the latest first
     for proposal in proposals(search, teacher, most):
         rounds.insert(0, proposal)
         search.progress(f"imitating the policy: round {len(rounds)} of {_ROUNDS}")
-        if len(rounds) == _ROUNDS or time.monotonic() > started + _IMITATING * seconds:
+        if len(rounds) == _ROUNDS or now() > started + _IMITATING * seconds:
             break
     work = np.clip(_RELAXATIONS * search.relaxation * _event(network), _LEAST_WORK, _MOST_WORK)
     work, candidates = min(float(work), search.work_left(RULE)), _candidates(rounds, most)
     guarded = [safe for rule in candidates if (safe := with_guards(network, rule, most))]
     rules = _race(search, guarded or candidates, _RACING * work)
     rules[:1] = _tuned(search, rules[0], rounds, most, work, started + seconds)
-    finished = len(rounds) == _ROUNDS and time.monotonic() < started + seconds
+    finished = len(rounds) == _ROUNDS and now() < started + seconds
     return Findings(rules, rounds[0], finished)
 
 
@@ -72,7 +72,7 @@ def _tuned(
     tried = min(runs // passes // _RUNS_A_LIST, _MOST_LISTS)
     for done in range(passes):
         others = other_lists(network, best := rules[0], rounds, tried, most - length(best))
-        if not others or time.monotonic() > deadline:
+        if not others or now() > deadline:
             break
         search.progress(f"tuning {RULE}: pass {done + 1} of {passes}")
         effects = experiment(search, best, others, runs // passes, rng, deadline)

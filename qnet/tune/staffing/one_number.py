@@ -1,6 +1,7 @@
 """The fewest servers where their number never changes: doubling steps from a guess, then bisection.
 
-It assumes that a server more never turns a staffing that reaches the level into one that does not.
+It assumes that a server more never turns a staffing that reaches the level into one that does not,
+unless it passes on more jobs than another station can take.
 """
 
 from functools import cache
@@ -29,7 +30,8 @@ def fewest_servers(search: StaffingSearch, guess: Ints) -> Found:
     short, enough = least - 1, most + 1  # the answer is above the one, and at most the other
     servers, step = int(guess[0]), 1
     while enough - short > 1:
-        if (tried(servers).levels().values >= search.level).all():
+        trial = tried(servers)
+        if search.overloaded(trial) is not None or (trial.levels().values >= search.level).all():
             enough, servers = servers, max(servers - step, (short + servers + 1) // 2)
         else:
             short, servers = servers, min(servers + step, (servers + enough) // 2)
@@ -37,4 +39,6 @@ def fewest_servers(search: StaffingSearch, guess: Ints) -> Found:
     if enough > most:
         raise search.unreachable(tried(most))
     fewer = tried(short).levels() if short >= least else None
+    if search.overloaded(tried(enough)) is not None:
+        raise search.overloading(tried(enough), fewer)
     return Found(np.array([enough]), tried(enough), fewer)

@@ -15,9 +15,9 @@ from qnet.model.network import Network
 from qnet.model.period import Period
 from qnet.model.planning.load import ROUNDING, interval_flows
 from qnet.model.planning.splitting import with_best_split
+from qnet.model.planning.unavoidable import unavoidable_plan
 from qnet.spec.clock_times import clock_labels
 from qnet.spec.limits import MAX_SERVERS
-from qnet.spec.overload import unavoidable_plan
 
 # Shifts can bring the load so close to 1 that no run would settle, for next to no saving.
 _MOST_LOAD_WITH_SHIFTS = 0.995

@@ -3,14 +3,14 @@
 A trial's length is bounded in events, so a seed fixes the result unless the clock runs out.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from qnet.arrays import Ints
-from qnet.errors import InputError, QnetError, UnstableError
+from qnet.deadline import Deadline
+from qnet.errors import InputError, OverloadedError, QnetError, UnstableError
 from qnet.estimate import Estimate
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
@@ -37,27 +37,21 @@ class StaffingSearch:
     minutes: float
     progress: Progress
     cut_short: bool = False  # by the clock
-    _began: float | None = field(default=None, init=False)
+    _deadline: Deadline = field(default_factory=lambda: Deadline.of_share(_SHARE_OF_MINUTES))
 
     @property
     def most_events(self) -> float:
         return _EVENTS_A_MINUTE * self.minutes
 
     @property
-    def seconds(self) -> float:
-        """Since the first trial, so that compiling is not counted."""
-        return 0.0 if self._began is None else time.monotonic() - self._began
-
-    @property
     def out_of_time(self) -> bool:
-        self.cut_short |= self.seconds > 60 * _SHARE_OF_MINUTES * self.minutes
+        self.cut_short |= self._deadline.passed
         return self.cut_short
 
     def trial(self, staffing: Ints, sample: int = 0) -> Trial:
         network = self.pool.staffed(staffing)
         trial = Trial(network, self.policy_for(network), self.pool.targeted, self.seed, sample)
         trial.run_to(_LEAST_STRETCHES, self.workers)
-        self._began = self._began or time.monotonic()
         return trial
 
     def lengthen(self, trial: Trial, enough: Callable[[Levels], bool]) -> Levels:
@@ -79,14 +73,37 @@ class StaffingSearch:
         def enough(levels: Levels) -> bool:
             slack, doubt = levels.values - self.level, levels.half_widths
             known = (slack > 2 * doubt) | (doubt <= self.precision) & (trial.events > _CHEAP)
+            known |= levels.thin & ~levels.thin.all(axis=0)  # the class is seen at other times
             seen = levels.jobs.any(axis=0).all()
             return bool((slack < -2 * doubt).any() or (trial.settled and seen and known.all()))
 
         return self.lengthen(trial, enough)
 
+    def overloaded(self, trial: Trial) -> int | None:
+        """Another station that cannot keep up with the jobs that this staffing lets through."""
+        network = self.pool.network
+        own = network.activity_groups[network.activity_station == self.pool.station]
+        helped = network.activity_station[np.isin(network.activity_groups, own)]
+        loads = np.where(np.isin(np.arange(network.n_stations), helped), 0.0, trial.loads)
+        return int(loads.argmax()) if loads.max() >= 1 else None
+
+    def overloading(self, trial: Trial, fewer: Levels | None = None) -> OverloadedError:
+        """For the least staffing that does so, with the levels under one server fewer, if known."""
+        s, network, own = self.overloaded(trial) or 0, trial.network, quoted(self.pool.name)
+        name, servers = network.station_names[s], network.servers[self.pool.station]
+        many = f"{servers} or more servers" if self.pool.blocks == 1 else "ample servers"
+        short = f", and {servers - 1} reach only {fewer.values.min():.0%}" if fewer else ""
+        return OverloadedError(
+            f"station {quoted(name)} is overloaded (load {trial.loads[s]:.2f}) by the jobs that "
+            f"{many} at {own} pass on{short}; add servers at {quoted(name)} first",
+            {"load": float(trial.loads[s]), "bottleneck": [name]},
+        )
+
     def unreachable(self, trial: Trial) -> QnetError:
         """For a trial with ample servers that falls short."""
         pool, network = self.pool, self.pool.network
+        if self.overloaded(trial) is not None:
+            return self.overloading(trial)
         if trial.unstable:
             return UnstableError(
                 f"{trial.policy.name} is unstable on this network however many servers station "

@@ -105,7 +105,8 @@ class _Shifts:
         behind = (self.pool.block_of[:, None] + self._ahead - changed) % self.pool.blocks
         near = behind.min(axis=1, keepdims=True) < self._span
         before, after, _ = around.compare(new, 1 / 2)
-        values = around.base.levels().values + after - before
+        # The shorter run may lack a thin cell's few jobs, and so could never show it to improve.
+        values = np.where(levels.thin, after, around.base.levels().values + after - before)
         return levels._replace(values=np.where(near | (after == 0), values, levels.values))
 
     def _repaired(self, staffing: Ints, levels: Levels, around: "_Neighbourhood") -> Ints:
@@ -171,7 +172,8 @@ def _range_of_effect(pool: Pool) -> tuple[int, int]:
 
 def _typical(levels: Levels, half_widths: Floats) -> float:
     """Of each interval's lowest class. A few quiet intervals must not set a trial's length."""
-    lowest = (levels.values - levels.half_widths).argmin(axis=1)
+    seen = ~levels.thin | levels.thin.all(axis=1, keepdims=True)
+    lowest = np.where(seen, levels.values - levels.half_widths, np.inf).argmin(axis=1)
     own = half_widths[np.arange(len(lowest)), lowest][levels.jobs.any(axis=1)]
     return float(np.quantile(own, _TYPICAL, method="higher")) if own.size else math.inf
 

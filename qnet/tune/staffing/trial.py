@@ -11,9 +11,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Bools, Floats, Ints
 from qnet.compiled.random import Purpose, stream
 from qnet.measure.allowance import UNSEEN
 from qnet.measure.ensemble import CHAINS, events_within, runs_away
@@ -25,8 +25,9 @@ from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.simulate.chain import Chain, advance, new_chain
 from qnet.simulate.clocks.record import IN_TIME, TURNED_AWAY, WAITS, new_record
-from qnet.simulate.totals import CYCLES, EVENTS
+from qnet.simulate.totals import CYCLES, EVENTS, Totals, no_totals
 
+FEW_JOBS = 50  # in a cell, whose level is then mostly luck
 _FIRST_STRETCH = 4096  # events of a chain, at the least
 _WARM_UP_RELAXATIONS = 4
 _SAMPLE = 0x5AFF  # keeps these streams apart from those that tune a rule
@@ -34,11 +35,18 @@ _T = stdtrit(CHAINS - 1, 0.975)
 
 
 class Levels(NamedTuple):
-    """A cell that no job came to has a level of 1, and no half-width."""
+    """A thin cell has the benefit of the doubt: its value is the upper limit of its level.
+
+    So one that no job came to has a level of 1, and no half-width.
+    """
 
     values: Floats
     errors: Floats  # [chains, I, T], each chain's part in the error of the value
     jobs: Floats
+
+    @property
+    def thin(self) -> Bools:
+        return self.jobs < FEW_JOBS
 
     @property
     def half_widths(self) -> Floats:
@@ -57,6 +65,7 @@ class Trial:
         streams = (stream(seed, Purpose.TUNING, _SAMPLE, sample, c) for c in range(CHAINS))
         self._chains = [new_chain(network, policy, rng) for rng in streams]
         self._counts: list[Floats] = []  # of each stretch: [chains, 2, I, J], in time and in all
+        self._totals = no_totals(network)
         self._period = events_within(network, network.period.length) if network.period else 1.0
         self._unit = math.ceil(_FIRST_STRETCH / self._period)  # periods, or else events
         self._plan = plan_load(network)
@@ -79,7 +88,8 @@ class Trial:
         if stretches > self.stretches:
             lengths = self._unit * np.diff([_end(k) for k in range(self.stretches, stretches + 1)])
             units = [(self.network, self.policy, chain, lengths) for chain in self._chains]
-            chains, counts = zip(*workers.map(_count_jobs, units), strict=True)
+            chains, counts, totals = zip(*workers.map(_count_jobs, units), strict=True)
+            self._totals = Totals(self.network, self._totals.rows + np.sum(totals, axis=0))
             self._chains = list(chains)
             self._counts += list(np.stack(counts, axis=1))
 
@@ -90,6 +100,15 @@ class Trial:
         arrivals = np.array([chain.events / 2 for chain in self._chains])
         return bool(runs_away(jobs, arrivals, backlog).any())
 
+    @property
+    def loads(self) -> Floats:
+        """[S], from the jobs that were seen to come to each class that can shed none."""
+        network, totals = self.network, self._totals
+        came = totals.count("departure")[: network.n_classes]
+        came = came + self._present(table_of(network).jobs).sum(axis=0)
+        sheds = network.self_limiting | network.behind[network.refusing].any(axis=0)
+        return plan_load(network, came * ~sheds / totals.time).station_loads
+
     def levels(self, like: "Trial | None" = None) -> Levels:
         """Over the same stretches as in `like`. At most half of the run counts as warm-up."""
         last, warm_up = (like or self).stretches, (like or self).warm_up
@@ -98,6 +117,9 @@ class Trial:
         jobs = came.sum(axis=0)
         values = np.where(jobs > 0, in_time.sum(axis=0) / np.maximum(jobs, 1), 1.0)
         errors = CHAINS * (in_time - values * came) / np.maximum(jobs, 1)
+        late = np.maximum(jobs - in_time.sum(axis=0), 0)
+        upper = betaincinv(jobs - late + 1, np.maximum(late, 1), 0.975)  # Clopper and Pearson's
+        values = np.where((jobs < FEW_JOBS) & (late > 0), upper, values)
         # A job is noted when its wait ends, so a class that is never served has no record.
         starved = ~jobs.any(axis=0) & self._present(table_of(self.network).waiting).all(axis=0)
         values = values * ~starved * (not self.unstable)
@@ -114,15 +136,16 @@ def _end(stretches: int) -> int:
 
 def _count_jobs(
     network: Network, policy: Policy, chain: Chain, lengths: Ints
-) -> tuple[Chain, Floats]:
+) -> tuple[Chain, Floats, Floats]:
     """Only the counts come back from a worker, since a record's histograms are large."""
-    record, totals = new_record(network), []
+    record, totals, row = new_record(network), [], no_totals(network).rows
     record = record._replace(
         by_interval=record.by_interval._replace(counts=record.by_interval.counts[:0]),
         integrals=record.integrals[:0],
     )
     for length in lengths[:, None]:
-        advance(network, policy, chain, length, CYCLES if network.period else EVENTS, record=record)
+        counter = CYCLES if network.period else EVENTS
+        row += advance(network, policy, chain, length, counter, record=record)[1][0]
         sums = record.sums
         totals.append([sums[..., IN_TIME].copy(), sums[..., WAITS] + sums[..., TURNED_AWAY]])
-    return chain, np.diff(totals, axis=0, prepend=0.0)
+    return chain, np.diff(totals, axis=0, prepend=0.0), row

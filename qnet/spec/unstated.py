@@ -1,0 +1,68 @@
+"""What a spec must say for itself, since either default would give some users a wrong answer.
+
+Such a spec loads, with a warning. A command whose answer rests on it refuses.
+"""
+
+import numpy as np
+
+from qnet.arrays import Bools
+from qnet.model.network import Network
+from qnet.spec.document import Document
+from qnet.spec.faults import named
+
+
+def warn_of_unstated(document: Document, network: Network) -> None:
+    _preemption(document, network)
+    _loss_costs(document, network)
+
+
+def _preemption(document: Document, network: Network) -> None:
+    if "preemptive" in document.data or not (chooses := _could_leave_a_job(network)).any():
+        return
+    stations = named("station", [network.station_names[s] for s in np.flatnonzero(chooses)])
+    cure = (
+        'add "preemptive: false" if a job keeps its server to the end, or else "preemptive: true"'
+    )
+    if _is_the_papers_model(network):
+        cause = f"service at {stations} can be interrupted, as the spec does not say otherwise"
+        document.faults.warn(None, "preemption_assumed", f"{cause}; {cure}")
+    else:
+        cause = f"the spec does not say whether service at {stations} can be interrupted"
+        document.faults.warn(None, "preemption_missing", f"{cause}; {cure}")
+
+
+def _could_leave_a_job(network: Network) -> Bools:
+    """[S]: for another job, to another server, to rest, or at the end of a shift."""
+    able = (network.service_rates > 0) & network.reached
+    slower = able & (network.service_rates < network.service_rates.max(axis=0))
+    leaves = network.idling | (network.mean_servers < network.servers)
+    leaves |= (network.failure_rates > 0) & (network.servers > 1)
+    return ((able.sum(axis=1) > 1 - leaves) & ~network.unlimited) | slower.any(axis=1)
+
+
+def _is_the_papers_model(network: Network) -> bool:
+    """Dai and Gluzman's, in which preemption is the custom."""
+    is_plain = network.servers.max() == 1 and not (network.timed_keys or network.may_lose_jobs)
+    return is_plain and not (network.time_unit or np.isfinite(network.target_waits).any())
+
+
+def _loss_costs(document: Document, network: Network) -> None:
+    reached, junctions = network.reached, (0, len(network.junctions))
+    gives_up = (network.abandonment_rates > 0) & reached & ~network.never_waits
+    is_limited = np.pad(np.isfinite(network.capacities) & reached, junctions)
+    ways = {
+        "abandonment_cost": (gives_up, "gives up"),
+        "rejection_cost": (
+            is_limited | network.refusing & (network.behind @ reached),
+            "is turned away",
+        ),
+    }
+    for key, (places, how) in ways.items():
+        names = [network.place_names[p] for p in np.flatnonzero(places)]
+        if free := [name for name in names if ("classes", name, key) not in document.lines]:
+            document.warn(
+                ("classes", free[0]),
+                "loss_cost_missing",
+                f"a job of {named('class', free)} that {how} has no stated cost, so losing it "
+                f'looks cheaper than serving it; add "{key}: COST" there, with 0 if it is free',
+            )
