@@ -77,7 +77,7 @@ def ramps(network: Network, plan: Plan) -> Floats:
             rivals = pools.rivals[pools.rival_start[j] : pools.rival_start[j + 1]]
             servers = network.mean_servers @ (network.service_rates[:, j] > 0)
             row[rivals["job_class"]], row[-1] = rivals["servers"], 1 - servers
-            row /= max(np.sqrt(servers) / 2, 1.0)  # a pool's queue varies as that root
+            row /= max(float(np.sqrt(servers)) / 2, 1.0)  # a pool's queue varies as that root
     return rows
 
 

@@ -39,6 +39,7 @@ _DOUBLINGS_TO_CONVICT = 3
 _SECONDS_TO_JUDGE_PACE = 1.5
 _LONGEST_ROUND = 5.0  # seconds, so that progress shows
 _HOPELESS = 2  # times the events that the time left allows at the pace so far
+_LEAST_FLOW = 1e-9  # of a class's nominal flow, lest rounding leave it none
 _PILOT, _LEAST_CYCLES = 2**16, 50
 
 
@@ -58,8 +59,9 @@ class Ensemble:
         streams, self.horizon = (stream(seed, purpose, c) for c in range(CHAINS)), horizon
         self.chains = [new_chain(network, policy, rng, horizon or math.inf) for rng in streams]
         self.records: list[Record] = []  # of each chain's jobs, once the sample has begun
-        self.arrivals, self._plan = np.zeros(CHAINS), plan_load(network)
-        self._backlog = stable_backlog(network, self._plan)
+        self.arrivals = np.zeros(CHAINS)
+        self.plan = plan_load(network)  # once the chains have settled, of the jobs that get through
+        self._backlog = stable_backlog(network, self.plan)
         self.whole_cycles = False
         self.controlled = False  # whether stretches sum the policy's control variate
         self.gives_up_early = True  # when the pace shows that the time will not do
@@ -161,6 +163,8 @@ class Ensemble:
             if growing >= _DOUBLINGS_TO_CONVICT and self._runaways(late).any():
                 raise self._unstable(late)
             early, events = late, 2 * events
+        if self.network.self_limiting.any():
+            self.plan = plan_load(self.network, _inflows(Totals(self.network, late.sum(axis=0))))
 
     def regenerate(self) -> None:
         """Bring every chain to the empty state, and end all later stretches there too."""
@@ -194,7 +198,7 @@ class Ensemble:
 
     @property
     def slowest_part(self) -> str:
-        return slowest_part(self.network, self._plan)
+        return slowest_part(self.network, self.plan)
 
     def run_to(self, events: int, goal: int) -> Floats:
         """Warm each chain up to `events`, on the way to `goal`. Returns each one's totals."""
@@ -270,6 +274,18 @@ def replication_events(network: Network, horizon: float, counter: int = EVENTS) 
 def runs_away(jobs: Floats, arrivals: Floats, backlog: float) -> Bools:
     """Whether that is more than a stable network holds after so many arrivals."""
     return jobs > backlog + 5 * np.sqrt(2 * arrivals)
+
+
+def _inflows(seen: Totals) -> Floats:
+    """[J], generously. Past a class that loses jobs, it is the policy that sets the flows."""
+    network = seen.network
+    served = seen.count("completion")[: network.n_classes]
+    passed = np.minimum((served + 5 * np.sqrt(served) + 25) / seen.time, network.flows)
+    shed = (network.flows - passed) * network.self_limiting
+    # A job that is shed is missed at each later step, up to the next class that sheds any.
+    onward = network.routing * ~network.self_limiting[:, None]
+    missed = np.linalg.solve(np.eye(network.n_classes) - onward.T, shed @ network.routing)
+    return np.clip(network.flows - missed, _LEAST_FLOW * network.flows, network.flows)
 
 
 def _is_shared(growth: Floats) -> bool:

@@ -58,6 +58,7 @@ _LEAST_WARM_UP = 2**16
 _WARM_UP_RELAXATIONS = 8
 _WARM_UP_PERIODS = 6  # so that each of the stretches that it compares holds one
 _LEAST_REPLICATIONS = 128
+_PROBING_SHARE = 0.25  # of the time that is left
 _LEAST_ARRIVALS = 0.1  # within a horizon
 _LEAST_BATCH = 20_000  # events
 _FASTEST = 1e7  # events a second on one core, which the clock simulator hardly reaches
@@ -138,7 +139,7 @@ def measure(
     if not tentative and Deadline(least=LEAST_SECONDS).passed:
         raise OutOfTimeError(f"no time was left to measure {policy.name}", "give more --minutes")
     progress("preparing to simulate")
-    needs = _needs(network, policy, sampling, workers)
+    needs = _needs(network, sampling, workers)
     ensemble = Ensemble(network, policy, sampling.seed, purpose, workers, progress, horizon)
     ensemble.gives_up_early = not tentative
     with Deadline(sampling.seconds, least=min(LEAST_SECONDS, sampling.seconds)):
@@ -166,13 +167,19 @@ def _measured(
     if regenerative:
         ensemble.regenerate()
     warm_up = ensemble.events
+    if not horizon:
+        relaxation = relaxation_events(network, ensemble.plan)
+        needs = needs._replace(relaxation=min(needs.relaxation, relaxation))
+    ensemble.progress("looking for rare episodes")
+    with Deadline.of_share(_PROBING_SHARE):
+        rarity = Rarity(network, policy, ensemble.plan.flows, horizon)
     ensemble.begin_sample()
     if sampling.length:
         slices, finished = _run_for_length(ensemble, sampling, sampling.length)
     else:
         ensemble.controlled = not regenerative and _can_be_controlled(network, policy)
-        slices, finished = _run_to_precision(ensemble, sampling, needs)
-    sample = Sample(ensemble, slices, sampling.batches, needs)
+        slices, finished = _run_to_precision(ensemble, sampling, needs, rarity)
+    sample = Sample(ensemble, slices, sampling.batches, needs, rarity)
     with doubting():
         _check_still_settled(sample, sampling)
         if not finished:
@@ -217,7 +224,7 @@ def _refuse_empty(network: Network, horizon: float) -> None:
         )
 
 
-def _needs(network: Network, policy: Policy, sampling: Sampling, workers: Workers) -> Needs:
+def _needs(network: Network, sampling: Sampling, workers: Workers) -> Needs:
     """The clock is read only between periods or replications, so hopeless ones are refused now."""
     horizon = sampling.horizon
     time = horizon or (network.period.length if network.period else 0.0)
@@ -232,10 +239,9 @@ def _needs(network: Network, policy: Policy, sampling: Sampling, workers: Worker
             f"least run is {least:.2g}, too many for the time allowed; shorten it, or give "
             "more --minutes"
         )
-    rarity = Rarity(network, policy, horizon)
     if horizon:
-        return Needs(_LEAST_REPLICATIONS * events / (BATCH_RELAXATIONS * sampling.batches), rarity)
-    return Needs(relaxation_events(network, plan_load(network)), rarity, events)
+        return Needs(_LEAST_REPLICATIONS * events / (BATCH_RELAXATIONS * sampling.batches))
+    return Needs(relaxation_events(network, plan_load(network)), events)
 
 
 def _warm_up(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> None:
@@ -279,7 +285,9 @@ def _run_for_length(ensemble: Ensemble, sampling: Sampling, length: int) -> tupl
     return slices, slices.shape[1] == count
 
 
-def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> tuple[Floats, bool]:
+def _run_to_precision(
+    ensemble: Ensemble, sampling: Sampling, needs: Needs, rarity: Rarity
+) -> tuple[Floats, bool]:
     count = _slices_per_chain(sampling)
     batch = max(BATCH_RELAXATIONS * needs.relaxation, _LEAST_BATCH)
     least = math.ceil(batch * sampling.batches / (CHAINS * count))  # events in a slice
@@ -287,7 +295,10 @@ def _run_to_precision(ensemble: Ensemble, sampling: Sampling, needs: Needs) -> t
     slices = ensemble.run(np.full((CHAINS, 2), length))
     goal, has_gone_on = least * count, False
     while True:
-        done, sample = slices.shape[1] * length, Sample(ensemble, slices, sampling.batches, needs)
+        done, sample = (
+            slices.shape[1] * length,
+            Sample(ensemble, slices, sampling.batches, needs, rarity),
+        )
         shortfall = goal / done
         if shortfall > 1:
             ensemble.progress(

@@ -11,6 +11,7 @@ import numpy as np
 
 from qnet.arrays import Floats
 from qnet.model.network import Network
+from qnet.model.planning.load import usable_servers
 from qnet.model.planning.queue_lengths import servers_for
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
@@ -18,14 +19,18 @@ from qnet.policies.query import Oracle
 LEVELS = np.array([0, 1, 2, 3, 5, 8, 13, 21, 34, 55])  # jobs of the slow class
 _DEPTHS = 8.0 ** -np.arange(8)  # shares of the backlog that could build up
 _MOST_JOBS = 1e9
+_MOST_PAIRS = 1000
+_MOST_WORK = 2e7  # pairs, times activities, times servers: a few seconds
 
 
 class Probe:
     def __init__(self, network: Network, policy: Policy, common: Floats) -> None:
         """`common` is 1 for each class that usually has jobs, and 0 for the others."""
         self._network, self._policy = network, policy
-        self.can_ask = not (policy.by_age or policy.own_draws)
         self._filling = servers_for(network) + 2.0
+        work = network.n_activities * usable_servers(network).sum()
+        can_ask = not (policy.by_age or policy.own_draws)
+        self.most_pairs = can_ask * int(np.clip(_MOST_WORK / work, 1, _MOST_PAIRS))
         self._crowd = self._filling * common
 
     def setback(self, slow: int, quick: int, need: float, backlog: float) -> tuple[int, float]:

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import gammaln, pdtr, xlogy
 
 from qnet.arrays import Bools, Floats, Ints
+from qnet.deadline import seconds_left
 from qnet.measure.allowance import (
     BLOCKING,
     KINDS,
@@ -40,7 +41,6 @@ from qnet.simulate.totals import TIME, Totals, columns_of, no_totals
 
 _LEAST_SLACK = 0.05  # of the servers, where losses keep a station stable
 _STIFF = 30  # the ratio of two classes' times above which the policy is asked about them
-_MOST_PAIRS = 1000  # that it is asked about, the stiffest first
 _COMMON = 0.05  # the servers that a class which usually has jobs keeps busy
 _LONG_TAIL = 4  # times its mean, for a queue that has rivals or is fed in bursts
 _POSSIBLE = 1e-200  # a chance that rounds to nothing is still not an impossibility
@@ -53,10 +53,10 @@ class _Loads:
     Flows are limited to what the classes upstream can pass on.
     """
 
-    def __init__(self, network: Network) -> None:
-        served = most_flows(network)
+    def __init__(self, network: Network, inflows: Floats) -> None:
+        served = np.minimum(most_flows(network), inflows)
         plan, classes = plan_load(network, served), network.activity_class
-        self.flows = np.minimum(network.arrival_rates + served @ network.routing, network.flows)
+        self.flows = np.minimum(network.arrival_rates + served @ network.routing, inflows)
         self.visits = mean_visits(network).clip(0.0)
         self.entries = self.flows / self.visits.diagonal()  # jobs that come for the first time
         self.efforts = np.zeros_like(network.effective_rates)  # [S, J]
@@ -76,8 +76,11 @@ class _Loads:
 
 
 class Rarity:
-    def __init__(self, network: Network, policy: Policy, horizon: float | None = None) -> None:
-        self._network, self._loads = network, (loads := _Loads(network))
+    def __init__(
+        self, network: Network, policy: Policy, inflows: Floats, horizon: float | None = None
+    ) -> None:
+        """`inflows` [J] are at least the rates at which jobs come to each class."""
+        self._network, self._loads = network, (loads := _Loads(network, inflows))
         n, flows, repeats = network.n_classes, loads.flows, loads.visits.diagonal()
         probe = Probe(network, policy, 1.0 * (loads.efforts.sum(axis=0) > _COMMON))
         interrupts = policy.interrupts(network)
@@ -264,10 +267,10 @@ def _reactions(
     """
     flows, n = loads.flows, network.n_classes
     stiffness = np.outer(stays * (flows > 0), (flows > 0) / loads.times) * (1 - np.eye(n))
-    stiffest = np.argsort(-stiffness, axis=None)[: _MOST_PAIRS * probe.can_ask]
+    stiffest = np.argsort(-stiffness, axis=None)[: probe.most_pairs]
     backlogs, chances, asked = np.zeros((n, n)), np.zeros(n), np.zeros((n, n), np.bool_)
     for j, k in zip(*np.unravel_index(stiffest, (n, n)), strict=True):
-        if stiffness[j, k] <= _STIFF:
+        if stiffness[j, k] <= _STIFF or (asked.any() and seconds_left() <= 0):
             break
         # The quick class stands for all that its station must do, apart from the slow one.
         others = loads.busy[k] - loads.efforts[loads.stations[k], j]

@@ -32,7 +32,6 @@ class Needs(NamedTuple):
     """What the spec says of a run's length."""
 
     relaxation: float  # events
-    rarity: Rarity
     period: float = 0.0  # events
 
 
@@ -42,6 +41,7 @@ class Sample:
     slices: Floats  # [chain, slice, column]
     most_batches: int
     needs: Needs
+    rarity: Rarity
 
     @cached_property
     def events(self) -> int:
@@ -66,7 +66,7 @@ class Sample:
 
     @cached_property
     def missed(self) -> Missed:
-        return self.needs.rarity.missed(Totals(self.ensemble.network, self._rows.sum(axis=0)))
+        return self.rarity.missed(Totals(self.ensemble.network, self._rows.sum(axis=0)))
 
     @property
     def cost(self) -> Estimate:

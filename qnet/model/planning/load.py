@@ -29,6 +29,7 @@ _TRIALS = 16
 class Plan:
     """How the stations would carry the flows if no job were lost and nothing were random."""
 
+    flows: Floats  # [J]
     load: float
     station_loads: Floats  # [S], per server
     efforts: Floats  # [A], the mean number of servers on each activity
@@ -52,6 +53,7 @@ def plan_load(network: Network, flows: Floats | None = None, servers: Ints | Non
         network.activity_station, network.activity_class
     ]
     return Plan(
+        flows=flows,
         load=load,
         station_loads=station_loads,
         efforts=served / network.effective_activity_rates,

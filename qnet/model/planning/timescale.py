@@ -91,7 +91,7 @@ def slowest_part(network: Network, plan: Plan) -> str:
         slow = work.sum(axis=0) * _service_spreads(network) + _lulls(network)
         return f'class "{network.class_names[slow.argmax()]}" is slow beside the other events'
     s = int(np.argmax(congestion))
-    variances = network.flows * work[s] ** 2 * _service_spreads(network)
+    variances = plan.flows * work[s] ** 2 * _service_spreads(network)
     return (
         f'class "{network.class_names[variances.argmax()]}" at station '
         f'"{network.station_names[s]}" (load {plan.station_loads[s]:.4g}) is slow to settle'
@@ -136,18 +136,18 @@ def _lulls(network: Network) -> Floats:
     return (_spreads(network.arrival_shapes) - 1) / np.where(rates > 0, rates, np.inf)
 
 
-def _work(network: Network, plan: Plan, flows: Floats) -> Floats:
+def _work(network: Network, plan: Plan) -> Floats:
     """[S, J]: the time that a server of each station spends on a job, on average over all jobs."""
     effort = np.zeros_like(network.effective_rates)
     effort[network.activity_station, network.activity_class] = plan.efforts
-    return np.divide(effort, flows, out=np.zeros_like(effort), where=flows > 0)
+    return np.divide(effort, plan.flows, out=np.zeros_like(effort), where=plan.flows > 0)
 
 
 def _times(network: Network, plan: Plan) -> tuple[Floats, float, list[float]]:
     """The work [S, J] of a job, the longest journey, and each station's relaxation time."""
-    visits, work = mean_visits(network), _work(network, plan, network.flows)
+    visits, work = mean_visits(network), _work(network, plan)
     journeys = visits @ (work.sum(axis=0) * _service_spreads(network)) + _lulls(network)
-    demand = network.arrival_rates, network.flows
+    demand = network.arrival_rates, plan.flows
     servers = np.where(network.unlimited, np.inf, network.mean_servers)
     downtimes, cycles = downtime_variances(network), 2 * cycle_times(network, plan) / slack(plan)
     congestion = [
@@ -168,7 +168,7 @@ def _peak_memory(network: Network) -> tuple[float, int]:
     times = np.zeros(network.n_stations)
     for s, i in enumerate(busiest):
         if 0 < loads[i, s] < np.inf:
-            work = _work(network, plans[i], flows[i])[s] / period.interval_servers[i, s]
+            work = _work(network, plans[i])[s] / period.interval_servers[i, s]
             piles_up = flows[i] @ (work * ~network.self_limiting) >= 1
             demand = period.interval_rates[i], flows[i]
             times[s] = np.inf if piles_up else _station_time(network, work, visits, *demand)
