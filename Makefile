@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 PACKAGES := --quiet --constraint constraints.txt --editable ".[test]"
 
-.PHONY: install demo test test-slow test-lowest
+.PHONY: install demo lint test test-quick test-lowest
 
 install: .venv/installed
 
@@ -17,14 +17,16 @@ install: .venv/installed
 demo: install
 	$(BIN)/qnet train specs/six_class_L2.yaml
 
-test: install
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
-test-slow: install
-	$(BIN)/pytest -q -n 2 -m slow
+test: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-quick: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 # The oldest version of each library that pyproject.toml allows, with today's test tools.
 $(LOWEST)/installed: pyproject.toml constraints.txt

@@ -14,6 +14,7 @@ import pytest
 from qnet.report.destination import destination
 
 import qnet
+from qnet.exact import size
 from qnet.exact.box.size import box_size
 from qnet.parallel import workers
 from qnet.runs import files
@@ -160,3 +161,19 @@ def test_a_stored_archive_holds_its_arrays_and_nothing_else(tmp_path):
         assert [stored[key].tolist() for key in stored] == [3, [1, 1]]
     with pytest.raises(ValueError, match="pickle"):
         files.write_arrays(tmp_path / "b.npz", {"code": np.array([{}])})
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("4:cpu,memory:/slurm/job_7/step_0", "memory/slurm/job_7/memory.limit_in_bytes"),
+    ],
+)
+def test_a_memory_limit_on_a_nested_control_group_is_seen(tmp_path, line, file):
+    files = {"proc/self/cgroup": line, f"sys/fs/cgroup/{file}": "4000000000"}
+    files |= {"sys/fs/cgroup/memory.max": "max", "sys/fs/cgroup/slurm/job_8/memory.max": "5"}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert list(size.memory_limits(tmp_path)) == [4e9]

@@ -54,7 +54,7 @@ def is_unsettled(measurement: Measurement) -> bool:
 @dataclass
 class Contest:
     spec: Spec
-    learned: Policy
+    learned: Policy | None
     rivals: Rivals
     how: Evaluation
     workers: Workers
@@ -66,8 +66,8 @@ class Contest:
     def decided(self, screened: Estimate | None) -> tuple[bool, Pair]:
         """Whether the rule wins, and the figures to report. Raises if neither has a cost."""
         lead = (1 - _CLEAR) * (self.rivals.cost or 0.0)
-        if screened and screened.value + screened.half_width < lead:
-            by_rule, pair = False, self.measured()
+        if not self.learned or (screened and screened.value + screened.half_width < lead):
+            by_rule, pair = not self.learned, self.measured()
         else:
             with Deadline.of_share(0.5):
                 trial = self._measured(
@@ -77,7 +77,9 @@ class Contest:
         if pair.is_clear and pair.favours_rule != by_rule:
             by_rule, pair = pair.favours_rule, self._afresh(pair, Purpose.CONFIRMING)
         if (pair.rule if by_rule else pair.learned) is None:
-            raise self.failure or NotConvergedError("the best rule could not be measured again")
+            raise self.failure or NotConvergedError(
+                "neither a learned policy nor a rule could be measured; give more --minutes"
+            )
         return by_rule, pair
 
     def measured(self) -> Pair:
@@ -93,9 +95,10 @@ class Contest:
         report, learned = prefixed("the learned policy", self.progress), None
         try:
             with Deadline.of_share(0.5):
-                learned = assess(
-                    spec, self.learned, self.how, self.workers, report, self.tentative, purpose
-                )
+                if self.learned:
+                    learned = assess(
+                        spec, self.learned, self.how, self.workers, report, self.tentative, purpose
+                    )
         except (UnstableError, NotConvergedError) as error:
             self.failure = error
         return Pair(learned, self._rule(spec, self._beside(learned), purpose))

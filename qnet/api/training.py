@@ -191,9 +191,9 @@ def _conclude(training: TrainingRun, closing: Closing, timed: bool, idle: Warnin
         if (saved := pair.rule if by_rule else pair.learned) is None:
             raise contest.failure or AssertionError("it has a cost, or a failure")
     except NotConvergedError as error:
-        error.args = (
-            f"{error}. The policy is trained and saved, so give that to {run.evaluate_command}",
-        )
+        if contest.learned:
+            saving = f"The policy is trained and saved, so give that to {run.evaluate_command}"
+            error.args = (f"{error}. {saving}",)
         raise
     rule, learned = pair.rule, pair.learned
     doubts = [with_code(each.warnings, "unsettled") for each in (saved, rule) if each]
@@ -227,10 +227,11 @@ def _conclude(training: TrainingRun, closing: Closing, timed: bool, idle: Warnin
 
 def _contest(training: TrainingRun, closing: Closing, timed: bool) -> Contest:
     run, network, how, report = training.run, training.network, closing.how, training.report
-    policy = with_control_variate(read_policy(run, network), run, network)
-    policy = replace(
-        policy, warnings=tuple(w for w in policy.warnings if w.code != "unfinished_run")
-    )
+    policy = None
+    if run.record["iterations"]:
+        policy = with_control_variate(read_policy(run, network), run, network)
+        kept = tuple(warning for warning in policy.warnings if warning.code != "unfinished_run")
+        policy = replace(policy, warnings=kept)
     known = chosen_rule(run.record.get("known_rule"), network)
     with Deadline.of_share(_SEARCHING_SHARE):
         minutes, effort = (max(seconds_left(), 1) / 60, 1.0) if timed else (None, closing.effort)
@@ -264,5 +265,5 @@ def _stored(run: Run, result: Training) -> Training:
         rule=rule if result.learner == "rule" else None,
         result=stored | warning_entries(result.warnings),
     )
-    run.checkpoint_file.unlink()
+    run.checkpoint_file.unlink(missing_ok=True)
     return result

@@ -48,7 +48,9 @@ def check(spec: str, as_json: bool) -> None:
         output.say("more work comes than can be done, so some jobs will be lost")
     if report.load >= 2:
         output.say("if that is a surprise, check that all rates and times use one unit of time")
-    if report.preemptive:
+    if "preemption_missing" in report.warning_codes:
+        output.say("the spec does not say whether service can be interrupted")
+    elif report.preemptive:
         output.say("service can be interrupted (preemptive: true)")
     else:
         output.say("service is never interrupted (preemptive: false)")

@@ -105,7 +105,7 @@ def gather(
 ) -> tuple[Chains, Visits, Choices]:
     """Each chain has its own random stream, so how they are split among workers changes nothing."""
     units = [(network, policy, value, part, schedule) for part in split(chains, workers.count)]
-    chains, visits, choices = map(_joined, zip(*workers.map(roll_out, units), strict=True))
+    chains, visits, choices = map(joined, zip(*workers.map(roll_out, units), strict=True))
     return chains, visits, choices
 
 
@@ -139,7 +139,7 @@ def split(chains: Chains, most_parts: int) -> list[Chains]:
     return [Chains(*part) for part in zip(*parts, strict=True)]
 
 
-def _joined(parts: Sequence[Any]) -> Any:
+def joined(parts: Sequence[Any]) -> Any:
     return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 

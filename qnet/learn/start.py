@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qnet.arrays import Floats, Singles
-from qnet.deadline import seconds_left
-from qnet.errors import InputError
+from qnet.deadline import now, seconds_left
+from qnet.errors import InputError, OutOfTimeError
 from qnet.learn.critic import ValueFunction
 from qnet.learn.difficulty import within_reach
 from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
 from qnet.learn.memory import measured_memory
 from qnet.learn.prior import ramps, stable_scores, staying_bonus
-from qnet.learn.rollout import Chains, Schedule, gather
+from qnet.learn.rollout import Chains, Schedule, Visits, gather, joined
 from qnet.learn.scales import Scales, scales_of
 from qnet.learn.warm_up import settled_chains
 from qnet.model.features import table_of
@@ -26,11 +26,15 @@ from qnet.parallel.workers import Workers
 from qnet.policies.counts import count_size, output_size
 from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.perceptron import FEATURES, Layers
-from qnet.progress import Progress, silent
+from qnet.policies.policy import Policy
+from qnet.progress import Progress, duration, silent
 from qnet.runs.stored_policy import read_ramps
 
 _WARM_UP_SHARE = 0.15  # of the time that is left
-_LEAST_SAMPLE = 512  # chains
+_LEAST_SAMPLE, _FIRST_PIECE = 512, 8  # chains
+_SAMPLE_STEPS = 64
+_PIECE_SECONDS = 0.5  # a shorter piece is mostly overhead
+_LEAST_ITERATIONS = 2
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,7 @@ def prepare(
     memory = math.inf
     if network.refusing.any():
         memory = measured_memory(network, policy, chains, relaxation, workers) / dilution(network)
-    nothing = no_critic(network)
-    chains, visits, _ = gather(network, policy, nothing, chains, Schedule(0, 64, 64), workers)
+    chains, visits = _sampled(network, policy, chains, hparams, workers, progress)
     costs = visits.costs + visits.drifts  # with no critic, the drift is the cost of events
     counts, kept = (
         visits.counts.astype(np.float64),
@@ -96,6 +99,36 @@ def prepare(
         spread, kept = counts.std(axis=0), kept._replace(slots=0 * kept.slots + empty)
     scales = scales_of(counts, spread, costs, min(relaxation, memory) / event_rate(network), prior)
     return Start(kept, replace(scales, ramps=first.ramps, memory=memory), visits.counts, settled)
+
+
+def _sampled(
+    network: Network,
+    policy: Policy,
+    chains: Chains,
+    hparams: Hyperparameters,
+    workers: Workers,
+    progress: Progress,
+) -> tuple[Chains, Visits]:
+    """A few steps of each chain, in pieces whose pace shows if there is time to learn at all."""
+    parts: list[tuple[Chains, Visits]] = []
+    nothing, count, done, size = no_critic(network), len(chains.slots), 0, _FIRST_PIECE
+    schedule = Schedule(0, _SAMPLE_STEPS, _SAMPLE_STEPS)
+    while done < count:
+        began, piece = now(), Chains._make(a[done : done + size] for a in chains)
+        parts.append(gather(network, policy, nothing, piece, schedule, workers)[:2])
+        spent, done = now() - began, done + len(piece.slots)
+        if spent < _PIECE_SECONDS:
+            size *= 2
+        elif len(parts) > 1:  # the first one also loads the kernels
+            each = spent / len(piece.slots)
+            iteration = each * hparams.chains * hparams.steps / _SAMPLE_STEPS
+            if each * (count - done) + _LEAST_ITERATIONS * iteration > seconds_left():
+                raise OutOfTimeError(
+                    f"one iteration would take at least {duration(iteration)}",
+                    "train again with more --minutes",
+                )
+        progress(f"sampling the first policy: {done / count:.0%}")
+    return joined([part for part, _ in parts]), joined([visits for _, visits in parts])
 
 
 def first_actor(network: Network, prior: Floats | None = None) -> Actor:

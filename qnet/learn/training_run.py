@@ -13,7 +13,7 @@ from typing import Any
 
 from qnet.compiled.random import Purpose
 from qnet.deadline import command_began, now, seconds_left
-from qnet.errors import NotConvergedError, UnstableError
+from qnet.errors import InputError, NotConvergedError, OutOfTimeError, UnstableError
 from qnet.estimate import Estimate
 from qnet.learn.divergence import Watch, strain
 from qnet.learn.hyperparameters import Hyperparameters
@@ -87,7 +87,15 @@ class TrainingRun:
 
     def complete(self) -> None:
         """Train, and leave the chosen policy in the run. Whatever stops it, the work is saved."""
-        trainer, progress = self._begin()
+        try:
+            trainer, progress = self._begin()
+        except OutOfTimeError as error:
+            if self.hparams.experience != "events":  # the paper's algorithms take no rule
+                raise InputError(f"--minutes is too short: {error}") from None
+            self.hardly_trained, cause = True, f"no policy was learned, since {error.cause}"
+            self._doubt(CodedWarning("hardly_trained", cause, error.cure))
+            self.run.update(iterations=0, stand_in=None)
+            return
         for stage in self.run.stages():
             if stage > trainer.iteration:  # written after the checkpoint that it resumes from
                 self.run.stage_file(stage).unlink()
@@ -113,6 +121,7 @@ class TrainingRun:
                     trainer = self._with_gates(trainer)
                 if self._round + 1 <= progress * self._rounds < self._rounds:
                     trainer = self._in_next_round(trainer)
+                    progress = 1.0 if trainer is watched else progress
                 if trainer is not watched:
                     self._watch = Watch(trainer.checkpoint(), trainer.checkpoint())
                 self.curve.append(row)
@@ -158,8 +167,14 @@ class TrainingRun:
         return trainer.checkpoint() | self._watch.arrays() | own, trainer.actor()
 
     def _in_next_round(self, trainer: Trainer) -> Trainer:
+        """The same trainer, if there is no time for that round."""
         network, prior = self._stand_ins[self._round + 1].network, trainer.scales.prior
-        start = prepare(network, self.hparams, self.workers, prior, self.report, trainer.actor())
+        try:
+            start = prepare(
+                network, self.hparams, self.workers, prior, self.report, trainer.actor()
+            )
+        except OutOfTimeError:
+            return trainer
         self._round += 1
         return trainer.moved_to(network, start)
 
@@ -243,7 +258,10 @@ class TrainingRun:
         prior = with_gates(network, trainer.scales.prior, trainer.actor(), cost_of)
         if prior is trainer.scales.prior:
             return trainer
-        start = prepare(network, hparams, self.workers, prior, self.report)
+        try:
+            start = prepare(network, hparams, self.workers, prior, self.report)
+        except OutOfTimeError:
+            return trainer
         fresh = trainer.fresh(network, hparams, start, self.workers)
         fresh.iteration, fresh.setbacks = trainer.iteration, trainer.setbacks
         return fresh

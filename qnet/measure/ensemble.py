@@ -207,7 +207,7 @@ class Ensemble:
             if seconds_left() <= 0 or self.out_of_reach(CHAINS * (goal - done)):
                 raise self._unsettled(goal)
             seconds = self.seconds_for(CHAINS * (goal - done))
-            left = f", about {duration(seconds)} left" if seconds else ""
+            left = f", about {duration(min(seconds, seconds_left()))} left" if seconds else ""
             self.progress(f"warming up: {done / goal:.0%} of {CHAINS * goal:.2g} events{left}")
             length = min(events - done, max(done, FIRST_ROUND), self.round)
             totals += self.run(np.full((CHAINS, 1), length))[:, 0]

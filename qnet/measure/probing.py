@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from qnet.arrays import Floats
+from qnet.deadline import seconds_left
 from qnet.model.network import Network
 from qnet.model.planning.load import usable_servers
-from qnet.model.planning.queue_lengths import servers_for
 from qnet.policies.policy import Policy
 from qnet.policies.query import Oracle
 
@@ -27,11 +27,12 @@ class Probe:
     def __init__(self, network: Network, policy: Policy, common: Floats) -> None:
         """`common` is 1 for each class that usually has jobs, and 0 for the others."""
         self._network, self._policy = network, policy
-        self._filling = servers_for(network) + 2.0
-        work = network.n_activities * usable_servers(network).sum()
+        servers = usable_servers(network)
+        self._filling = servers @ (network.service_rates > 0) * network.largest_batches + 2.0
+        work = network.n_activities * servers.sum()
         can_ask = not (policy.by_age or policy.own_draws)
         self.most_pairs = can_ask * int(np.clip(_MOST_WORK / work, 1, _MOST_PAIRS))
-        self._crowd = self._filling * common
+        self._crowd = self._filling * common * ~network.never_waits
 
     def setback(self, slow: int, quick: int, need: float, backlog: float) -> tuple[int, float]:
         """The fewest slow jobs that may keep `quick` from the service rate that it needs, and how
@@ -51,7 +52,9 @@ class Probe:
         return 0, 0.0
 
     def comes_last(self, j: int) -> bool:
-        """Whether one job of the class goes unserved while the others have long queues."""
+        """Whether one job of the class may go unserved while the others have long queues."""
+        if seconds_left() <= 0:
+            return True
         jobs = 1000 * self._crowd[None]
         jobs[:, j] = 1
         return not self._service_rates(jobs, j)[0]

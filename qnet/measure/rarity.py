@@ -115,6 +115,7 @@ class Rarity:
         jobs[SERVICE] = np.diag(held * repeats)
         busy[SERVICE, np.arange(n), self._held] = held * repeats
         causes = (BLOCKING, delays * flows, delays.max(axis=1)), (REACTION, reactions, stays)
+        self._behind = {kind: np.minimum(behind, network.capacities) for kind, behind, _ in causes}
         for kind, behind, lasting in causes:
             depths[kind], jobs[kind], lost[kind] = _backlogs(network, loads, behind, lasting)
         depths[WAITING], jobs[WAITING] = np.diag(bursts - 1), np.diag(bursts * waits * repeats)
@@ -159,6 +160,9 @@ class Rarity:
         rates[STARVING] = loads.flows * self._last
         rates[LOSS] = loads.flows * full * np.isfinite(self._limits)
         multiples[STARVING] = self._starved_stays(busy)
+        for kind, behind in self._behind.items():
+            # A backlog that is no deeper than the mean queue is nothing that the run has missed.
+            multiples[kind] = (behind > waiting).any(axis=1)
         bands = self._bands
         draws = np.where(
             bands.kinds == LONG_GAP,

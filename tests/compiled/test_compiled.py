@@ -1,7 +1,14 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numba
 import numpy as np
 import pytest
 
+import qnet
 from qnet.compiled.cache import cache_folder, source_hash
 from qnet.compiled.kernel import OPTIONS
 from qnet.compiled.random import Purpose, stream, uniform
@@ -36,3 +43,43 @@ def test_the_cache_falls_back_to_a_writable_folder(tmp_path, monkeypatch, blocke
     folder = cache_folder.__wrapped__()
     assert folder.is_relative_to(tmp_path / "home") == (len(blocked) == 1)
     assert folder.parent.is_dir()
+
+
+@pytest.mark.parametrize("module", ["model/table.py", "model/features/setups.py", "arrays.py"])
+def test_an_edit_to_a_constant_that_kernels_read_changes_the_cache(tmp_path, module):
+    package = shutil.copytree(Path(qnet.__file__).parent, tmp_path / "qnet")
+    before = source_hash(package)
+    with (package / "cli" / "main.py").open("a") as file:
+        file.write("\n")
+    assert source_hash(package) == before
+    with (package / module).open("a") as file:
+        file.write("\n")
+    assert source_hash(package) != before
+
+
+def test_another_release_has_another_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("QNET_CACHE", str(tmp_path))
+    before = cache_folder.__wrapped__()
+    monkeypatch.setattr("qnet.compiled.cache.__version__", "99.0", raising=False)
+    assert cache_folder.__wrapped__() != before
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_an_empty_or_cut_file_in_the_cache_is_a_miss(tmp_path, ending):
+    code = "from qnet.compiled.kernel import kernel\n@kernel\ndef f(x): return x + 1\nprint(f(1))"
+    (script := tmp_path / "script.py").write_text(code)
+    settings = {"env": os.environ | {"QNET_CACHE": str(tmp_path / "cache")}, "text": True}
+    assert subprocess.check_output([sys.executable, script], **settings) == "2\n"
+    for kept in 0, 40:
+        (file,) = tmp_path.rglob(f"*.{ending}")
+        file.write_bytes(file.read_bytes()[:kept])
+        assert subprocess.check_output([sys.executable, script], **settings) == "2\n"
+
+
+def test_the_end_of_a_file_is_no_interruption(command, monkeypatch):
+    def cut(*_):
+        raise EOFError("Ran out of input")
+
+    monkeypatch.setattr(qnet, "load", cut)
+    with pytest.raises(EOFError):
+        command("check", "spec.yaml")

@@ -14,7 +14,7 @@ from qnet.model.table import PRESENT
 
 QUICK = {"workers": 1, "precision": 0.05, "chains": 32}
 # It takes about 10^9 events to settle. With a capacity, it has no heavy-traffic law to start from.
-NEARLY_FULL = two_classes(arrival_rate=0.49995, capacity=10**6)
+NEARLY_FULL = two_classes(arrival_rate=0.49995, capacity=10**6, rejection_cost=0)
 
 
 def said(words, warnings):
@@ -24,10 +24,10 @@ def said(words, warnings):
 def test_a_run_that_hardly_trained_says_so_and_asks_for_no_finer_measurement(folder):
     """Two like classes: every policy ties with every rule."""
     spec = two_classes(holding_cost=1)
-    result = qnet.train(spec, minutes=1e-4, reluctance=2, **QUICK)
+    result = qnet.train(spec, minutes=1e-4, idling_penalty=2, **QUICK)
     assert result.iterations == 1
     assert said("hardly trained", result.warnings) == 1 and not said("--precision", result.warnings)
-    assert said("--reluctance has no effect", result.warnings)
+    assert said("--idling-penalty has no effect", result.warnings)
     assert result.fallback_share == result.measurement.fallback_share is not None
     assert said("hardly trained", qnet.evaluate(result.run, events=10**4, workers=1).warnings) == 1
 
@@ -42,7 +42,6 @@ def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_sa
     for name, module in list(sys.modules.items()):
         if name.startswith("qnet.learn.") and vars(module).get("walk") is walk:
             monkeypatch.setattr(module, "walk", bounded)
-    monkeypatch.setattr("qnet.api.training.LEAST_MINUTES", 0.01)
     monkeypatch.setattr("qnet.learn.stages.screen", None)  # it would take hours
     lines = []
     result = qnet.train(NEARLY_FULL, minutes=0.05, progress=lines.append, **QUICK)
