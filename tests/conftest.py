@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 from short_search import shorten
 
+from qnet.api.rivals import Rivals
 from qnet.cli.main import main
 from qnet.parallel.workers import Workers
 
@@ -18,6 +19,12 @@ def short_search(request, monkeypatch):
     """Every training ends with a search for the best rule, which few tests are about."""
     if request.path.parent.name not in ("tune", "api"):
         shorten(monkeypatch)
+
+
+@pytest.fixture
+def no_rivals(monkeypatch):
+    """So that a training saves its learned policy, however poor."""
+    monkeypatch.setattr("qnet.api.training.find_rivals", lambda *_: Rivals([], None, False, ()))
 
 
 @pytest.fixture

@@ -14,13 +14,13 @@ from qnet.measure import measure
 from qnet.parallel import workers
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:as `(\w+\.yaml)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 @pytest.fixture
 def small(monkeypatch):
-    def briefly(ensemble, sampling, relaxation):
+    def briefly(ensemble, sampling, *_):
         return measure._run_for_length(ensemble, sampling, 50_000)
 
     monkeypatch.setattr(Hyperparameters, "length_on", lambda self, _: 2)

@@ -185,7 +185,7 @@ def test_an_episode_ends_with_its_period_and_shows_the_time_and_the_shift():
 @pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_keeps_the_clocks_even_as_the_queue_outgrows_its_room(twin_of):
     spec = single(arrival_rate=0.9, service_distribution={"type": "lognormal", "cv": 2})
-    env = qnet.make_env(spec | {"idling": True})
+    env = qnet.make_env(spec | {"idling": True, "preemptive": True})
     env.reset(seed=0)
     for _ in range(30):
         env.step([0])

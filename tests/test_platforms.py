@@ -11,7 +11,6 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from qnet.report.destination import destination
 
 import qnet
 from qnet.exact import size
@@ -20,6 +19,7 @@ from qnet.parallel import workers
 from qnet.runs import files
 from qnet.runs.folder import create_run
 from qnet.shipped_files import SPECS
+from qnet.writing import outputs
 
 LIGHT = SPECS / "crisscross_IL.yaml"
 
@@ -84,7 +84,7 @@ def forbidden(tmp_path, monkeypatch):
 
 def test_a_forbidden_folder_for_a_report_is_refused_at_once(forbidden):
     with pytest.raises(qnet.InputError, match="Access is denied"):
-        destination(forbidden / "report.html", "--html")
+        outputs({"--html": forbidden / "report.html"}, False)
 
 
 def test_a_forbidden_cache_is_passed_over_at_once(forbidden, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ Otherwise both are measured for the choice alone. If the fresh sample then clear
 choice, it makes the choice in its turn, and yet another is reported.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 from qnet.api.evaluation import Evaluation, assess
@@ -33,10 +34,14 @@ class Pair:
 
     @property
     def favours_rule(self) -> bool:
-        """A cost that has not settled may be far too low, so it must win clearly."""
+        """Within a standard error, the learned policy is the likelier to be the cheaper.
+
+        But a cost that has not settled may be far too low, so it must win clearly.
+        """
         if self.learned is None or self.rule is None:
             return self.rule is not None
-        is_cheaper = self.rule.average_cost <= self.learned.average_cost
+        error = math.hypot(self.rule.half_width, self.learned.half_width) / 2
+        is_cheaper = self.rule.average_cost + error <= self.learned.average_cost
         return is_cheaper or (is_unsettled(self.learned) and not self.is_clear)
 
     @property

@@ -233,7 +233,7 @@ def _needs(network: Network, sampling: Sampling, workers: Workers) -> Needs:
         events = replication_events(network, horizon)
         _refuse_empty(network, horizon)
     least = CHAINS * events * (1 if horizon or sampling.warm_up == 0 else 1 + _WARM_UP_PERIODS)
-    if least > _FASTEST * workers.count * Deadline(sampling.seconds, LEAST_SECONDS).left:
+    if least > _FASTEST * workers.count * max(Deadline(sampling.seconds).left, LEAST_SECONDS):
         raise NotConvergedError(
             f"one {'--horizon' if horizon else 'period'} holds about {events:.2g} events, and the "
             f"least run is {least:.2g}, too many for the time allowed; shorten it, or give "

@@ -159,7 +159,9 @@ def test_the_command_takes_rules_and_warns_of_an_option_with_no_effect(command, 
 
 def test_what_a_run_was_warned_of_reaches_the_comparison(no_optimum, folder):
     qnet.solve(TWO_CLASSES, "mine", workers=1)
-    open_run("mine").update(result={"warnings": ["it hardly trained"]})
+    open_run("mine").update(
+        result={"warnings": ["it hardly trained"], "warning_codes": ["hardly_trained"]}
+    )
     warnings = qnet.compare(TWO_CLASSES, "mine", **QUICK).warnings
     assert warnings == ("mine: when it was saved, it hardly trained",)
 

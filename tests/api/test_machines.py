@@ -27,8 +27,7 @@ SHOP = system(
 )
 
 
-def test_training_nears_the_optimum_with_all_of_them(folder, monkeypatch):
-    monkeypatch.setattr("qnet.api.training.best_rule", lambda *_: (None, ()))
+def test_training_nears_the_optimum_with_all_of_them(folder, no_rivals):
     qnet.train(SHOP, "shop", iterations=150, chains=256, workers=1, precision=0.05)
     learned, rule = (
         qnet.evaluate("shop", method="exact", workers=1),
@@ -99,7 +98,7 @@ def test_compare_has_each_route_and_tuned_terms_that_can_be_repeated(command, fo
     options = "--events", "2e5", "--workers", 1, "--html", "page.html", "--csv", "rows.csv"
     rows = command("compare", "fork.yaml", *options, "--json")[1]["policies"]
     labels = {row["name"].partition(", ")[2]: row for row in rows}
-    assert labels.keys() == {"", "shortest-queue", "planned", "tuned"}
+    assert labels.keys() == {"", "shortest-queue", "planned", "least-cost", "tuned"}
     tuned = labels["tuned"]
     cost = qnet.baseline("fbfs", spec, method="exact", **tuned["options"]).average_cost
     assert (

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -137,11 +138,12 @@ def test_a_settings_file_is_checked_by_line_and_stored_in_the_run(command, folde
 
 
 def test_the_saving_that_ends_training_has_an_interval_that_holds_the_exact_one(command):
-    _, out, _ = command("train", LIGHT, "--chains", 16, "--iterations", 3, "--workers", 1)
-    rule, saving, half_width = re.search(r"best rule \((.*)\).*saving (\S+) ± (\S+)%", out).groups()
+    _, out, _ = command("train", LIGHT, "--iterations", 60, "--workers", 1)
+    saving, half_width = re.search(r"saving (\S+) ± (\S+)%", out).groups()
+    rule = re.search("that rule: qnet (.*)", out)[1]
     exactly = "--method", "exact", "--workers", 1, "--json"
     own = command("evaluate", "--policy", "run1", *exactly)[1]["average_cost"]
-    rival = command("baseline", *rule.split(), LIGHT, *exactly)[1]["average_cost"]
+    rival = command(*shlex.split(rule), *exactly)[1]["average_cost"]
     assert abs(100 * (1 - own / rival) - float(saving)) < float(half_width) < 3
 
 

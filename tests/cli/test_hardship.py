@@ -138,7 +138,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(folder, monkeypatch):
 
     monkeypatch.setattr(training_run, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(qnet.QnetError, match="No space"):
-        fill = after_iteration(3, lambda: patch.setattr(files.os, "fsync", full))
+        fill = after_iteration(3, lambda: patch.setattr(os, "fsync", full))
         qnet.train(LIGHT, "cut", workers=1, progress=fill, **SHORT)
     assert files.read_arrays(folder / "runs" / "cut" / "checkpoint.npz")["iteration"] == 3
 

@@ -53,4 +53,4 @@ def test_where_no_iteration_fits_in_the_time_the_best_rule_is_saved(folder, spen
     result = qnet.train(two_classes(), "run", minutes=2, workers=1, precision=0.05)
     assert (result.learner, result.iterations, result.learned_cost) == ("rule", 0, None)
     assert "hardly_trained" in result.warning_codes
-    assert sum(qnet.load_policy("run").decide({"a": 1, "b": 1})["s"].values()) == 1
+    assert sum(qnet.load_policy("run").decide({"cheap": 1, "dear": 1})["s"].values()) == 1

@@ -70,3 +70,10 @@ def test_no_file_of_a_run_is_written_over(command, folder, files, name):
     shutil.copytree(RUN, folder / "run")
     code, _, errors = command(*WRITERS[0], f"run/{name}", "--overwrite")
     assert code == 2 and "part of a run" in errors
+
+
+def test_an_example_that_was_edited_is_not_copied_over_unasked(folder):
+    (copy := qnet.examples(folder)[-1]).write_text("mine")
+    with pytest.raises(qnet.InputError, match="--overwrite"):
+        qnet.examples(folder)
+    assert copy.read_text() == "mine" != qnet.examples(folder, overwrite=True)[-1].read_text()

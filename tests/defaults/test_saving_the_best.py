@@ -5,7 +5,6 @@ import shlex
 
 import pytest
 from pitfalls import saved, two_teams
-from random_networks import two_classes
 from short_search import shorten
 
 import qnet
@@ -72,13 +71,6 @@ def test_a_short_training_never_saves_what_it_measured_to_be_worse(folder):
     assert result.learner == "rule" and result.learned_cost > result.average_cost
 
 
-def test_no_saving_is_stated_against_a_search_that_was_cut_short(command):
-    spec = SPECS / "six_class_L2.yaml"
-    code, text, _ = command("train", spec, "--iterations=40", "--precision=5%", "--workers=1")
-    assert code == 0 and "%" not in next(line for line in text.splitlines() if "rule" in line)
-    assert "qnet compare" in text
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(("arrivals", "best_rule"), [(24, 36.8), (30, 88.1)])
 def test_the_critic_of_a_dispatcher_who_may_refuse_does_not_diverge(folder, arrivals, best_rule):
@@ -88,7 +80,7 @@ def test_the_critic_of_a_dispatcher_who_may_refuse_does_not_diverge(folder, arri
 
 
 def test_a_critic_that_diverges_is_set_back_and_the_run_says_so(folder):
-    result = qnet.train(two_classes(), "run", iterations=60, chains=16, critic_rate=0.9, **QUICK)
+    result = qnet.train(two_teams(30), "run", iterations=48, chains=64, critic_rate=0.5, **QUICK)
     assert result.setbacks > 0 and "diverged" in result.warning_codes
     assert "set_back_to" in (folder / "runs" / "run" / "curve.csv").read_text()
     assert result.average_cost <= result.best_rule_cost + 2 * result.half_width

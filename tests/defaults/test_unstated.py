@@ -1,6 +1,5 @@
 """What a spec leaves unsaid is refused wherever either guess would mislead some users."""
 
-import numpy as np
 import pytest
 from pitfalls import help_desk, queue, saved, surgery
 from random_networks import two_classes
@@ -58,7 +57,7 @@ def test_without_interruptions_half_are_seen_in_time_and_four_doctors_are_needed
     spec = surgery(preemptive=False)
     level = qnet.baseline("cmu", spec, workers=1, precision=0.03).classes["urgent"].service_level
     assert level.value == pytest.approx(0.475, abs=0.015)
-    assert qnet.staff(spec, service_level=0.8, rule="cmu", workers=1).servers == {"doctors": 4}
+    assert qnet.staff(spec, service_level=0.8, workers=1).servers == {"doctors": 4}
 
 
 def test_only_the_papers_model_is_preemptive_by_default():
@@ -67,9 +66,3 @@ def test_only_the_papers_model_is_preemptive_by_default():
     assert "preemption_missing" in qnet.load(paper | {"time_unit": "hour"}).warning_codes
     alone = {key: value for key, value in queue(3, arrival_rate=1).items() if key != "preemptive"}
     assert not qnet.load(alone).warnings  # one class, so there is nothing to turn to
-
-
-@pytest.mark.parametrize("path", qnet.examples(), ids=lambda path: path.stem)
-def test_no_shipped_spec_leaves_them_unsaid(path):
-    codes = qnet.load(path).warning_codes
-    assert not np.isin(codes, ["preemption_missing", "loss_cost_missing"]).any()

@@ -65,7 +65,9 @@ def test_the_states_are_counted_as_they_are_built(seed):
 
 
 def test_a_truncation_that_changes_nothing_says_so():
-    plain, idle, cutting = (qnet.solve(ward(2, capacity=4), truncate=n) for n in (None, 9, 3))
+    plain, idle, cutting = (
+        qnet.solve(ward(2, capacity=4, rejection_cost=0), truncate=n) for n in (None, 9, 3)
+    )
     assert idle.average_cost == plain.average_cost
     said = ["--truncate has no effect" in " ".join(r.warnings) for r in (plain, idle, cutting)]
     assert said == [False, True, False]

@@ -21,9 +21,9 @@ def test_solve_dp_says_what_its_answer_is_exact_for(command, folder):
     assert plain["stand_in"] is None and "warning" not in warned
     _, fixed, warned = command("solve-dp", "fixed.yaml", "--name", "best", "--json")
     assert "service_distribution" in fixed["stand_in"]
-    assert "not the spec's" in warned and "qnet evaluate --policy best" in warned
-    assert fixed["average_cost"] == plain["average_cost"]
-    assert "exact for a stand-in" in command("solve-dp", "fixed.yaml")[1]
+    assert fixed["warning_codes"] == ["not_the_optimum"] and "approximation" in warned
+    assert fixed["average_cost"] < fixed["stand_in_cost"] == plain["average_cost"]
+    assert "optimal for a stand-in" in command("solve-dp", "fixed.yaml")[1]
     assert "exact for the spec" in command("solve-dp", "plain.yaml")[1]
 
 
@@ -40,7 +40,9 @@ def test_no_other_command_takes_a_stand_ins_figure_for_the_specs():
 @pytest.mark.parametrize("preemptive", [True, False])
 def test_m_m_infinity_holds_its_offered_load_though_resting_would_be_cheaper(preemptive):
     """Its departures are Poisson, and feed M/M/1 at a load of 0.1, whose mean queue is 1 / 90."""
-    spec = one_station("unlimited", a={"arrival_rate": 20, "service_rate": 1, "capacity": 70})
+    spec = one_station(
+        "unlimited", a={"arrival_rate": 20, "service_rate": 1, "capacity": 70, "rejection_cost": 0}
+    )
     spec["stations"] = {**spec["stations"], "desk": {}}
     spec["classes"]["b"] = {"station": "desk", "service_rate": 200, "holding_cost": 0}
     spec["classes"]["b"]["waiting_cost"] = 9000

@@ -76,7 +76,7 @@ def test_once_training_is_under_way_a_critic_that_is_far_out_is_left_to_the_fit(
     assert not np.any(trainer._direct_step(batch, data, 0.5))
     assert np.any(trainer._direct_step(batch, fitted, 0.5))
     for _ in range(9):
-        assert not np.any(trainer._direct_step(batch, replace(fitted, is_astray=True), 0.5))
+        assert not np.any(trainer._direct_step(replace(batch, cost=batch.held / 2), fitted, 0.5))
     resumed = Trainer.resumed(trainer.network, trainer.hparams, trainer.checkpoint(), here)
     assert not np.any(resumed._direct_step(batch, fitted, 0.5))
 
@@ -92,7 +92,7 @@ def test_a_long_line_near_a_load_of_one_does_not_lead_its_chains_astray(here):
 
 
 @pytest.mark.slow
-def test_in_heavy_traffic_the_default_policy_is_near_the_optimum(folder):
+def test_in_heavy_traffic_the_default_policy_is_near_the_optimum(folder, no_rivals):
     """Dai and Gluzman give 9.970 for the optimum, and 9.998 for their policy."""
     run = qnet.train(SPECS / "crisscross_IH.yaml", workers=1, precision=0.05).run
     assert 9.96 < qnet.evaluate(run, method="exact").average_cost < 9.998

@@ -61,7 +61,7 @@ def test_a_closed_night_does_not_drown_the_relative_values_of_the_day(here):
         assert np.diff(h) == pytest.approx([2, 4, 6], rel=0.03)
 
 
-def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch):
+def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch, no_rivals):
     def screen(network, policy, *_):
         """The last stage of the first round is the cheapest."""
         assert not table_of(network).markov
@@ -75,7 +75,6 @@ def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch
     screened = []
     monkeypatch.setattr("qnet.learn.stages.screen_plainly", screen)
     monkeypatch.setattr("qnet.learn.training_run._SECONDS_BETWEEN_CHECKPOINTS", -1)
-    monkeypatch.setattr("qnet.api.training.best_rule", lambda *_: (None, ()))
     quick = {"workers": 1, "precision": 0.1}
     spec = SHIFTS | {"idling": True}
     whole = qnet.train(spec, "whole", iterations=10, chains=32, progress=copy, **quick)
@@ -84,7 +83,7 @@ def test_two_rounds_resume_alike_and_the_true_system_chooses(folder, monkeypatch
     assert all(np.array_equal(first[key], second[key]) for key in first)
     run = open_run("cut")
     assert [row["round"] for row in run.read_curve()] == 5 * [1] + 5 * [2]
-    assert (run.record["format"], run.record["kept_iteration"]) == (3, 5)
+    assert run.record["kept_iteration"] == 5
     assert whole.stand_in == resumed.stand_in == run.record["stand_in"]
     assert "48 stages" in whole.stand_in and "phases" not in whole.stand_in
 

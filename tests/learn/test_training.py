@@ -34,7 +34,7 @@ def test_it_finds_the_cmu_rule_in_any_units(folder, time, money):
         two_classes(time, money), iterations=40, chains=128, actor_rate=1e-3, **QUICK
     )
     assert exact_cost(result.run) == pytest.approx(OPTIMUM * money, rel=2e-3)
-    assert any("no better than" in warning for warning in result.warnings)
+    assert result.learner == "ppo" and "tied_with_rule" in result.warning_codes
     last = open_run(result.run).read_curve()[-1]
     assert last.keys() >= {"cost", "kl", "clip_fraction", "entropy", "critic_error"}
 
@@ -45,7 +45,8 @@ def test_with_every_feature_at_once_it_nears_the_optimum(folder):
         "preemptive": False,
         "idling": True,
         "classes": {
-            "a": {"arrival_rate": 1.2, "service_rate": {"pool": 1, "expert": 0.3}, "capacity": 6},
+            "a": {"arrival_rate": 1.2, "service_rate": {"pool": 1, "expert": 0.3}, "capacity": 6}
+            | {"rejection_cost": 0},
             "b": {"arrival_rate": 0.5, "service_rate": {"pool": 0.2, "expert": 1.5}, "capacity": 4}
             | {"rejection_cost": 9, "abandonment_rate": 0.3, "abandonment_cost": 6},
         },
@@ -162,7 +163,7 @@ def test_what_cannot_be_done_is_refused_and_leaves_no_run(folder, spec, settings
     assert not list(folder.glob("runs/*"))
 
 
-def test_divergence_is_reported_and_the_last_good_checkpoint_stays(folder, monkeypatch):
+def test_a_weight_that_is_no_number_sets_training_back(folder, monkeypatch):
     fit = Trainer._fit_critic
 
     def poisoned(self, data, *rest):
@@ -171,14 +172,14 @@ def test_divergence_is_reported_and_the_last_good_checkpoint_stays(folder, monke
         return fit(self, data, *rest)
 
     monkeypatch.setattr(Trainer, "_fit_critic", poisoned)
-    with pytest.raises(qnet.NotConvergedError, match="diverged at iteration 3"):
-        qnet.train(two_classes(), "nan", iterations=5, chains=32, **QUICK)
-    saved = read_arrays(open_run("nan").checkpoint_file)
-    assert saved["iteration"] == 2 and np.isfinite(saved["critic"]).all()
+    result = qnet.train(two_classes(), "nan", iterations=5, chains=32, **QUICK)
+    assert (result.setbacks, result.iterations) == (1, 5) and "diverged" in result.warning_codes
+    assert [row.get("set_back_to") for row in open_run("nan").read_curve()[1:4]] == [None, 0, None]
+    assert np.isfinite(result.learned_cost)
 
 
 @pytest.mark.parametrize(("fee", "optimum"), [(0, 3), (30, 10)])
-def test_it_leaves_a_class_full_only_where_that_is_cheaper(folder, fee, optimum):
+def test_it_leaves_a_class_full_only_where_that_is_cheaper(folder, no_rivals, fee, optimum):
     """Served, the jobs cost about 10 downstream. Held, they cost 3, and 0.5 fees a unit of time."""
     gate = {"station": "s", "arrival_rate": 0.5, "service_rate": 20, "capacity": 3}
     spec = {
@@ -189,6 +190,7 @@ def test_it_leaves_a_class_full_only_where_that_is_cheaper(folder, fee, optimum)
         },
         "routing": {"gate": {"dear": 1}},
         "idling": True,
+        "preemptive": True,
     }
     result = qnet.train(spec, iterations=8, chains=32, **QUICK)
     assert result.average_cost == pytest.approx(optimum, rel=0.1)

@@ -70,5 +70,5 @@ def test_it_goes_on_from_the_earlier_policy(folder):
 )
 def test_what_cannot_be_gone_on_from_is_refused_and_leaves_no_run(folder, run, settings, said):
     with pytest.raises(qnet.InputError, match=said):
-        qnet.train(STORED / run / "spec.yaml", from_run=STORED / run, **settings)
+        qnet.train(open_run(STORED / run).spec, from_run=STORED / run, **settings)
     assert not list(folder.glob("runs/*"))

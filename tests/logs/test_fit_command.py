@@ -46,7 +46,7 @@ def test_the_command_writes_a_spec_and_a_page_that_agree_with_the_log(command, f
         2,
         "--out: desk.yaml exists; choose another name, or add --overwrite\n",
     )
-    assert "the log itself" in command("fit", "log.csv", "--out", "log.csv", "--overwrite")[2]
+    assert "is an input" in command("fit", "log.csv", "--out", "log.csv", "--overwrite")[2]
     assert (folder / "desk.yaml").read_text("utf-8") == text
     code, shown, _ = command(*words, "--overwrite", "--no-check", "--preemptive")
     assert SCRIPT in shown and "not simulated" in shown and 'start "start"' in shown

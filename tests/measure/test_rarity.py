@@ -47,7 +47,7 @@ LOOP["routing"] = {"stall": {"stall": 0.999}}
 STARVED = one_station(
     busy={"arrival_rate": 2, "service_rate": 1, "capacity": 30},
     rare={"arrival_rate": 1e-8, "service_rate": 1, "capacity": 100},
-)
+) | {"preemptive": True}
 REPAIR = two_stations(
     {"part": {"rare": 2e-8}},
     part={"station": "a", **REQUESTS},
@@ -157,7 +157,7 @@ def test_a_long_queue_behind_slow_jobs_is_not_instability(here):
         {"arrival_rate": 1e3, "service_rate": 1e4},
     )
     network = qnet.load(one_station(slow=slow, quick=quick)).network
-    chains = ensemble.Ensemble(network, rules.fbfs(network), 0, Purpose.MEASURING, here, 60)
+    chains = ensemble.Ensemble(network, rules.fbfs(network), 0, Purpose.MEASURING, here)
     chains.settle(80_000)
     assert chains.events <= 16 * 4 * 80_000
 

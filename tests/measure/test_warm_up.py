@@ -3,7 +3,9 @@ import yaml
 from closed_forms import one_station
 
 import qnet
+from qnet import deadline
 from qnet.api.evaluation import Evaluation, assess
+from qnet.measure.ensemble import Ensemble
 from qnet.policies import rules
 
 HALF_FULL = one_station(a={"arrival_rate": 0.5, "service_rate": 1})
@@ -14,6 +16,7 @@ def test_a_long_warm_up_is_announced_first_and_shows_its_progress(command, folde
     lines = []
     with pytest.raises(qnet.NotConvergedError, match='"a" at station "s".*--warm-up'):
         qnet.baseline("cmu", NEARLY_FULL, minutes=0.005, workers=1, progress=lines.append)
+    del lines[0]  # it prepares
     assert "warming up for 1e+09 events" in lines[0] and "--warm-up" in lines[0]
     assert "warming up: 0% of 1e+09 events" in lines[1]
     (folder / "full.yaml").write_text(yaml.safe_dump(NEARLY_FULL))
@@ -54,8 +57,15 @@ def test_slow_patience_is_not_called_the_edge_of_stability(warm_up, monkeypatch)
             },
         },
     }
-    late = property(lambda self: self.chains[0].events > (200_000 if warm_up else 800_000))
-    monkeypatch.setattr("qnet.measure.ensemble.Ensemble.out_of_time", late)
+    run = Ensemble.run
+
+    def until_late(self, *arguments):
+        rows = run(self, *arguments)
+        deadline.add_compiling(-1e4 * (self.chains[0].events > (200_000 if warm_up else 800_000)))
+        return rows
+
+    monkeypatch.setattr(deadline, "_compiling", 0.0)
+    monkeypatch.setattr(Ensemble, "run", until_late)
     with pytest.raises(qnet.NotConvergedError, match='"slow" is stable, but slow to settle'):
         qnet.baseline("cmu", spec, workers=1, **warm_up)
 

@@ -21,7 +21,12 @@ def awkward_spec():
         "$x_1$": {"station": "[red]", "arrival_rate": 0.6, "service_rate": 2, "capacity": 12},
         "=1+1": {"station": "検査", "arrival_rate": 0.1, "service_rate": 2, "capacity": 2},
     }
-    return qnet.load({"name": "</title><b>", "stations": ["[red]", "検査"], "classes": classes})
+    classes = {
+        name: job | {"rejection_cost": 0} if "capacity" in job else job
+        for name, job in classes.items()
+    }
+    keys = {"name": "</title><b>", "stations": ["[red]", "検査"], "preemptive": True}
+    return qnet.load(keys | {"classes": classes})
 
 
 @pytest.fixture(scope="session")

@@ -147,7 +147,9 @@ def test_plot_draws_each_kind(run, command, folder, monkeypatch):
     )
 
     def plot(*words):
-        code, out, _ = command("plot", "--policy", run, "--out", "p.svg", *words, "--json")
+        code, out, _ = command(
+            "plot", "--policy", run, "--out=p.svg", "--overwrite", *words, "--json"
+        )
         return out["error"]["message"] if code else out["caption"] + (folder / "p.svg").read_text()
 
     assert "06:30, with 3 on shift" in plot("--time", "6:30")

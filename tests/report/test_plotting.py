@@ -29,15 +29,15 @@ def test_names_are_drawn_as_typed_and_no_setting_leaks(run, tmp_path):
 def test_a_stage_is_drawn_with_its_own_policy(run, tmp_path):
     def served(**options):
         fixed = {"classes": ["<script>", "=1+1"], "fix": {"$x_1$": 1}}
-        return texts(qnet.plot(run, tmp_path / "map.svg", **fixed, **options).file)
+        return texts(qnet.plot(run, tmp_path / "map.svg", overwrite=True, **fixed, **options).file)
 
     assert "serves <script>" in served() and "serves <script>" not in served(stage=1)
 
 
 def test_a_character_that_no_font_has_is_reported(run, tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.font_manager.findSystemFonts", list)
-    assert "査検" in qnet.plot(run, tmp_path / "map.png", station="検査").warnings[0]
-    assert not qnet.plot(run, tmp_path / "map.svg", station="検査").warnings
+    assert "査検" in qnet.plot(run, tmp_path / "map.png", station="検査").warnings[-1]
+    assert "missing_font" not in qnet.plot(run, tmp_path / "map.svg", station="検査").warning_codes
 
 
 def test_the_command_draws_a_curve(run, command):

@@ -1,6 +1,7 @@
 """format_N holds runs as that version wrote them. They must open, unchanged, in every release."""
 
 import json
+import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,12 +16,15 @@ import qnet
 from qnet.exact import solve
 from qnet.runs import files
 from qnet.runs.folder import create_run, open_run
+from qnet.writing import write_bytes
 
 STORED = Path(__file__).parent / "format_1"
 LISTED = STORED.parent / "format_2" / "optimal"  # by the sparse solver
 TIMED = STORED.parent / "format_3"
 RUNS = {kind: STORED / kind for kind in ("trained", "optimal", "paper")} | {"listed": LISTED}
 RUNS |= {kind: TIMED / kind for kind in ("shop", "junction")}  # with machines and a junction
+RUNS |= {kind: STORED.parent / "format_4" / kind for kind in ("ppo", "rule")}
+UNSAID = [STORED / "unsaid", TIMED / "unsaid"]  # with a pool, free losses and no `preemptive`
 
 
 def exact_cost(run, spec=None):
@@ -34,12 +38,12 @@ def test_a_stored_run_still_costs_what_it_recorded(kind):
     assert exact_cost(RUNS[kind]) == pytest.approx(recorded["average_cost"], abs=margin)
 
 
-def test_only_the_sparse_optimum_needs_format_2_and_every_command_takes_it(command, monkeypatch):
+def test_every_command_takes_a_sparse_optimum(command, monkeypatch):
     spec, exactly = LISTED / "spec.yaml", ("--method", "exact", "--workers", 1, "--json")
     best = command("solve-dp", spec, "--name", "box", "--json")[1]["average_cost"]
     monkeypatch.setattr(solve, "SOLVERS", (solve.SPARSE,))
     assert command("solve-dp", spec, "--name", "list")[0] == 0
-    assert [open_run(name).record["format"] for name in ("box", "list")] == [1, 2]
+    assert "states" in files.read_arrays(open_run("list").policy_file)
     result = command("evaluate", "--policy", "list", *exactly)[1]
     assert result["average_cost"] == pytest.approx(best, rel=1e-3)
     simulated = qnet.evaluate("list", events=100_000, workers=1)
@@ -76,6 +80,20 @@ def test_a_list_of_states_is_checked_in_full(folder, key, edit, fault):
         qnet.load_policy(folder / "run")
 
 
+@pytest.mark.parametrize("stored", UNSAID, ids=lambda path: path.parent.name)
+def test_a_run_whose_spec_would_now_be_refused_decides_as_it_did_and_resumes(folder, stored):
+    """answers.json has what the release that stored it decided."""
+    with pytest.raises(qnet.InputError, match="preemptive"):
+        qnet.train(stored / "spec.yaml")
+    policy = qnet.load_policy(run := shutil.copytree(stored, folder / "run"))
+    for state, answer in json.loads((stored / "answers.json").read_text()):
+        assert policy.decide(state) == answer
+    result = qnet.train(name=run, resume=True, workers=1, precision=0.05)
+    assert result.iterations == 40 and result.measurement.details["preemptive"]
+    assert "preemption_assumed" in result.warning_codes
+    assert qnet.evaluate(run, events=10_000, workers=1).details["preemptive"]
+
+
 def test_a_stored_checkpoint_resumes(folder):
     shutil.copytree(STORED / "unfinished", folder / "run")
     result = qnet.train(name=folder / "run", resume=True, workers=1, precision=0.05)
@@ -86,9 +104,8 @@ def test_a_stored_checkpoint_resumes(folder):
     assert "seen in training" in (folder / "curve.svg").read_text(encoding="utf-8")
 
 
-def test_a_stored_checkpoint_on_a_stand_in_resumes(folder, monkeypatch):
+def test_a_stored_checkpoint_on_a_stand_in_resumes(folder, no_rivals):
     """Its spec has a period and a shape, and it stopped in its second round, which has phases."""
-    monkeypatch.setattr("qnet.api.training.best_rule", lambda *_: (None, ()))
     run = shutil.copytree(TIMED / "unfinished", folder / "run")
     saved = files.read_arrays(run / "checkpoint.npz")
     for damage in {"round": 2}, {"round": 0}, {"slots": saved["slots"] + 48}:
@@ -131,10 +148,10 @@ def test_a_failed_write_leaves_the_old_file(folder, monkeypatch):
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    files.write_bytes(folder / "file", b"old")
-    monkeypatch.setattr(files.os, "fsync", full)
+    write_bytes(folder / "file", b"old")
+    monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(qnet.QnetError, match="No space left"):
-        files.write_bytes(folder / "file", b"new")
+        write_bytes(folder / "file", b"new")
     assert [path.read_bytes() for path in folder.iterdir()] == [b"old"]
 
 
@@ -204,6 +221,7 @@ def test_an_unfinished_run_and_a_much_larger_spec_draw_warnings():
         return " ".join(qnet.evaluate(STORED / run, spec, method="exact", workers=1).warnings)
 
     spec = yaml.safe_load((STORED / "trained" / "spec.yaml").read_text())
+    spec["classes"]["a"]["rejection_cost"] = 0
     assert not warnings("trained", spec)
     assert "--resume" in warnings("unfinished")
     spec["classes"]["b"]["capacity"] = 40

@@ -28,6 +28,7 @@ UNINTERRUPTED = {"preemptive": False}
 
 def simulate(spec, rule="fcfs", events=600_000, **options):
     start = {} if "horizon" in options else {"warm_up": 2000}
+    spec = {"preemptive": True} | spec
     return qnet.baseline(rule, spec, events=events, workers=1, **start, **options)
 
 

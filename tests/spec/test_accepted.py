@@ -79,6 +79,7 @@ def test_every_key_of_a_markov_spec():
         "junctions": [],
         "inflows": None,
         "per_job": False,
+        "by_family": False,
         "features": [],
     }
 

@@ -60,7 +60,7 @@ def test_a_batch_with_too_many_ways_to_divide_is_refused():
     ("text", "words"),
     [
         (with_keys("mean_setup_time: 1"), "serves another family"),
-        (with_keys("may_reject: true"), "refuses every job"),
+        (with_keys("may_reject: true, rejection_cost: 0"), "refuses every job"),
         (with_keys("batch_size: 4, capacity: 2"), "no batch is ever full"),
         (HEAD + JOB + "  x: {send_to: [a], rejection_cost: 1}\n", "never paid"),
     ],

@@ -19,7 +19,7 @@ def job(arrival_rate, limit=None, **rates):
     return {"arrival_rate": arrival_rate, "service_rate": rates, **(limit or {})}
 
 
-LIMITS = [{"capacity": 5}, {"abandonment_rate": 0.1}]
+LIMITS = [{"capacity": 5, "rejection_cost": 1}, {"abandonment_rate": 0.1, "abandonment_cost": 1}]
 
 
 def test_the_bottleneck_and_its_classes_are_named():

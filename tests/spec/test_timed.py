@@ -33,6 +33,7 @@ classes:
     patience_distribution: deterministic
     waiting_cost: 30/h
     target_wait: 15 s
+    abandonment_cost: 0
 routing: {dial: {call: 1}}
 preemptive: false
 time_unit: minute
@@ -161,7 +162,7 @@ def test_all_faults_come_at_once():
         ("15 s", "90/60", None),
         ("15 s", "0", None),
         ("preemptive: false", "", 'station "agents" can be interrupted'),
-        ("20 s", "20 s\n    capacity: 5", None),
+        ("20 s", "20 s\n    capacity: 5\n    rejection_cost: 1", None),
     ],
 )
 def test_warnings(clean, typed, words):

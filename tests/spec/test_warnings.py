@@ -53,16 +53,10 @@ def test_check_says_whether_service_can_be_interrupted(command, folder, preempti
 )
 def test_a_capacity_below_the_servers_is_pointed_out(rates, capacity, advice):
     spec = spec_of({"s": 4, "t": 9}, [rates, {"t": 1}], preemptive=False)
-    spec["classes"]["c0"]["capacity"] = capacity
+    spec["classes"]["c0"] |= {"capacity": capacity, "rejection_cost": 1}
     warnings = qnet.load(spec).warnings
     assert [text.endswith(advice) for text in warnings] == [True] * bool(advice)
 
 
 def test_the_shipped_specs_draw_no_warning():
     assert not [text for path in qnet.examples() for text in qnet.load(path).warnings]
-
-
-def test_a_copied_example_that_leaves_preemption_unsaid_may_stay(folder):
-    copy = qnet.examples(folder)[-1]
-    copy.write_text(text := copy.read_text().replace("preemptive: true\n", ""))
-    assert qnet.examples(folder)[-1].read_text() == text

@@ -10,7 +10,9 @@ from short_search import shorten
 
 import qnet
 from qnet.api import rivals
+from qnet.api.choosing import Contest
 from qnet.api.evaluation import Evaluation
+from qnet.deadline import Deadline
 from qnet.measure import race
 from qnet.measure.measure import warm_up_events
 from qnet.model.planning.load import plan_load
@@ -25,15 +27,20 @@ from qnet.tune.climbing import changed, climb
 QUICK = {"workers": 1, "events": 100_000}
 
 
-def best(spec, **options):
-    return rivals.best_rule(qnet.load(spec), Evaluation(**QUICK | options), Workers(1), silent)
+def best(spec):
+    spec, workers = qnet.load(spec), Workers(1)
+    found = rivals.find_rivals(search.Search(spec.network, 0, workers))
+    return found.measure_best(spec, Evaluation(**QUICK), workers, silent), found.warnings
 
 
-@pytest.mark.parametrize(("beside", "least", "most"), [(4.0, 0.005, 0.01), (1.0, 0.01, 0.05)])
-def test_a_rule_far_from_the_policy_is_measured_less_precisely(beside, least, most, monkeypatch):
-    shorten(monkeypatch)
+@pytest.mark.parametrize(("race", "least", "most"), [(4.0, 0.005, 0.01), (16.0, 0.01, 0.05)])
+def test_a_rule_far_from_the_policy_is_measured_less_precisely(race, least, most, here):
     spec = qnet.load(as_spec(network_of([0.4, 0.4], [[1, 1]])))  # 4 jobs under any order
-    rule, _ = rivals.best_rule(spec, Evaluation(), Workers(1), silent, beside=beside)
+    found = rivals.Rivals([rules.lbfs(spec.network)], race, True, ())
+    contest = Contest(
+        spec, rules.fbfs(spec.network), found, Evaluation(), here, silent, False, False
+    )
+    rule = contest.measured().rule
     assert least < rule.half_width / rule.average_cost <= most
     assert rule.average_cost == pytest.approx(4, abs=2 * rule.half_width)
 
@@ -54,7 +61,7 @@ def events(monkeypatch):
 def test_no_rule_is_judged_before_it_has_warmed_up_and_what_is_left_out_is_said(
     events, monkeypatch
 ):
-    monkeypatch.setattr(search, "_DEFAULT_MINUTES", 0.25)
+    monkeypatch.setattr(search, "DEFAULT_MINUTES", 0.25)
     network = six_class_line(7)
     result = qnet.baseline("threshold", as_spec(network), **QUICK)
     assert min(events.values()) > warm_up_events(relaxation_events(network, plan_load(network)))
@@ -64,7 +71,7 @@ def test_no_rule_is_judged_before_it_has_warmed_up_and_what_is_left_out_is_said(
 
 
 def test_a_network_too_slow_for_any_race_still_gets_a_rule(events, monkeypatch):
-    monkeypatch.setattr(search, "_DEFAULT_MINUTES", 1e-5)
+    monkeypatch.setattr(search, "DEFAULT_MINUTES", 1e-5)
     result, warnings = best(two_classes())
     assert result.policy == "maxweight" and not events
     assert "tried 0 of 5 candidates for the best rule" in warnings[0]
@@ -74,7 +81,8 @@ def test_given_minutes_stop_a_race_on_a_slow_machine(events, monkeypatch, here):
     monkeypatch.setattr(search, "event_seconds", lambda *_: 1e-20)
     monkeypatch.setattr(search, "warm_up_events", lambda relaxation: 10**10)
     network = qnet.load(two_classes()).network
-    hurried = search.Search(network, 0, here, minutes=1e-4)
+    with Deadline.of_command(1e-4):
+        hurried = search.Search(network, 0, here, minutes=1e-4)
     given = [rules.fbfs, rules.lbfs]
     assert hurried.rank(search.FINAL, given, lambda rule: rule(network)) == given
     assert "ran out of time" in hurried.shortfall()[0] and max(events.values()) < 10**8
@@ -107,7 +115,7 @@ def test_if_the_winner_is_unstable_the_next_is_reported(monkeypatch):
         return lambda search: {name: rivals.tuned_rule(name, search, {}) for name in names}
 
     monkeypatch.setattr(rivals, "default_rules", only("lbfs", "cmu"))
-    monkeypatch.setattr(search, "_DEFAULT_MINUTES", 1e-5)  # so that cmu leads, unraced
+    monkeypatch.setattr(search, "DEFAULT_MINUTES", 1e-5)  # so that cmu leads, unraced
     assert best(spec)[0].policy == "lbfs"
     monkeypatch.setattr(rivals, "default_rules", only("cmu"))
     assert best(spec) == (None, ("every rule is unstable on this network",))
@@ -174,3 +182,10 @@ def test_training_is_held_against_a_rule_that_counts_losses(monkeypatch, folder)
     trained = qnet.train(spec, iterations=1, workers=1, precision=0.05)
     rival = qnet.baseline("priority", spec, order=["dear"], workers=1, precision=0.05)
     assert trained.best_rule_cost < 1.1 * rival.average_cost
+
+
+def test_no_saving_is_stated_against_a_search_that_was_cut_short(command):
+    spec = SPECS / "six_class_L2.yaml"
+    code, text, _ = command("train", spec, "--iterations=40", "--precision=5%", "--workers=1")
+    assert code == 0 and "%" not in next(line for line in text.splitlines() if "best rule" in line)
+    assert "qnet compare" in text

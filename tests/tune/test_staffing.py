@@ -15,7 +15,7 @@ from qnet.tune.staffing.guess import erlang_c_servers
 @pytest.fixture(autouse=True)
 def short(monkeypatch):
     monkeypatch.setattr(search, "_CHEAP", 0)
-    monkeypatch.setattr(staffing, "least_events", lambda network: 100_000)
+    monkeypatch.setattr("qnet.tune.staffing.confirming.least_events", lambda network: 100_000)
     monkeypatch.setattr("qnet.measure.measure.warm_up_events", lambda relaxation: 2**12)
 
 

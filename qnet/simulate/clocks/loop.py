@@ -168,11 +168,11 @@ def _sojourn(floor: Floor, state: State, tallies: Tallies, time: float) -> None:
         integrals[0] += time
         for i in range(1, len(integrals)):
             integrals[i] += state.slots[sums + i] * time
-        _add_lost_capacity(floor, state, time)
+        _add_down_on_shift(floor, state, time)
 
 
 @inline
-def _add_lost_capacity(floor: Floor, state: State, time: float) -> None:
+def _add_down_on_shift(floor: Floor, state: State, time: float) -> None:
     """Repairs go on off shift, where they cost nothing."""
     timing, interval, down = floor.timing, floor.clocks.status[0].interval, 0.0
     for mode in timing.down_modes:
