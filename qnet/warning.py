@@ -5,7 +5,6 @@ from typing import Any, Literal, Self
 
 Code = Literal[
     # Specs and rule files
-    "guessed_encoding",
     "unused_key",
     "routing_leak",
     "target_as_fraction",
@@ -70,7 +69,12 @@ Code = Literal[
     "rows_dropped",
     "rows_mended",
     "column_missing",
+    "sheet_assumed",
     "times_assumed",
+    "clock_shift",
+    "trend",
+    "closed_time",
+    "interval_report",
     "days_left_out",
     "short_log",
     "few_rows",

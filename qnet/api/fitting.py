@@ -1,33 +1,33 @@
 """Fit a spec to an event log, and check it against that log."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from qnet.api.fit_check import (
+from qnet.errors import InputError, NotConvergedError, OverloadedError, UnstableError
+from qnet.estimate import Estimate
+from qnet.logs.checking.verdicts import (
     Check,
     Verdict,
     causes_of,
     checks_of,
     conclusion,
     overall_verdict,
+    verdicts_by_figure,
 )
-from qnet.errors import InputError, NotConvergedError, OverloadedError, UnstableError
-from qnet.estimate import Estimate
-from qnet.logs.cleaning import REPEATED, Dirt, visits_of
-from qnet.logs.columns import NAME_ROLES, TIME_ROLES, of_steps
-from qnet.logs.model import Model, fit_model
-from qnet.logs.sheet import read_sheet
-from qnet.logs.times import Order, read_times
-from qnet.logs.visits import Visits
-from qnet.logs.window import window_of
-from qnet.logs.writing import spec_text
+from qnet.logs.clock import Clock
+from qnet.logs.estimates.fitted import Fitted
+from qnet.logs.estimates.model import Model, fit_model
+from qnet.logs.estimates.report_model import fit_report, stretch_of_report
+from qnet.logs.estimates.window import stretch_of, window_of
+from qnet.logs.estimates.writing import spec_text
+from qnet.logs.layouts.columns import Layout
+from qnet.logs.layouts.intervals import Report
+from qnet.logs.layouts.reading import Log, read_log
+from qnet.logs.options import FitOptions
 from qnet.progress import Progress, prefixed, silent
-from qnet.settings import check_settings, setting, settings_from
+from qnet.settings import settings_from
 from qnet.spec.reader import Spec, parse_spec
 from qnet.spec.units import parse_time
 from qnet.warning import CodedWarning, Warned, Warnings
@@ -35,26 +35,12 @@ from qnet.warning import CodedWarning, Warned, Warnings
 if TYPE_CHECKING:
     from qnet.measure.measure import Measurement
 
-
-@dataclass(frozen=True)
-class _Options:
-    case: str | None = None
-    activity: str | None = None
-    resource: str | None = None
-    arrival: str | None = None
-    start: str | None = None
-    end: str | None = None
-    dates: Order | None = setting(None, choices=get_args(Order))
-    unit: str | None = None
-    origin: str | None = None
-    period: str | float | None = None
-    preemptive: bool = setting(False)
-    check: bool = setting(True)
-    seed: int = setting(0, least=0)
-    workers: int | None = setting(None, least=1, most=1024)
-
-    def __post_init__(self) -> None:
-        check_settings(self)
+_OF_A_REPORT = CodedWarning(
+    "interval_report",
+    "a report by interval shows demand and mean times, so the servers, the patience and the shapes "
+    "are assumed, and nothing checks them",
+    "put your own in the spec, or fit a log with a row for each call",
+)
 
 
 @dataclass(frozen=True)
@@ -82,17 +68,22 @@ class FittedStation:
 
 @dataclass(frozen=True)
 class Fit(Warned):
+    log: str  # what was read
+    layout: Layout
     rows: int
     rows_dropped: int
+    rows_censored: int  # jobs that were still there when the log was exported
     dropped: dict[str, int]  # by reason, as are the mended
     mended: dict[str, int]
     columns: dict[str, str]  # by role
     time_unit: str | None
     period: float | None
+    trend: float  # the change of demand from the log's start to its end; 0 if it shows none
     classes: dict[str, FittedClass]
     stations: dict[str, FittedStation]
     passes_check: bool
     verdict: Verdict
+    verdicts: dict[str, Verdict]  # by figure
     checks: tuple[Check, ...]
     causes: tuple[str, ...]
     warnings: Warnings
@@ -100,48 +91,64 @@ class Fit(Warned):
     text: str = field(repr=False)
     spec: Spec | None = field(repr=False, compare=False)  # None if `check` refuses the text
     inputs: tuple[Path, ...] = field(repr=False, compare=False)  # the files that were read
-    _model: Model = field(repr=False, compare=False)  # these two are for the page
+    _model: Fitted = field(repr=False, compare=False)  # these two are for the page
     _simulated: "Measurement | None" = field(repr=False, compare=False)
 
 
 def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
-    """A spec from a CSV file or a data frame that has a row for each call, or step of a case."""
-    started, how = time.monotonic(), settings_from(_Options, options)
+    """A spec from a file or a data frame that has a row for each visit, event or interval."""
+    started, how = time.monotonic(), settings_from(FitOptions, options)
     progress("reading the log")
-    visits, dirt, columns, origin, warnings = _read(log, how)
+    read = read_log(log, how)
+    target = _length(how.target_wait, "--target-wait", read.content.clock)
     progress("fitting")
-    period = _period(how.period, visits)
-    window = window_of(visits, period, patterns=bool(period) or how.period is None, origin=origin)
-    model = fit_model(visits, window)
-    warnings += [*_of_dirt(dirt), *_of_gaps(visits, columns), *window.warnings, *model.warnings()]
-    text = spec_text(model, len(dirt.usable), how.preemptive)
-    spec, result, failures = _tried(text, len(visits.case), how, prefixed("checking", progress))
-    checks = tuple(checks_of(model, result))
+    model, rows = _fitted(read, how), read.dirt.rows
+    text = spec_text(model, rows, how.preemptive, target)
+    spec, warnings = _loaded(text)
+    result, checks, causes = None, tuple[Check, ...](), []
+    if isinstance(model, Model):
+        if spec and how.check:
+            recent = (
+                spec_text(model.at_recent_demand(), rows, how.preemptive, target)
+                if any(model.trends())
+                else text
+            )
+            result, doubts = _simulated(recent, len(model.visits.case), how, progress)
+            warnings += doubts
+        checks = tuple(checks_of(model, result, target))
+        causes = causes_of(model, checks, read.dirt.lost_share)
+    else:
+        warnings.append(_OF_A_REPORT)
     verdict = "differs" if spec is None else overall_verdict(checks, result is not None)
     if verdict != "agrees" and result:
-        failures.append(CodedWarning("fit_differs", conclusion(verdict, checks, model.time_unit)))
-    lost = sum(count for reason, count in dirt.dropped.items() if reason != REPEATED)
-    causes = causes_of(model, checks, lost / len(dirt.usable))
-    told = [
-        CodedWarning("fit_cause", each.text)
-        for each in causes
-        if each.grave or verdict == "differs"
-    ]
+        warnings.append(CodedWarning("fit_differs", conclusion(verdict, checks, model.time_unit)))
+    told = [each.text for each in causes if each.grave or verdict == "differs"]
     return Fit(
-        rows=len(dirt.usable),
-        rows_dropped=sum(dirt.dropped.values()),
-        dropped=dirt.dropped,
-        mended=dirt.mended,
-        columns=columns,
+        log=read.origin,
+        layout=read.layout,
+        rows=rows,
+        rows_dropped=sum(read.dirt.dropped.values()),
+        rows_censored=int(model.visits.is_open.sum()) if isinstance(model, Model) else 0,
+        dropped=read.dirt.dropped,
+        mended=read.dirt.mended,
+        columns=read.columns,
         time_unit=model.time_unit,
-        period=model.days * window.day / model.unit or None,
+        period=model.days * model.window.day / model.unit or None,
+        trend=model.arrivals.trend.change,
         classes={each.name: _class(model, j) for j, each in model.classes.items()},
         stations={each.name: _station(model, p) for p, each in model.stations.items()},
         passes_check=spec is not None,
         verdict=verdict,
+        verdicts=verdicts_by_figure(checks),
         checks=checks,
         causes=tuple(each.text for each in causes),
-        warnings=(*warnings, *failures, *told),
+        warnings=(
+            *read.warnings,
+            *model.window.warnings,
+            *model.warnings(),
+            *warnings,
+            *(CodedWarning("fit_cause", text) for text in told),
+        ),
         seconds=time.monotonic() - started,
         text=text,
         spec=spec,
@@ -151,98 +158,65 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
     )
 
 
-def _read(log: Any, how: _Options) -> tuple[Visits, Dirt, dict[str, str], str, list[CodedWarning]]:
-    roles = (role for role in (*NAME_ROLES, *TIME_ROLES) if getattr(how, role) is not None)
-    sheet = read_sheet(log, {role: str(getattr(how, role)) for role in roles})
-    unit, origin = (None if each is None else str(each) for each in (how.unit, how.origin))
-    times = read_times(sheet, unit, origin, how.dates)
-    visits, dirt, warnings = visits_of(sheet, times)
-    return visits, dirt, sheet.headings, sheet.origin, [*sheet.warnings, *times.warnings, *warnings]
-
-
-def _period(given: str | float | None, visits: Visits) -> float | None:
-    if given is None or str(given).casefold() == "none":
-        return None
-    in_seconds = visits.clock.in_seconds
-    if in_seconds == str(given).strip()[-1:].isdigit():
-        cure = "give it a unit, as in 8h" if in_seconds else "write a plain number, or give --unit"
-        raise InputError(f"--period is {given}; {cure}")
-    if not (period := parse_time(given, "--period", "second")):
+def _fitted(log: Log, how: FitOptions) -> Fitted:
+    content, is_steady = (
+        log.content,
+        str(how.period).casefold() == "none" and how.period is not None,
+    )
+    period = None if is_steady else _length(how.period, "--period", content.clock)
+    if period == 0:
         raise InputError("--period is 0; give a length of time, or none")
-    return period
+    stretch = stretch_of_report(content) if isinstance(content, Report) else stretch_of(content)
+    window = window_of(stretch, content.clock, period, not is_steady, log.origin)
+    return (
+        fit_report(content, window) if isinstance(content, Report) else fit_model(content, window)
+    )
 
 
-def _of_dirt(dirt: Dirt) -> Iterator[CodedWarning]:
-    if dirt.dropped:
-        share = f"{sum(dirt.dropped.values()):,} of the {len(dirt.usable):,} rows"
-        yield CodedWarning(
-            "rows_dropped", f"{share} could not be used: {'; '.join(dirt.told(dirt.dropped))}"
+def _length(given: str | float | None, option: str, clock: Clock) -> float | None:
+    """In the log's unit. The spec's is not known yet, so a plain number cannot be in that."""
+    if given is None:
+        return None
+    if clock.in_seconds == str(given).strip()[-1:].isdigit() and str(given).strip() != "0":
+        example = "8h" if option == "--period" else "20s"
+        cure = (
+            f"give it a unit, as in {example}"
+            if clock.in_seconds
+            else "write a plain number, or give --unit"
         )
-    if dirt.mended:
-        yield CodedWarning("rows_mended", f"some rows are odd: {'; '.join(dirt.told(dirt.mended))}")
+        raise InputError(f"{option} is {given}; {cure}")
+    return parse_time(given, option, "second")
 
 
-def _of_gaps(visits: Visits, columns: dict[str, str]) -> Iterator[CodedWarning]:
-    if "activity" not in columns:
-        yield CodedWarning(
-            "column_missing",
-            "no column of activities or types was used, so there is one class; see --activity",
-        )
-    elif "case" not in columns and of_steps(columns["activity"]):
-        yield CodedWarning(
-            "column_missing",
-            "no column of cases was used, so each row is a job with no route; see --case",
-        )
-    if np.isnan(visits.arrival[visits.first]).mean() > 0.5:
-        yield (
-            CodedWarning(
-                "column_missing",
-                "the log does not say when jobs arrived, so each is taken to arrive as its first "
-                "service starts, and its first wait is not checked; --arrival names such a column",
-            )
-        )
-    if not visits.server_names:
-        pools = "one pool serves all" if visits.first.all() else "each activity has its own pool"
-        yield CodedWarning(
-            "column_missing",
-            f"the log names no servers, so it is assumed that {pools}; --resource names a column",
-        )
-
-
-def _tried(
-    text: str, rows: int, how: _Options, progress: Progress
-) -> "tuple[Spec | None, Measurement | None, list[CodedWarning]]":
-    """The spec if it passes `check`, its measurement if it has one, and what went wrong."""
+def _loaded(text: str) -> tuple[Spec | None, list[CodedWarning]]:
+    """The spec if it passes `check`, and warnings."""
     try:
         spec = parse_spec(text, "spec")
     except InputError as error:
         refusal = f"the spec does not pass qnet check, so it was not simulated: {error}"
         hint = ". Either the log's queues were growing, or it does not show all the servers"
-        return (
-            None,
-            None,
-            [CodedWarning("fit_unchecked", refusal + hint * isinstance(error, OverloadedError))],
-        )
-    if not how.check:
-        return spec, None, list(spec.warnings)
+        return None, [
+            CodedWarning("fit_unchecked", refusal + hint * isinstance(error, OverloadedError))
+        ]
+    return spec, list(spec.warnings)
+
+
+def _simulated(
+    text: str, rows: int, how: FitOptions, progress: Progress
+) -> "tuple[Measurement | None, Warnings]":
     from qnet.api.fit_simulation import simulate  # the compiler is slow to import
 
     try:
-        result = simulate(spec, rows, how.seed, how.workers, progress)
-    except (UnstableError, NotConvergedError) as error:
-        return (
-            spec,
-            None,
-            [
-                CodedWarning(
-                    "fit_unchecked", f"the spec could not be simulated, so do not trust it: {error}"
-                )
-            ],
+        result = simulate(
+            parse_spec(text, "spec"), rows, how.seed, how.workers, prefixed("checking", progress)
         )
-    return spec, result, [*spec.warnings, *result.warnings]
+    except (UnstableError, NotConvergedError, OverloadedError) as error:
+        cause = f"the spec could not be simulated, so do not trust it: {error}"
+        return None, (CodedWarning("fit_unchecked", cause),)
+    return result, result.warnings
 
 
-def _class(model: Model, j: int) -> FittedClass:
+def _class(model: Fitted, j: int) -> FittedClass:
     own, stream = model.classes[j], model.arrivals.streams.get(j)
     return FittedClass(
         own.visits,
@@ -251,7 +225,9 @@ def _class(model: Model, j: int) -> FittedClass:
             model.stations[p].name: FittedService(mean.estimate(1 / model.unit), mean.count)
             for p, mean in own.service.means.items()
         },
-        own.patience.mean.estimate(1 / model.unit) if own.patience else None,
+        own.patience.mean.estimate(1 / model.unit)
+        if own.patience and not own.patience.assumed
+        else None,
         {
             other.name: float(own.routes[k] / own.routes.sum())
             for k, other in model.classes.items()
@@ -260,7 +236,7 @@ def _class(model: Model, j: int) -> FittedClass:
     )
 
 
-def _station(model: Model, p: int) -> FittedStation:
+def _station(model: Fitted, p: int) -> FittedStation:
     station = model.stations[p]
     servers, pattern = station.roster.servers.tolist(), station.roster.pattern
     whole = servers[0] if len(servers) == 1 else servers * (model.days // pattern.days)

@@ -85,7 +85,7 @@ def staff(
     """
     started, level, own = time.monotonic(), _level(service_level), take_rule_options(options)
     how = settings_from(_Options, options)
-    text, document, network, warnings = _draft(spec)
+    text, document, network = _draft(spec)
     pool = _pool(document, network, station)
     usual = _PRECISION_WITH_PERIOD if network.period else _PRECISION
     precision = how.precision or usual * min((1 - level) / (1 - _USUAL_LEVEL), 1) ** 0.5
@@ -127,9 +127,7 @@ def staff(
             ),
         )
     mean, hours = float(staffing.mean()), (seconds_in(network.time_unit) or 0) / 3600
-    result = replace(
-        result, warnings=warnings + result.warnings + notes, seconds=time.monotonic() - started
-    )
+    result = replace(result, warnings=result.warnings + notes, seconds=time.monotonic() - started)
     return Staffing(
         **vars(result),
         servers={pool.name: servers},
@@ -155,16 +153,15 @@ def _level(given: Any) -> float:
     return level
 
 
-def _draft(spec: SpecLike) -> tuple[str, Document, Network, Warnings]:
+def _draft(spec: SpecLike) -> tuple[str, Document, Network]:
     """The spec, read without the check of its load."""
-    warnings: Warnings = ()
     if isinstance(spec, Spec):
         text, origin = spec.text, spec.origin
     elif isinstance(spec, str | Path):
-        (text, warnings), origin = spec_text(spec), str(spec)
+        text, origin = spec_text(spec), str(spec)
     else:
         text, origin = mapping_text(spec, Faults("spec", show_lines=False)), "spec"
-    return text, *parse_network(text, origin, isinstance(spec, Spec | str | Path)), warnings
+    return text, *parse_network(text, origin, isinstance(spec, Spec | str | Path))
 
 
 def _pool(document: Document, network: Network, station: str | None) -> Pool:

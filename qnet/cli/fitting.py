@@ -7,19 +7,11 @@ import click
 
 import qnet
 from qnet.cli import options, output
+from qnet.logs.options import ROLES
 from qnet.writing import outputs
 
 if TYPE_CHECKING:
     from qnet.api.fitting import Fit
-
-_COLUMNS = {
-    "case": "The column that ties a job's steps together.",
-    "activity": "That of the activity, or the type of call.",
-    "resource": "That of the server or agent.",
-    "arrival": "That of the time when the job joined the queue.",
-    "start": "That of the time when its service began.",
-    "end": "That of the time when it left, served or not.",
-}
 
 
 @click.command()
@@ -28,7 +20,13 @@ _COLUMNS = {
 @options.overwrite
 @click.option("--html", metavar="FILE", help="Write the check as a page with plots.")
 @options.together(
-    *(click.option(f"--{role}", metavar="COLUMN", help=text) for role, text in _COLUMNS.items())
+    *(click.option(f"--{role}", metavar="COLUMN", help=text) for role, text in ROLES.items())
+)
+@click.option("--sheet", metavar="NAME", help="Of a workbook.  [default: the one most like a log]")
+@click.option("--target-wait", metavar="TIME", help="Such as 20s: for the service level.")
+@click.option("--zone", metavar="ZONE", help="The local time zone, such as Europe/Berlin.")
+@click.option(
+    "--date-format", metavar="FORMAT", help='Such as "%d/%m/%Y %H:%M".  [default: as the log shows]'
 )
 @click.option(
     "--dates",
@@ -36,7 +34,9 @@ _COLUMNS = {
     help="For dates such as 03/04/2024.  [default: as the log shows]",
 )
 @click.option(
-    "--unit", metavar="UNIT", help="Of times that are plain numbers: ms, s, min, h, d or w."
+    "--unit",
+    metavar="UNIT",
+    help="Of times or lengths that are plain numbers: ms, s, min, h, d or w.",
 )
 @click.option("--origin", metavar="DATE", help="Of their time 0.  [default: a Monday's midnight]")
 @click.option(
@@ -56,8 +56,9 @@ def fit(
 ) -> None:
     """Make a spec from an event log, and check how well it fits.
 
-    LOG is a CSV file with a row for each call, or for each step of a case. Its columns are found
-    by their usual names. An option names another, or leaves one out with "none".
+    LOG is CSV, a workbook, Parquet or XES, with a row for each call or step, each event, or each
+    interval. Its columns are found by their usual names. An option gives another's heading or
+    number, or leaves one out with "none".
     """
     files = outputs({"--out": out, "--html": html}, overwrite, [Path(log).expanduser()])
     with output.progress() as progress:
@@ -83,6 +84,7 @@ def _show(result: "Fit") -> None:
     for headings, rows in fit_wording.fitted_tables(result):
         output.say()
         output.table(headings, rows)
-    output.say()
-    output.table(*fit_wording.check_table(result), left=(0, 1, 5))
+    if result.checks:
+        output.say()
+        output.table(*fit_wording.check_table(result), left=(0, 1, 5))
     output.say(f"\n{fit_wording.verdict(result)}", "bold")

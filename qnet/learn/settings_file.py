@@ -27,7 +27,7 @@ def read_settings(path: str | Path) -> dict[str, Any]:
     properties["algorithm"] = {"type": "string", "enum": list(PRESETS)}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
     faults = Faults(str(path))
-    document = document_of(parse_tree(read_text(path)[0], faults), schema, faults)
+    document = document_of(parse_tree(read_text(path), faults), schema, faults)
     validate(document, schema)
     faults.raise_any()
     return dict(document.data)

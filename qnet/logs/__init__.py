@@ -1,1 +1,1 @@
-"""From an event log to a spec: reading its rows, and estimating a network from them."""
+"""From a log to a spec: a file becomes a table, that becomes visits, and those a spec."""

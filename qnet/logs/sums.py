@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import polars as pl
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Bools, Floats, Ints
 
 
 def sums_by(groups: Ints, amounts: Any = None, size: int = 0) -> Floats:
@@ -15,3 +17,39 @@ def sums_by(groups: Ints, amounts: Any = None, size: int = 0) -> Floats:
 def level_at(starts: Floats, ends: Floats, times: Floats) -> Ints:
     """How many of the stretches are open just after each time."""
     return np.sort(starts).searchsorted(times, "right") - np.sort(ends).searchsorted(times, "right")
+
+
+def least_by(groups: Ints, values: Floats) -> Floats:
+    """For each row, the least value in its group that is not NaN. Groups count from 0."""
+    least = np.full(groups.max(initial=0) + 1, np.nan)
+    np.fmin.at(least, groups, values)
+    return least[groups]
+
+
+def sorted_by(*keys: Any) -> Ints:
+    """The rows in the order of the first key, then of the next. Ties keep their order."""
+    frame = pl.DataFrame({str(i): key for i, key in enumerate(keys)})
+    order = frame.select(pl.arg_sort_by(frame.columns, maintain_order=True))
+    return order.to_series().to_numpy().astype(np.int64)
+
+
+def freed_at(owners: Ints, starts: Floats, ends: Floats) -> Floats:
+    """When each stretch's owner had finished all its earlier ones. NaN if there were none."""
+    rows = np.flatnonzero((owners >= 0) & (starts <= ends))
+    rows = rows[sorted_by(owners[rows], starts[rows], ends[rows])]
+    owners, freed = owners[rows], np.full(len(starts), np.nan)
+    latest = pd.Series(ends[rows]).groupby(owners, sort=False).cummax().to_numpy()
+    freed[rows[1:]] = np.where(owners[1:] == owners[:-1], latest[:-1], np.nan)
+    return freed
+
+
+def overlapped(owners: Ints, starts: Floats, ends: Floats) -> Bools:
+    """Whether each stretch began while its owner had another."""
+    return freed_at(owners, starts, ends) > starts
+
+
+def run_lengths(flags: Bools) -> Ints:
+    """For each slot of a cycle, the length of the unbroken run of true flags that it is in."""
+    runs = np.cumsum(~flags)
+    runs[runs == 0] = runs[-1]
+    return np.bincount(runs, flags).astype(np.int64)[runs] * flags

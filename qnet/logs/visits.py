@@ -1,16 +1,31 @@
 """A log as visits of jobs to classes."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from qnet.arrays import Bools, Floats, Ints
-from qnet.logs.times import Clock
+from qnet.logs.clock import Clock
+from qnet.logs.sums import freed_at
 
 RARE = 30  # rows, below which a class's figures are rough
+
+Array = TypeVar("Array")
+
+
+class _Column(Generic[Array]):
+    """A part of a log copies only the columns that are read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, visits: "Visits", owner: type) -> Array:
+        whole = visits.columns[self._name]
+        own = visits.__dict__[self._name] = whole if visits.rows is None else whole[visits.rows]
+        return own
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +38,28 @@ class Visits:
     class_names: tuple[str, ...]
     server_names: tuple[str, ...]
     clock: Clock
-    case: Ints
-    job_class: Ints
-    server: Ints  # -1 if the log names none
-    seen: Floats  # its first known time
-    arrival: Floats  # NaN if it is not known
-    start: Floats  # NaN if the job gave up
-    end: Floats
+    columns: Mapping[str, Any]
+    rows: Ints | None = None  # of those columns, unless it has all
+
+    case = _Column[Ints]()
+    job_class = _Column[Ints]()
+    server = _Column[Ints]()  # -1 if the log names none
+    seen = _Column[Floats]()  # its first known time
+    arrival = _Column[Floats]()  # NaN if it is not known
+    start = _Column[Floats]()  # NaN if it was not served
+    end = _Column[Floats]()
+    is_open = _Column[Bools]()  # it was under way at the export, whose time stands as its end
+    paused = _Column[Floats]()  # the time during its service in which its station was closed
 
     def only(self, chosen: Any) -> "Visits":
-        arrays = {each.name: getattr(self, each.name) for each in fields(self)[3:]}
-        return replace(self, **{name: array[chosen] for name, array in arrays.items()})
+        rows = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def changed(self, **columns: Any) -> "Visits":
+        whole = {
+            name: columns[name] if name in columns else getattr(self, name) for name in self.columns
+        }
+        return replace(self, columns=whole, rows=None)
 
     @cached_property
     def served(self) -> Bools:
@@ -41,7 +67,7 @@ class Visits:
 
     @cached_property
     def abandoned(self) -> Bools:
-        return ~self.served & ~np.isnan(self.end)
+        return ~self.served & ~np.isnan(self.end) & ~self.is_open
 
     @cached_property
     def wait_end(self) -> Floats:
@@ -53,7 +79,7 @@ class Visits:
 
     @cached_property
     def service(self) -> Floats:
-        return self.end - self.start
+        return self.end - self.start - self.paused
 
     @cached_property
     def first(self) -> Bools:
@@ -62,9 +88,10 @@ class Visits:
     @cached_property
     def freed(self) -> Floats:
         """When its server had finished all earlier jobs of these. NaN if there were none."""
-        rows = np.flatnonzero(self.served & (self.server >= 0))
-        rows = rows[np.lexsort((self.end[rows], self.start[rows], self.server[rows]))]
-        servers, freed = self.server[rows], np.full(len(self.end), np.nan)
-        latest = pd.Series(self.end[rows]).groupby(servers).cummax().to_numpy()
-        freed[rows[1:]] = np.where(servers[1:] == servers[:-1], latest[:-1], np.nan)
-        return freed
+        return freed_at(self.server, self.start, self.end)
+
+
+def new_visits(
+    classes: tuple[str, ...], servers: tuple[str, ...], clock: Clock, **columns: Any
+) -> Visits:
+    return Visits(classes, servers, clock, columns)

@@ -2,8 +2,9 @@
 
 from functools import partial
 
-from qnet.api.fit_check import LABELS
 from qnet.api.fitting import Fit
+from qnet.logs.checking.verdicts import LABELS
+from qnet.logs.estimates.model import Model
 from qnet.report import fit_plots, fit_wording, profile
 from qnet.report.figures import svg
 from qnet.report.markup import Markup, note, table, tag
@@ -16,13 +17,13 @@ def fit_page(fit: Fit) -> str:
     header = tag(
         "header",
         tag("p", "A spec fitted to an event log", class_="kicker"),
-        tag("h1", "How well it fits"),
+        tag("h1", fit.log),
         tag("p", fit_wording.verdict(fit), class_="verdict"),
         *(tag("p", f"Warning: {text}", class_="warning") for text in fit.warnings),
     )
     tables = [table(*each) for each in fit_wording.fitted_tables(fit)]
     return whole_page(
-        "The check of a fitted spec",
+        f"The spec fitted to {fit.log}",
         header,
         section("The log and the simulation", _checks(fit)),
         section("Through the period", _period(fit)),
@@ -33,9 +34,13 @@ def fit_page(fit: Fit) -> str:
 
 
 def _checks(fit: Fit) -> list[Markup]:
+    if not fit.checks:
+        return []
     figures = []
     for figure, label in LABELS.items():
-        if own := [each for each in fit.checks if each.figure == figure]:
+        if own := [
+            each for each in fit.checks if each.figure == figure and figure != "mean_service_time"
+        ]:
             drawing = partial(fit_plots.draw_checks, checks=own, time_unit=fit.time_unit)
             figures.append(tag("figure", svg(drawing, f"{label}, in the log and simulated")))
     return [
@@ -46,7 +51,7 @@ def _checks(fit: Fit) -> list[Markup]:
 
 
 def _period(fit: Fit) -> list[Markup]:
-    if not (fit.spec and fit.period):
+    if not (fit.spec and fit.period and isinstance(fit._model, Model)):
         return []
     drawing = partial(
         fit_plots.draw_period, model=fit._model, network=fit.spec.network, result=fit._simulated
@@ -57,6 +62,8 @@ def _period(fit: Fit) -> list[Markup]:
 
 def _waits(fit: Fit) -> list[Markup]:
     model, figures = fit._model, []
+    if not isinstance(model, Model):
+        return []
     checked = {each.of for each in fit.checks if each.figure == "mean_wait"}
     alone = len(model.classes) == 1 and bool(checked)
     shown = [j for j, each in model.classes.items() if each.name in checked or alone]

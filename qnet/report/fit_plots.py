@@ -1,16 +1,17 @@
 """The plots of a fit: the log in one colour, and the spec in another."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from qnet.api.fit_check import LABELS, Check
 from qnet.arrays import Floats
-from qnet.logs.model import Model
-from qnet.logs.observed import busy_time, waits_by_part, with_known_waits
-from qnet.logs.pattern import Pattern
+from qnet.logs.checking.observed import busy_time, waits_by_part, with_known_waits
+from qnet.logs.checking.verdicts import LABELS, Check
+from qnet.logs.estimates.model import Model
+from qnet.logs.estimates.pattern import Pattern
 from qnet.measure.measure import Measurement
 from qnet.model.network import Network
 from qnet.report.canvas import BLUE, ORANGE, PALE, add_legend, add_side_legend, panels, short
@@ -18,6 +19,9 @@ from qnet.report.profile import finish, step_line
 from qnet.spec.clock_times import handy_unit
 
 _MOST_BARS = 12
+# Where the two agree, the thin line lies within the wide one, and both show.
+_LOG: dict[str, Any] = {"color": BLUE, "linewidth": 3.5, "alpha": 0.4, "zorder": 3}
+_SPEC: dict[str, Any] = {"color": ORANGE, "linewidth": 1.1, "zorder": 4}
 
 
 def draw_checks(axes: Axes, checks: Sequence[Check], time_unit: str | None) -> None:
@@ -51,8 +55,8 @@ def draw_waits(axes: Axes, model: Model, j: int, result: Measurement | None) -> 
     if result and name in result.waits:
         curves["simulated"] = np.interp(times, *result.waits[name])
     entries: list[tuple[Artist, str]] = [
-        (axes.plot(factor * times, 100 * shares, color=colour)[0], label)
-        for (label, shares), colour in zip(curves.items(), (BLUE, ORANGE), strict=False)
+        (axes.plot(factor * times, 100 * shares, **style)[0], label)
+        for (label, shares), style in zip(curves.items(), (_LOG, _SPEC), strict=False)
     ]
     axes.set(xlim=(0, factor * end), ylim=(0, 102), title=short(name))
     axes.set_xlabel(f"wait ({unit})" if unit else "wait")
@@ -99,6 +103,8 @@ def draw_period(axes: Axes, model: Model, network: Network, result: Measurement 
     for panel, (title, seen, first, fitted, second) in zip(stack, rows, strict=True):
         edges = np.linspace(0, period.length, len(seen) + 1)
         lines = step_line(panel, edges, seen, BLUE), step_line(panel, own_edges, fitted, ORANGE)
+        for line, style in zip(lines, (_LOG, _SPEC), strict=True):
+            line.set(**style)
         add_side_legend(panel, list(zip(lines, (first, second), strict=True)))
         panel.set_ylabel(title)
     finish(stack, network)

@@ -2,35 +2,68 @@
 
 from collections.abc import Iterator
 
-from qnet.api.fit_check import LABELS, shown
+import numpy as np
+
 from qnet.api.fitting import Fit, FittedClass, FittedStation
 from qnet.estimate import Estimate
-from qnet.logs.times import DAY
+from qnet.logs.checking.verdicts import LABELS, shown
+from qnet.logs.clock import DAY
+from qnet.logs.estimates.model import Model
 from qnet.spec.faults import listed, quoted
 
 Table = tuple[list[str], list[list[str]]]  # headings and rows
+_LAYOUTS = {"visits": "", "events": " of events", "intervals": " of intervals"}
 _VERDICTS = {
     "agrees": "The simulated spec agrees with the log.",
     "differs": "The spec does not reproduce the log. Do not act on its figures as they are.",
     "unclear": "The log cannot show whether the spec fits it.",
     "unchecked": "The spec was not simulated, so nothing shows that it fits the log.",
 }
+_PHRASES = {
+    "agrees": "The spec agrees with the log on {}.",
+    "differs": "It differs on {}, so do not act on that.",
+    "unclear": "The log is too short to tell for {}.",
+}
 
 
 def verdict(fit: Fit) -> str:
-    overall = {each.verdict for each in fit.checks if each.of is None}
-    if fit.verdict == "differs" and overall == {"agrees"}:
-        return "The simulated spec agrees with the log over all jobs, but differs in its parts."
-    return _VERDICTS[fit.verdict]
+    """Utilisation is no test by itself, since the servers were fitted to the work."""
+    sound = {figure for figure, own in fit.verdicts.items() if own == "agrees"} - {"utilization"}
+    if fit.verdict in ("agrees", "unchecked") or not sound:
+        return _VERDICTS[fit.verdict]
+    labels = LABELS | {"abandoned_share": "abandonment"}
+    sentences = [
+        phrase.format(listed(names))
+        for kind, phrase in _PHRASES.items()
+        if (names := [labels[figure] for figure, own in fit.verdicts.items() if own == kind])
+    ]
+    parts = {
+        each.of
+        for each in fit.checks
+        if each.verdict == "differs" and fit.verdicts[each.figure] != "differs"
+    }
+    if names := sorted(filter(None, parts)):
+        which = listed([quoted(name) for name in names], 4)
+        sentences.append(f"That is over all jobs: some figures of {which} differ.")
+    return " ".join(sentences)
 
 
 def summary(fit: Fit) -> Iterator[str]:
     model = fit._model
-    clock, window, seen = model.visits.clock, model.window, model.visits.seen
+    clock, window = model.clock, model.window
+    seen = (
+        model.visits.seen if isinstance(model, Model) else np.array([window.start, window.end - 1])
+    )
     dates = f", from {clock.date(seen.min())} to {clock.date(seen.max())}" if clock.dated else ""
-    yield f"{fit.rows:,} rows{dates}; {fit.rows_dropped:,} could not be used"
-    if outside := len(seen) - len(model.counted.seen):
-        yield f"{outside:,} at its two ends, where it may cut jobs off, count in no rate or route"
+    rows = f"{fit.rows:,} rows{_LAYOUTS[fit.layout]}"
+    yield f"{fit.log}: {rows}{dates}; {fit.rows_dropped:,} could not be used"
+    if fit.rows_censored:
+        yield f"{fit.rows_censored:,} jobs were still there at its end, and count as far as it goes"
+    if isinstance(model, Model) and model.outside:
+        yield (
+            f"{model.outside:,} rows near its start and end were left out of the rates, because "
+            "the log cuts those jobs off"
+        )
     yield "columns: " + ", ".join(f"{role} {quoted(name)}" for role, name in fit.columns.items())
     pattern, by_day = model.arrivals.pattern, clock.in_seconds and window.day == DAY
     if pattern.size > 1:
@@ -38,6 +71,8 @@ def summary(fit: Fit) -> Iterator[str]:
         found = f"arrivals follow the {cycle}, in {pattern.size} parts"
     else:
         found = "arrivals show no pattern" if window.cycles else "arrivals are taken as steady"
+    if trends := list(model.trends()):
+        found = "; ".join([*trends, *[found] * (pattern.size > 1), "the rates are the latest"])
     yield found + (f"; times and rates are by the {fit.time_unit}" if fit.time_unit else "")
 
 

@@ -1,7 +1,7 @@
 """Read a rule file against a network, by the same steps as a spec."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +34,7 @@ class RuleFile:
 
 def read_rule(path: str | Path, network: Network) -> RuleFile:
     """Raises InputError with every fault of the file."""
-    text, warnings = read_text(path)
-    parsed = parse_rule(text, str(path), network)
-    return replace(parsed, warnings=warnings + parsed.warnings)
+    return parse_rule(read_text(path), str(path), network)
 
 
 def parse_rule(text: str, origin: str, network: Network) -> RuleFile:

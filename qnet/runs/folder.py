@@ -240,7 +240,7 @@ def open_run(name: str | Path) -> Run:
     if record.get("kind") not in KINDS or not isinstance(record.get("settings"), dict):
         raise DamagedRunError(file, "its kind or its settings are missing")
     try:
-        spec = stored_spec(read_text(path / "spec.yaml")[0], str(record.get("spec")))
+        spec = stored_spec(read_text(path / "spec.yaml"), str(record.get("spec")))
     except InputError as error:
         raise DamagedRunError(path / "spec.yaml", error) from None
     if _digest(spec.text) != record.get("spec_sha256"):

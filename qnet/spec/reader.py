@@ -11,7 +11,7 @@ from qnet.model.network import Network
 from qnet.model.planning.load import Plan, plan_load
 from qnet.shipped_files import SPECS
 from qnet.spec.assembly import assemble, subject
-from qnet.spec.decoding import Decoded, read_text
+from qnet.spec.decoding import read_text
 from qnet.spec.document import Document, document_of
 from qnet.spec.faults import Faults
 from qnet.spec.mapping_text import mapping_text
@@ -58,12 +58,11 @@ def read_spec(path: str | Path, finite: bool = False) -> Spec:
 
     A spec that is only to run for a `finite` time may be overloaded.
     """
-    text, warnings = spec_text(path)
-    spec = parse_spec(text, str(path), finite=finite)
-    return replace(spec, warnings=warnings + spec.warnings, path=Path(path).absolute())
+    spec = parse_spec(spec_text(path), str(path), finite=finite)
+    return replace(spec, path=Path(path).absolute())
 
 
-def spec_text(path: str | Path) -> Decoded:
+def spec_text(path: str | Path) -> str:
     if Path(path).name in (spec.name for spec in SPECS.glob("*.yaml")) and not lexists(path):
         cure = f'"qnet examples {Path(path).parent}" copies the example of that name there'
         raise InputError(f"{path}: there is no such file; {cure}")

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnet
-from qnet.logs.patience import fit_patience
-from qnet.logs.shapes import fit_shape
-from qnet.logs.writing import _shares
+from qnet.logs.estimates.patience import fit_patience
+from qnet.logs.estimates.shapes import fit_shape
+from qnet.logs.estimates.writing import _shares
 
 
 def fitted(log, tick="s", **options):

@@ -1,5 +1,7 @@
 """The command, and the check of the fit: it passes a true model and fails a false one."""
 
+import re
+
 import numpy as np
 import pytest
 from event_logs import dated, simulated_log
@@ -99,3 +101,24 @@ def test_a_log_without_waits_cannot_pass_the_check():
     fit = checked(LOG.dropna().drop(columns="case").assign(arrival=np.nan))
     assert fit.verdict in ("unclear", "differs")
     assert [each.figure for each in fit.checks] == ["utilization"]
+
+
+def test_each_figure_has_its_verdict_and_a_target_adds_the_service_level(command, folder):
+    dated(LOG, "s").to_csv("calls <1>.csv", index=False)
+    words = "fit", "calls <1>.csv", "--out", "desk.yaml", "--workers", 1, "--html", "fit.html"
+    result = command(*words, "--target-wait", "20s", "--json")[1]
+    figures = "mean_wait", "abandoned_share", "service_level", "utilization"
+    assert result["verdicts"] == dict.fromkeys(figures, "agrees")
+    level = next(each for each in result["checks"] if each["figure"] == "service_level")
+    assert level["log"] == pytest.approx(np.mean(LOG.start - LOG.arrival <= 1 / 3), abs=0.01)
+    assert qnet.load("desk.yaml").network.target_waits == pytest.approx(1 / 3)
+    assert "<h1>calls &lt;1&gt;.csv</h1>" in (folder / "fit.html").read_text("utf-8")
+
+
+def test_one_figure_that_differs_does_not_condemn_the_others(command):
+    """A few callers were parked for an hour, which moves the mean wait and no service level."""
+    log = LOG.copy()
+    log.loc[log.index[log.start - log.arrival > 1][::50], "arrival"] -= 60
+    dated(log, "s").to_csv("log.csv", index=False)
+    _, shown, _ = command("fit", "log.csv", "--out=a.yaml", "--target-wait=20s", "--workers=1")
+    assert re.search(r"agrees with the log on .*service level.* differs on mean wait", shown)

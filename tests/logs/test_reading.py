@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnet
-from qnet.logs import sheet
-from qnet.logs.columns import recognised
+from qnet.logs.files import grid
 
 SHOP = {
     "stations": {"Säge": {"servers": [1, 2]}, "bench": {"servers": 2}},
@@ -62,6 +61,28 @@ FORMS = {
     "gzip": lambda: gzip.compress(csv().encode()),
     "titles and empties": lambda: "sep=,\nStart, end\n\n" + csv().replace("\n", ",,\n,,,\n"),
     "shuffled": lambda: csv(LOG.sample(frac=1, random_state=1).iloc[:, ::-1]),
+    "a weekday": lambda: csv(date_format="%a, %d %b %Y %H:%M:%S"),
+    "Jira": lambda: csv(date_format="%d/%b/%y %I:%M %p"),
+    "Oracle": lambda: csv(date_format="%d-%b-%y %I.%M.%S.000000 %p"),
+    "in words": lambda: csv(date_format="%A, %B %d, %Y at %I:%M%p"),
+    "C's": lambda: csv(date_format="%a %b %e %H:%M:%S %Y"),
+    "a zone's name": lambda: csv(date_format="%Y-%m-%d %H:%M:%S EST"),
+    "zeros for never": lambda: csv(
+        LOG.assign(start=LOG.start.astype(object).fillna("0000-00-00 00:00:00"))
+    ),
+    "1970 for never": lambda: csv(LOG.assign(start=LOG.start.fillna(pd.Timestamp(0)))),
+    "a word for never": lambda: csv(LOG.assign(start=LOG.start.astype(object).fillna("no answer"))),
+    "agent 0": lambda: csv(LOG.fillna({"resource": "0"})),
+    "a cut character": lambda: csv(LOG.assign(note="ü")).encode().replace(b"\xbc\n", b"\n", 1),
+    "notes of many lines": lambda: csv(
+        LOG.assign(note=[200_000 * "x", *699 * ['1, 2, 3\n"4", 5']])
+    ),
+    "a stray quote": lambda: csv(LOG.assign(size="5'")).replace("5'", '5" pipe'),
+    "wrapped headings": lambda: renamed(
+        "Case", "Task", "Agent", "Arrival\nTime", "Answer\nTime", "End\nTime"
+    ),
+    "yes or no": lambda: csv(LOG.assign(answered=np.where(LOG.start.isna(), "No", "Yes"))),
+    "phone numbers": lambda: csv(LOG.assign(From=5550100, To=200)),
     "NULL": lambda: csv(na_rep="NULL"),
     "capitals": lambda: renamed(
         "CASE ID", " Task ", "OperatorName", "Queued At", "STARTTIME", "End"
@@ -121,7 +142,10 @@ def test_summer_time_moves_no_shift_and_lengthens_no_service(folder):
     assert fitted(saved(folder, csv(log))).text == fit.text
     mixed = LOG.assign(**{key: LOG[key].dt.tz_localize("UTC") for key in TIMES})
     mixed["end"] = mixed["end"].dt.tz_convert("Asia/Tokyo")
-    assert fitted(mixed).classes == fitted(LOG).classes
+    assert fitted(mixed, zone="UTC").classes == fitted(LOG).classes
+    for log in mixed, mixed.assign(end=LOG.end):
+        with pytest.raises(qnet.InputError, match="different time zones.*--zone"):
+            fitted(log)
 
 
 def test_dates_that_could_be_either_way_are_refused_with_the_option(folder):
@@ -136,20 +160,20 @@ def test_dates_that_could_be_either_way_are_refused_with_the_option(folder):
     "headings, roles",
     [
         ("Call Start,Answer Time,Call End,Queue,Agent Name", "arrival start end activity resource"),
+        ("opened,started,closed,ticket no,assignee", "arrival start end case resource"),
+        ("arrival_date,service_start,departure,calltype,customer id", "arrival start end activity"),
+        ("Submit,Start,End,Partition,JobID", "arrival start end activity case"),
         (
-            "queue time,ticket no,opened,started,closed,assignee",
-            "- case arrival start end resource",
+            "Queue.EnqueueTimestamp,Agent.ConnectedToAgentTimestamp,DisconnectTimestamp,Queue.Name,Agent.Username",
+            "arrival start end activity resource",
         ),
-        (
-            "calltype,customer id,arrival_date,service_start,departure",
-            "activity - arrival start end",
-        ),
-        ("customer,step,begin,finish", "case activity start end"),
     ],
 )
 def test_columns_are_found_by_their_usual_names(headings, roles):
-    expected = {role: i for i, role in enumerate(roles.split()) if role != "-"}
-    assert recognised(headings.split(","), {}) == expected
+    headings, log = headings.split(","), LOG[LOG.activity == "cut"]
+    log = log[[*TIMES, *roles.split()[3:], "case"][:5]]
+    found = fitted(log.set_axis(headings, axis=1)).columns
+    assert found == dict(zip(roles.split(), headings, strict=False))
 
 
 def test_an_option_names_a_column_or_leaves_it_out(folder, expected):
@@ -165,7 +189,7 @@ def test_each_unusable_row_is_counted_once_by_its_reason(folder):
     dirt = {
         "with more cells than there are headings": f"1,cut,a,b,{day}0:00,{day}1:00,{day}2:00",
         "with a time that cannot be read": f"2,cut,Säge-1,{day}0:00,soon,{day}2:00",
-        "with a time far from all the others": f"3,cut,Säge-1,{day}0:00,1900-01-01 00:00,{day}2:00",
+        "with a time far from all the others": f"3,cut,Säge-1,{day}0:00,1999-01-01 00:00,{day}2:00",
         "with no end": f"4,cut,Säge-1,{day}0:00,{day}1:00",
         "repeated exactly": next(row for row in rows if len(set(row.split(","))) == 6),
         "ending before they begin": f"5,cut,Säge-1,{day}0:00,{day}2:00,{day}1:00",
@@ -175,7 +199,7 @@ def test_each_unusable_row_is_counted_once_by_its_reason(folder):
     fit = fitted(saved(folder, "\n".join([header, *rows, *dirt.values()])))
     assert fit.dropped == dict.fromkeys(dirt, 1)
     assert (fit.rows, fit.rows_dropped) == (len(rows) + len(dirt), len(dirt))
-    assert f"1 with a time that cannot be read (line {len(rows) + 3})" in fit.warnings[0]
+    assert f"1 with a time that cannot be read (row {len(rows) + 3})" in fit.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -184,15 +208,21 @@ def test_each_unusable_row_is_counted_once_by_its_reason(folder):
         (lambda: "", {}, "log.csv: the file is empty"),
         (lambda: "start,end\n", {}, "headings but no rows"),
         (lambda: bytes(range(256)), {}, "binary.*save the log as CSV"),
-        (lambda: b"PK\3\4", {}, "workbook.*save it as CSV"),
-        (lambda: "<?xml version='1.0'?><log>", {}, "XML or JSON"),
+        (lambda: b"PK\3\4", {}, "cannot be read.*export it again"),
+        (lambda: "<?xml version='1.0'?><log/>", {}, "XML with no traces"),
+        (lambda: '[{"start": 1}]', {}, "JSON; export the log as CSV"),
         (lambda: gzip.compress(csv().encode())[:500], {}, "cannot be read"),
-        (lambda: csv(LOG.drop(columns="end")), {}, 'log.csv:1: no column.*--end, from "case"'),
+        (lambda: csv(LOG.drop(columns="end")), {}, 'log.csv:1: no column.*--end.*from "case"'),
         (lambda: csv().replace("arrival", "end"), {}, 'two columns are called "end"'),
         (lambda: csv(LOG[LOG.activity == "cut"]).replace(",cut", ',"cut', 1), {}, ":2: a quote"),
         (lambda: csv(LOG.head(5)), {}, "needs at least 10"),
         (lambda: csv(LOG.assign(end=7)), {}, '"end" holds plain numbers'),
-        (lambda: csv(LOG.assign(end="late")), {}, 'most rows cannot be used.*"end" is "late"'),
+        (lambda: csv(LOG.assign(end="late")), {}, '"end" holds no times.*"late"'),
+        (lambda: csv(LOG.assign(end=LOG.arrival - LOG.end.diff().max())), {}, "most rows cannot"),
+        (csv, {"date_format": "%d/%m/%Y %H:%M"}, "--date-format .* does not read .2024-01"),
+        (csv, {"zone": "Europe/Berln"}, 'did you mean "Europe/Berlin"'),
+        (csv, {"sheet": "calls"}, "no workbook"),
+        (csv, {"target_wait": 20}, "--target-wait is 20; give it a unit"),
         (csv, {"resource": "resourse"}, 'did you mean "resource"'),
         (csv, {"start": "end", "end": "end"}, "--start and --end both name"),
         (csv, {"period": 8}, "--period is 8; give it a unit"),
@@ -210,10 +240,10 @@ def test_a_refusal_names_the_cause_and_the_cure(content, options, message, folde
     "limit, pack", [("MAX_ROWS", bytes), ("MAX_BYTES", bytes), ("MAX_BYTES", gzip.compress)]
 )
 def test_a_log_past_a_limit_is_refused_unread(limit, pack, folder, monkeypatch):
-    monkeypatch.setattr(sheet, limit, 500 if limit == "MAX_ROWS" else 30_000)
-    monkeypatch.delattr(sheet, "decode")
+    monkeypatch.setattr(grid, limit, 500 if limit == "MAX_ROWS" else 30_000)
+    monkeypatch.delattr(pd, "read_csv")
     with pytest.raises(qnet.InputError, match="the limit of"):
-        fitted(saved(folder, pack(csv().encode())))
+        fitted(saved(folder, pack(3 * csv().encode())))
 
 
 @settings(max_examples=15)

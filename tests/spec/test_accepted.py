@@ -93,7 +93,7 @@ def test_encodings_and_line_ends(encoding, ending, tmp_path):
     path.write_bytes(CLEAN.rstrip().replace("\n", ending).encode(encoding))
     spec = read_spec(path)
     assert contents(spec) == contents(parse_spec(CLEAN))
-    assert ["Windows-1252" in text for text in spec.warnings] == [True] * (encoding == "cp1252")
+    assert not spec.warnings
 
 
 @pytest.mark.parametrize(

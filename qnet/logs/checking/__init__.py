@@ -1,0 +1,1 @@
+"""The spec beside its log: each figure's verdict, and the likely causes of a gap."""

@@ -1,0 +1,1 @@
+"""Visits become a spec."""

@@ -1,0 +1,302 @@
+"""One log, in every layout and every type of file, gives one spec."""
+
+import gzip
+import io
+import zipfile
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from event_logs import TIMES, dated, simulated_log
+
+import qnet
+from qnet.logs.files import grid
+
+CENTRE = {
+    "stations": {"desk": {"servers": [2, 3]}, "NA": {"servers": 1}},
+    "classes": {
+        "call": {
+            "arrival_rate": [0.02, 0.05],
+            "mean_service_time": {"desk": 40},
+            "abandonment_rate": 1 / 50,
+        },
+        "prüfen": {"mean_service_time": {"NA": 30}},
+    },
+    "routing": {"call": {"prüfen": 0.5}},
+}
+LOG = dated(simulated_log(CENTRE, 1500), "s").replace("NA-1", "NA")
+NAMES = LOG[["case", "activity", "resource"]]
+WAIT = (LOG.start.fillna(LOG.end) - LOG.arrival).dt.total_seconds()
+TALK = (LOG.end - LOG.start).dt.total_seconds()
+
+
+def clock(seconds):
+    return seconds.fillna(0).map(lambda s: f"{s // 3600:.0f}:{s % 3600 // 60:02.0f}:{s % 60:02.0f}")
+
+
+def events(words=("schedule", "start", "complete", "withdraw")):
+    ends = np.where(LOG.start.isna(), words[3], words[2])
+    parts = [
+        NAMES.assign(resource=None, event=words[0], timestamp=LOG.arrival),
+        NAMES.assign(event=words[1], timestamp=LOG.start).dropna(subset="timestamp"),
+        NAMES.assign(event=ends, timestamp=LOG.end),
+    ]
+    return pd.concat(parts).sample(frac=1, random_state=0)
+
+
+def named_events():
+    log = events(("queued", "started", "finished", "abandoned"))
+    return log.assign(activity=log.activity + " " + log.event).drop(columns="event")
+
+
+LAYOUTS = {
+    "times": lambda: LOG,
+    "a date column": lambda: NAMES.assign(
+        day=LOG.arrival.dt.date, **{key: LOG[key].dt.strftime("%I:%M:%S %p") for key in TIMES}
+    ),
+    "a date for each time": lambda: NAMES.assign(
+        **{f"{key} date": LOG[key].dt.date for key in TIMES},
+        **{f"{key} time": LOG[key].dt.time for key in TIMES},
+    ),
+    "seconds": lambda: NAMES.assign(arrived=LOG.arrival, wait_seconds=WAIT, talk_seconds=TALK),
+    "lengths by the clock": lambda: NAMES.assign(
+        **{"Start Time": LOG.arrival, "Queue Time": clock(WAIT), "Talk Time": clock(TALK)}
+    ),
+    "lengths back from the end": lambda: NAMES.assign(
+        end=LOG.end, wait=pd.to_timedelta(WAIT, "s"), service=pd.to_timedelta(TALK, "s")
+    ),
+    "a duration with the wait in it": lambda: NAMES.assign(
+        **{"Call Time": LOG.arrival, "Ring (s)": WAIT, "Duration (s)": WAIT + TALK.fillna(0)}
+    ),
+    "wrap-up": lambda: LOG.assign(
+        end=LOG.end - pd.to_timedelta(TALK.fillna(0) // 4, "s"), **{"ACW (sec)": TALK // 4}
+    ),
+    "events": events,
+    "events in a queue's words": lambda: events(
+        ("ENTERQUEUE", "CONNECT", "COMPLETEAGENT", "ABANDON")
+    ),
+    "events in the activity's name": named_events,
+}
+
+
+def workbook(frame):
+    file = io.BytesIO()
+    times = {key: frame[key].map(str) for key in frame if frame[key].dtype.kind == "m"}
+    with pd.ExcelWriter(file, engine="xlsxwriter") as book:
+        pd.DataFrame({"About": ["An export"]}).to_excel(book, sheet_name="About")
+        frame.assign(**times).to_excel(
+            book, sheet_name="Calls", index=False, startrow=2, startcol=1
+        )
+    return file.getvalue()
+
+
+def polars_of(frame):
+    columns = {
+        key: own.to_numpy() if own.dtype.kind in "ifM" else [None if pd.isna(x) else x for x in own]
+        for key, own in frame.items()
+    }
+    return pl.DataFrame(
+        {key: pl.Series(own, nan_to_null=True) for key, own in timed(columns, frame).items()}
+    )
+
+
+def timed(columns, frame):
+    """Polars has no unit as coarse as a second."""
+    kinds = {key: own.dtype.kind for key, own in frame.items()}
+    return columns | {
+        key: frame[key].dt.as_unit("us").to_numpy() for key in kinds if kinds[key] in "Mm"
+    }
+
+
+def parquet(frame):
+    polars_of(frame).write_parquet(file := io.BytesIO())
+    return file.getvalue()
+
+
+def zipped(frame):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("export/calls.csv", frame.to_csv(index=False))
+    return file.getvalue()
+
+
+def xes(frame):
+    keys = {"activity": "concept:name", "resource": "org:resource"}
+    keys |= {"event": "lifecycle:transition", "timestamp": "time:timestamp"}
+    lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<log xmlns="http://www.xes-standard.org/">']
+    for case, rows in frame.groupby("case"):
+        lines.append(f'<trace><string key="concept:name" value="{case}"/>')
+        for row in rows.drop(columns="case").to_dict("records"):
+            known = {
+                keys.get(key, key): str(cell) for key, cell in row.items() if not pd.isna(cell)
+            }
+            pairs = (
+                f'<string key="{key}" value={quoteattr(cell)}/>' for key, cell in known.items()
+            )
+            lines.append(f"<event>{''.join(pairs)}</event>")
+        lines.append("</trace>")
+    return "\n".join([*lines, "</log>"]).encode()
+
+
+FILES = {
+    "pandas": lambda frame: frame,
+    "Polars": polars_of,
+    "csv": lambda frame: frame.to_csv(index=False).encode(),
+    "zip": zipped,
+    "xlsx": workbook,
+    "parquet": parquet,
+    "xes": xes,
+    "xes.gz": lambda frame: gzip.compress(xes(frame)),
+}
+
+
+def fitted(content, folder, **options):
+    if isinstance(content, bytes):
+        (folder / "log").write_bytes(content)
+        content = folder / "log"
+    return qnet.fit(content, check=False, **options)
+
+
+def spec_of(fit):
+    return fit.text.partition("\n")[2]  # the first line counts the rows
+
+
+@pytest.fixture(scope="module")
+def expected():
+    fit = qnet.fit(LOG, check=False)
+    assert {name: own.servers for name, own in fit.stations.items()} == {"desk": [2, 3], "NA": 1}
+    return spec_of(fit)
+
+
+@pytest.mark.parametrize("file", FILES)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_in_every_file_gives_the_same_spec(layout, file, folder, expected):
+    assert spec_of(fitted(FILES[file](LAYOUTS[layout]()), folder)) == expected
+
+
+def test_a_log_with_no_headings_says_so_and_is_read_by_the_columns_numbers(folder, expected):
+    content = LOG.assign(result="ANSWERED").to_csv(index=False, header=False).encode()
+    with pytest.raises(qnet.InputError, match="no headings.*--arrival 4 --start 5 --end 6"):
+        fitted(content, folder)
+    numbers = dict(zip(LOG.columns, range(1, 7), strict=True))
+    assert spec_of(fitted(content, folder, **numbers)) == expected
+
+
+def test_a_sheet_and_a_format_of_dates_may_be_named(folder, expected):
+    assert spec_of(fitted(workbook(LOG), folder, sheet="calls")) == expected
+    with pytest.raises(qnet.InputError, match='did you mean "Calls"'):
+        fitted(workbook(LOG), folder, sheet="cals")
+    form = "%Hh%M'%S %j/%Y"
+    odd = LOG.assign(**{key: LOG[key].dt.strftime(form) for key in TIMES})
+    named = {key: key for key in TIMES}
+    assert spec_of(fitted(odd, folder, date_format=form, **named)) == expected
+
+
+@pytest.mark.parametrize("file", ["pandas", "csv", "Polars", "parquet"])
+def test_times_in_utc_follow_the_local_clock_across_summer_time(file, folder):
+    office = {
+        "stations": {"desk": {"servers": 3}},
+        "classes": {
+            "call": {
+                "arrival_rate": [0] * 9 + [0.4] * 8 + [0] * 7,
+                "mean_service_time": {"desk": 5},
+            }
+        },
+    }
+    log, zone = dated(simulated_log(office, 4000), "s"), "America/New_York"
+    utc = {
+        key: (log[key] + pd.Timedelta(weeks=9)).dt.tz_localize(zone).dt.tz_convert(None)
+        for key in TIMES
+    }
+    if file in ("pandas", "csv"):
+        content = FILES[file](log.assign(**{key: utc[key].dt.tz_localize("UTC") for key in TIMES}))
+    else:
+        content = polars_of(log.assign(**utc)).with_columns(
+            pl.col(TIMES).dt.replace_time_zone("UTC")
+        )
+        local = content.with_columns(pl.col(TIMES).dt.convert_time_zone(zone))
+        assert fitted(local, folder).text == fitted(log, folder).text
+        if file == "parquet":
+            content.write_parquet(content := folder / "log.parquet")
+    assert fitted(content, folder, zone=zone).text == fitted(log, folder).text
+    assert fitted(log.assign(**utc), folder, zone=f"UTC,{zone}").text == fitted(log, folder).text
+    (shift,) = (text for text in fitted(content, folder).warnings if text.code == "clock_shift")
+    assert "an hour on about 2024-03-10" in shift and "--zone" in shift
+
+
+def test_a_column_whose_content_does_not_fit_has_no_role(folder):
+    calls = pd.DataFrame({"Call Time": LOG.arrival, "From": 100 + LOG.case % 7, "To": 200})
+    with pytest.raises(qnet.InputError, match='"From" holds plain numbers'):
+        fitted(calls, folder)
+    jobs = LOG.dropna()[TIMES].set_axis(["Submit", "Start", "End"], axis=1)
+    fit = fitted(jobs.assign(User=np.resize(["ann", "bo"], len(jobs))), folder)
+    assert [own.members for own in fit.stations.values()] == [[]]
+    assert "resource" not in fit.columns and fit.columns["arrival"] == "Submit"
+
+
+def test_a_log_of_ends_alone_is_refused_for_that(folder):
+    ends = events().query("event == 'complete'")
+    with pytest.raises(qnet.InputError, match='only "complete".*both ends of a service'):
+        fitted(xes(ends), folder)
+
+
+def test_lengths_of_no_unit_are_refused_with_the_option(folder, expected):
+    log = NAMES.assign(arrived=LOG.arrival, wait=WAIT / 60, duration=TALK / 60)
+    with pytest.raises(qnet.InputError, match="no stated unit; give --unit"):
+        fitted(log, folder)
+    assert spec_of(fitted(log, folder, unit="min")) == expected
+
+
+def test_one_bad_cell_changes_no_decimal_mark(folder):
+    hours = (LOG[TIMES] - LOG.arrival.min().floor("D")) / pd.Timedelta(hours=1) + 1
+    text = pd.concat([NAMES, hours], axis=1).to_csv(index=False, float_format="%.3f")
+    cell = text.splitlines()[700].split(",")[-1]
+    clean, bad = (fitted(own.encode(), folder) for own in (text, text.replace(cell, "#VALUE!", 1)))
+    assert bad.dropped == {"with a time that cannot be read": 1}
+    rates = (fit.classes["call"].arrival_rate.value for fit in (clean, bad))
+    assert next(rates) == pytest.approx(next(rates), rel=0.01) == pytest.approx(2.1, rel=0.1)
+
+
+@pytest.mark.parametrize("extra", [{}, {"Agents": 3, "ASA": 72}])
+def test_a_report_by_interval_gives_a_spec_that_says_what_is_assumed(folder, extra):
+    call = {"arrival_rate": 0.5, "mean_service_time": {"desk": 5}, "abandonment_rate": 1 / 8}
+    log = dated(
+        simulated_log({"stations": {"desk": {"servers": 3}}, "classes": {"a": call}}, 15_000)
+    )
+    halves = log.assign(talk=(log.end - log.start).dt.total_seconds()).groupby(
+        log.arrival.dt.floor("30min")
+    )
+    report = pd.DataFrame(
+        {"Offered": halves.size(), "Abandoned": halves.size() - halves.start.count()}
+    )
+    report = report.assign(
+        AHT=halves.talk.mean().round(), Date=report.index.strftime("%d/%m/%Y"), **extra
+    )
+    report["Interval"] = report.index.strftime("%H:%M") + (
+        report.index + pd.Timedelta("30min")
+    ).strftime("-%H:%M")
+    fit = qnet.fit(report.reset_index(drop=True))
+    (own,), (station,) = fit.classes.values(), fit.stations.values()
+    assert own.arrival_rate.value == pytest.approx(0.5, rel=0.03) and station.servers == 3
+    assert own.service["agents"].mean_time.value == pytest.approx(5, rel=0.03)
+    assert 1 / fit.spec.network.abandonment_rates[0] == pytest.approx(8 if extra else 5, rel=0.15)
+    for key in "servers", "abandonment_rate":
+        assert "# assumed" in next(line for line in fit.text.splitlines() if f" {key}:" in line)
+    assert (fit.layout, fit.verdict) == ("intervals", "unchecked")
+    qnet.write_report(fit, folder / "fit.html")
+    assert "interval" in (folder / "fit.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
+def test_a_workbook_past_a_limit_is_refused_unread(folder, monkeypatch, limit):
+    """It is far smaller than the limit until it is unpacked, or has one cell in a far corner."""
+    with pd.ExcelWriter(file := io.BytesIO(), engine="xlsxwriter") as book:
+        LOG.to_excel(book, sheet_name="a")
+        if limit == "MAX_CELLS":
+            book.sheets["a"].write("XFD1048576", 1)
+    if limit == "MAX_BYTES":
+        monkeypatch.setattr(grid, limit, 2 * len(file.getvalue()))
+    monkeypatch.setattr("qnet.logs.files.workbooks.CalamineWorkbook", None)
+    with pytest.raises(qnet.InputError, match="past the limit"):
+        fitted(file.getvalue(), folder)
