@@ -82,7 +82,7 @@ def test_a_list_of_states_is_checked_in_full(folder, key, edit, fault):
 
 @pytest.mark.parametrize("stored", UNSAID, ids=lambda path: path.parent.name)
 def test_a_run_whose_spec_would_now_be_refused_decides_as_it_did_and_resumes(folder, stored):
-    """answers.json has what the release that stored it decided."""
+    """answers.json has what the last release, commit a51ed7d, decided."""
     with pytest.raises(qnet.InputError, match="preemptive"):
         qnet.train(stored / "spec.yaml")
     policy = qnet.load_policy(run := shutil.copytree(stored, folder / "run"))

@@ -118,14 +118,17 @@ QUICK = "--precision", "2%", "--workers", 1
 
 def test_the_command_writes_the_spec_and_overwrites_nothing_unasked(command, folder):
     (file := folder / "a.yaml").write_text(SPEC)
-    words = "staff", "a.yaml", "--service-level", "80%", "--out", "a.yaml", *QUICK
-    code, _, errors = command(*words)
-    assert (code, file.read_text()) == (2, SPEC) and "--overwrite" in errors
-    code, result, _ = command(*words, "--overwrite", "--json")
-    assert (code, result["servers"], result["file"]) == (0, {"desk": 5}, "a.yaml")
+    (out := folder / "b.yaml").write_text("notes")
+    words = "staff", "a.yaml", "--service-level", "80%", *QUICK, "--out"
+    code, _, errors = command(*words, "b.yaml")
+    assert (code, out.read_text()) == (2, "notes") and "--overwrite" in errors
+    code, _, errors = command(*words, "a.yaml", "--overwrite")
+    assert (code, file.read_text()) == (2, SPEC) and "is an input" in errors
+    code, result, _ = command(*words, "b.yaml", "--overwrite", "--json")
+    assert (code, result["servers"], result["file"]) == (0, {"desk": 5}, "b.yaml")
     assert result["classes"]["call"]["service_level"] > 0.8
-    assert file.read_text() == SPEC.replace("[desk]", "{desk: {servers: 5}}")
-    assert command(*words, "--overwrite")[1].startswith("desk: 5 servers for")
+    assert out.read_text() == SPEC.replace("[desk]", "{desk: {servers: 5}}")
+    assert command(*words, "b.yaml", "--overwrite")[1].startswith("desk: 5 servers for")
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def _column_number(letters: bytes) -> int:
 
 def workbook_grids(data: bytes, origin: str, chosen: str | None) -> list[Grid]:
     """Of the sheet with that name or number, or else of all."""
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data), load_merged_cells=False)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = book.sheet_names
     if chosen is not None:
         known = {str(n): name for n, name in enumerate(names, 1)}

@@ -45,10 +45,9 @@ def read_log(log: Any, how: FitOptions) -> Log:
             *warnings,
             *_of_gaps(content, rows.names.keys(), sheet.headings),
         ]
+    has_servers = isinstance(content, Visits) and content.server_names
     used = {
-        role: name
-        for role, name in sheet.headings.items()
-        if role != "resource" or getattr(content, "server_names", ())
+        role: name for role, name in sheet.headings.items() if role != "resource" or has_servers
     }
     order = {role: i for i, role in enumerate(ROLES)}
     columns = dict(sorted(used.items(), key=lambda item: order.get(item[0], len(order))))
