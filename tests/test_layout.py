@@ -115,3 +115,11 @@ def test_only_fitting_imports_tensorflow():
         f"import qnet.learn.start, qnet.learn.paper.episodes\n[getattr(qnet, n) for n in {names!r}]"
     )
     assert "tensorflow" not in loaded_by(code)
+
+
+def test_what_the_benchmarks_import_from_the_package_is_there():
+    """They are too long to run here, and would otherwise break unseen."""
+    for file in (Path(__file__).parent / "benchmarks").glob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("qnet"):
+                exec(ast.unparse(node), {})

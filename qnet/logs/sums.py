@@ -36,7 +36,10 @@ def sorted_by(*keys: Any) -> Ints:
 def freed_at(owners: Ints, starts: Floats, ends: Floats) -> Floats:
     """When each stretch's owner had finished all its earlier ones. NaN if there were none."""
     rows = np.flatnonzero((owners >= 0) & (starts <= ends))
-    rows = rows[sorted_by(owners[rows], starts[rows], ends[rows])]
+    # Both sorts are quick: one finds the rows nearly in order, and the other has small keys.
+    rows = rows[np.argsort(starts[rows] + 1j * ends[rows], kind="stable")]
+    keys = owners[rows].astype(np.min_scalar_type(owners.max(initial=0)))
+    rows = rows[np.argsort(keys, kind="stable")]
     owners, freed = owners[rows], np.full(len(starts), np.nan)
     latest = pd.Series(ends[rows]).groupby(owners, sort=False).cummax().to_numpy()
     freed[rows[1:]] = np.where(owners[1:] == owners[:-1], latest[:-1], np.nan)

@@ -52,13 +52,13 @@ def summary(fit: Fit) -> Iterator[str]:
     model = fit._model
     clock, window = model.clock, model.window
     seen = (
-        model.visits.seen if isinstance(model, Model) else np.array([window.start, window.end - 1])
+        model.visits.seen if isinstance(model, Model) else np.array([model.began, window.end - 1])
     )
     dates = f", from {clock.date(seen.min())} to {clock.date(seen.max())}" if clock.dated else ""
     rows = f"{fit.rows:,} rows{_LAYOUTS[fit.layout]}"
     yield f"{fit.log}: {rows}{dates}; {fit.rows_dropped:,} could not be used"
     if fit.rows_censored:
-        yield f"{fit.rows_censored:,} jobs were still there at its end, and count as far as it goes"
+        yield f"still there at its end, and counted as far as it goes: {fit.rows_censored:,} jobs"
     if isinstance(model, Model) and model.outside:
         yield (
             f"{model.outside:,} rows near its start and end were left out of the rates, because "

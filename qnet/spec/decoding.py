@@ -1,5 +1,6 @@
 """From a file to its text, however the editor saved it and whatever the locale."""
 
+import io
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -25,7 +26,7 @@ def decode(data: bytes, refusal: str) -> str:
     )
     if found["encoding"] is None:
         raise InputError(refusal)
-    return data.decode(found["encoding"], "replace").replace("\r\n", "\n").replace("\r", "\n")
+    return io.TextIOWrapper(io.BytesIO(data), found["encoding"], "replace").read()
 
 
 def read_bytes(path: Path, most: int) -> bytes:

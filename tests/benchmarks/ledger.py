@@ -11,10 +11,11 @@ from whole_command import timed_training
 
 import qnet
 from qnet.api.evaluation import Evaluation
-from qnet.api.rivals import best_rule
+from qnet.api.rivals import find_rivals
 from qnet.parallel.workers import Workers
 from qnet.progress import silent
 from qnet.shipped_files import SPECS
+from qnet.tune.search import Search
 
 OPTIMUM_HEADINGS = ["system", "learned", "optimum", "gap", "seconds"]
 RULE_HEADINGS = ["system", "learned", "best rule", "its cost", "saving", "seconds"]
@@ -82,9 +83,10 @@ class Ledger:
     def best_rule(self, system, **options):
         """By the search of `qnet train`, which picks it on a sample apart from this figure's."""
         with Workers(self.workers) as workers:
-            how = Evaluation(seed=1, **options)
-            best, warnings = best_rule(qnet.load(system), how, workers, silent)
-        return figures(best, rule=best.policy, options=best.options, warnings=warnings)
+            how, own = Evaluation(seed=1, **options), qnet.load(system)
+            rivals = find_rivals(Search(own.network, how.seed, workers, silent, how.minutes))
+            best = rivals.measure_best(own, how, workers, silent)
+        return figures(best, rule=best.policy, options=best.options, warnings=rivals.warnings)
 
     def against_the_optimum(self, job, system):
         """Trains with no settings, and gives a table's row and the gap, or None."""

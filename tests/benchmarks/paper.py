@@ -108,7 +108,7 @@ def draw():
         axes.legend()
     figure.savefig(ledger.folder / "curves.png", dpi=80)
     if ledger["discounted-nmodel"]:
-        qnet.plot(ledger.folder / "discounted-nmodel", ledger.folder / "nmodel.png")
+        qnet.plot(ledger.folder / "discounted-nmodel", ledger.folder / "nmodel.png", overwrite=True)
 
 
 run_trainings()

@@ -68,7 +68,7 @@ def check_queues(arguments):
         )
         found, doubt = result.servers["desk"], result.classes["call"].service_level.half_width
         close = min(abs(exact(right - k) - level) for k in (0, 1)) <= doubt
-        warned = result.borderline and any("too close" in text for text in result.warnings)
+        warned = result.borderline and "borderline" in result.warning_codes
         failed = found != right and not (close and warned)
         failures += failed
         print(

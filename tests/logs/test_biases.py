@@ -78,6 +78,20 @@ def test_work_that_is_put_down_overnight_is_not_service_meanwhile(mean, days):
     assert only(fit)[2] == (open_day if days == 7 else open_day * 5 + [0] * 48)
 
 
+def test_a_break_for_lunch_is_closed_time_and_a_gap_between_bookings_is_not():
+    log = simulated_log(desk(2, 1.3 / 30, mean=30), 3000)
+    work = (log.end - log.start).mean()
+    for key in "arrival", "start", "end":
+        day, minute = np.divmod(log[key], 480)
+        log[key] = 1440 * day + 480 + minute + 60 * (minute >= 240)
+    assert only(fitted(dated(log, "s")))[1].value == pytest.approx(work, rel=0.01)
+    plans = [(455, 500), (545, 575), (610, 640)], [(470, 565), (615, 650), (665, 700)]
+    days = [(1440 * day, plans[day % 3 == 0]) for day in range(90)]
+    rows = [("room", day + a, day + a, day + b) for day, plan in days for a, b in plan]
+    mean = np.mean([end - start for _, _, start, end in rows])
+    assert only(fitted(in_minutes(rows)))[1].value == pytest.approx(mean, rel=0.02)
+
+
 def test_a_ward_that_admits_and_discharges_by_day_keeps_its_nights():
     log = ward_log(0, 200)
     for key in "arrived", "start", "end":

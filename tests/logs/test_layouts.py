@@ -56,6 +56,9 @@ LAYOUTS = {
     "a date column": lambda: NAMES.assign(
         day=LOG.arrival.dt.date, **{key: LOG[key].dt.strftime("%I:%M:%S %p") for key in TIMES}
     ),
+    "events, with all starts first": lambda: (
+        events().rename(columns={"event": "kind"}).sort_values("kind", ascending=False)
+    ),
     "a date for each time": lambda: NAMES.assign(
         **{f"{key} date": LOG[key].dt.date for key in TIMES},
         **{f"{key} time": LOG[key].dt.time for key in TIMES},
@@ -300,3 +303,70 @@ def test_a_workbook_past_a_limit_is_refused_unread(folder, monkeypatch, limit):
     monkeypatch.setattr("qnet.logs.files.workbooks.CalamineWorkbook", None)
     with pytest.raises(qnet.InputError, match="past the limit"):
         fitted(file.getvalue(), folder)
+
+
+def test_headings_that_only_look_like_lengths_are_not_taken_for_them():
+    halves = pd.date_range("2024-04-01", periods=480, freq="30min")
+    report = {"datetime": halves, "Service Level": 0.9, "Call Volume": 60, "Abandoned Calls": 1}
+    with pytest.raises(qnet.InputError, match="how long calls took"):
+        qnet.fit(pd.DataFrame(report))
+    (own,) = qnet.fit(pd.DataFrame(report | {"CCT": 300})).classes.values()
+    assert (own.arrival_rate.value, own.service["agents"].mean_time.value) == pytest.approx((2, 5))
+
+
+def test_a_daily_report_keeps_its_week_and_says_what_it_hides():
+    days = pd.date_range("2024-04-01", periods=70)
+    calls = np.random.default_rng(0).poisson(np.where(days.dayofweek < 5, 1440, 288))
+    fit = qnet.fit(pd.DataFrame({"Date": days, "Offered": calls, "AHT (s)": 300}))
+    (rates,) = fit.spec.network.period.arrival_rates
+    assert rates == pytest.approx([1] * 5 + [0.2] * 2, rel=0.08)
+    assert "hide any peak" in " ".join(fit.warnings)
+
+
+def test_times_of_day_may_have_no_colon():
+    whole = LOG.assign(**{key: LOG[key].dt.floor("min") for key in TIMES})
+    bare = {key: 100 * whole[key].dt.hour + whole[key].dt.minute for key in TIMES}
+    fits = (
+        qnet.fit(log, check=False)
+        for log in (whole, NAMES.assign(date=LOG.arrival.dt.date, **bare))
+    )
+    assert next(fits).text == next(fits).text
+
+
+def test_a_time_of_day_that_is_out_of_order_is_not_put_on_the_next_day():
+    log, row = LAYOUTS["a date column"](), LOG.index[LOG.start.dt.hour == 15][0]
+    log.loc[row, "end"] = "01:00:00 PM"
+    assert qnet.fit(log, check=False).dropped == {"ending before they begin": 1}
+
+
+def test_a_call_with_no_answer_and_no_end_is_demand_all_the_same():
+    calls = LOG[LOG.activity == "call"]
+    logs = calls, calls.assign(end=calls.end.where(calls.start.notna()))
+    whole, cut = (qnet.fit(log, check=False).classes["call"].arrival_rate.value for log in logs)
+    assert cut == pytest.approx(whole, rel=0.01) and calls.start.isna().mean() > 0.05
+
+
+def test_a_theatre_is_in_use_from_wheels_in_to_wheels_out():
+    served = LOG.dropna()
+    times = {"Wheels In": served.start, "Start Time": served.start + pd.Timedelta("1s")}
+    fit = qnet.fit(
+        pd.DataFrame(times | {"End Time": served.end, "Wheels Out": served.end}), check=False
+    )
+    assert fit.columns == {"start": "Wheels In", "end": "Wheels Out"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("JobID   Start   End\n1   10   20\n", {}, "only spaces"),
+        ("day,start,end\n1,09:00,09:10\n2,08:00,08:10\n", {"date": "day"}, "holds no dates"),
+        (
+            'a,"Dial;start",2024-01-27 16:16:36,"x;end"\n' + "a,b,2024-01-27 16:16:36,c\n" * 9,
+            {},
+            "no headings",
+        ),
+    ],
+)
+def test_a_refusal_names_the_true_cause(folder, text, options, cause):
+    with pytest.raises(qnet.InputError, match=cause):
+        fitted(text.encode(), folder, **options)

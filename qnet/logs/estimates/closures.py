@@ -45,7 +45,14 @@ def _closed(own: Visits, window: Window) -> Bools:
         return np.zeros(window.exposure.shape, np.bool_)
     usual = np.median(by_slot[by_slot > 0.1 * by_slot.mean()])
     quiet = by_slot <= 0.01 * usual
-    quiet &= run_lengths(quiet) >= (1 if usual >= _MANY else _LONG)
+    # Jobs start and end right up to a break. Booked work has gaps too, but comes in lumps.
+    flows = np.minimum(*(sums_by(each % SLOTS, None, SLOTS) for each in np.split(slots, 2)))
+    is_break, lengths = np.zeros(SLOTS, np.bool_), run_lengths(quiet)
+    for slot in np.flatnonzero(quiet & ~np.roll(quiet, 1) & (usual >= _MANY)):
+        after = slot + lengths[slot]
+        around = np.array([slot - 2, slot - 1, after, after + 1]) % SLOTS
+        is_break[np.arange(slot, after) % SLOTS] = flows[around].min() > usual / 8
+    quiet &= is_break | (lengths >= _LONG)
     by_weekday = by_day.reshape(-1, 7).sum(axis=0)
     is_weekend = (by_weekday == 0) & (np.median(by_weekday) >= _MANY) & (7 in window.cycles)
     is_holiday = (by_day == 0) & (np.median(by_day[by_day > 0]) >= _MANY / 2)

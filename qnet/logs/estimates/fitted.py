@@ -41,6 +41,7 @@ class Station:
 class Fitted:
     clock: Clock
     window: Window  # with a trend, only the latest part of the log
+    began: float  # the start of the whole log's window
     arrivals: Arrivals
     classes: dict[int, JobClass]
     stations: dict[int, Station]

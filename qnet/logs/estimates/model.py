@@ -121,6 +121,7 @@ def fit_model(visits: Visits, whole: Window) -> Model:
     return Model(
         clock=visits.clock,
         window=window,
+        began=whole.start,
         arrivals=arrivals,
         classes=classes,
         stations=stations,

@@ -42,7 +42,9 @@ def fit_report(report: Report, whole: Window) -> Fitted:
     station = Station("agents", [], False, _roster(report, window, arrivals, classes))
     typical = float(np.mean([each.service.means[0].value for each in classes.values()]))
     shift = shifted_from(counts, whole, report.clock)
-    return Fitted(report.clock, window, arrivals, classes, {0: station}, typical, shift)
+    return Fitted(
+        report.clock, window, whole.start, arrivals, classes, {0: station}, typical, shift
+    )
 
 
 def _by_slot(report: Report, amounts: Floats, window: Window) -> Floats:

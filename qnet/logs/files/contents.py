@@ -55,6 +55,15 @@ def kind_of(sample: Sequence[str]) -> Kind:
     return "date" if kind == "stamp" and all(at_midnight) else kind
 
 
+def are_bare_clocks(sample: Sequence[str]) -> bool:
+    """Such as 1530 for 15:30. Twenty other numbers would not all end below 60."""
+    cells = {cell for cell in sample if cell.casefold() not in BLANKS}
+    if not all(re.fullmatch(r"(([01]?\d|2[0-4])?[0-5])?\d", cell) for cell in cells):
+        return False
+    late = [int(cell) for cell in cells if int(cell) >= 100]
+    return len(late) >= 20 and len({n // 100 for n in late}) > 2 < len({n % 100 for n in late})
+
+
 def is_data(row: Sequence[str]) -> bool:
     kinds = Counter(_kind(cell.strip()) for cell in row)
     return bool(kinds["stamp"] or kinds["clock"] or kinds["date"] + kinds["number"] > 1)

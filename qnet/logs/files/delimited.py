@@ -33,13 +33,26 @@ def delimited_grids(text: str, origin: str) -> list[Grid]:
 
 def _columns(data: bytes, mark: str, origin: str, wanted: Sequence[int]) -> list[pl.Series]:
     ruler = mark.join(map(str, range(max(wanted) + 1))).encode()  # so that rows may be shorter
+    data, used = b"\n".join([ruler, data]), sorted(set(wanted))
+    # Polars is seven times as fast, but only pandas takes the quotes that people type.
+    whole = _quoted(data, mark, used, origin) if b'"' in data else _plain(data, mark, used)
+    return [whole[str(i)] for i in wanted]
+
+
+def _plain(data: bytes, mark: str, used: list[int]) -> pl.DataFrame:
+    return pl.read_csv(
+        data, separator=mark, columns=used, infer_schema=False, truncate_ragged_lines=True
+    )
+
+
+def _quoted(data: bytes, mark: str, used: list[int], origin: str) -> pl.DataFrame:
     try:
         chunks = [
             pl.DataFrame([pl.Series(name, chunk[name].tolist(), pl.String) for name in chunk])
             for chunk in pd.read_csv(
-                io.BytesIO(b"\n".join([ruler, data])),
+                io.BytesIO(data),
                 sep=mark,
-                usecols=sorted(set(wanted)),
+                usecols=used,
                 index_col=False,
                 dtype=object,
                 na_filter=False,
@@ -54,5 +67,4 @@ def _columns(data: bytes, mark: str, origin: str, wanted: Sequence[int]) -> list
                 f"{origin}:{row[1]}: a quote opens here and never closes; close it or delete it"
             ) from None
         raise InputError(f"{origin}: cannot be read as CSV ({error}); export it again") from None
-    whole = pl.concat(chunks)
-    return [whole[str(i)] for i in wanted]
+    return pl.concat(chunks)

@@ -90,10 +90,11 @@ def _heading_row(grid: Grid, known: Callable[[Sequence[str]], int]) -> tuple[tup
     if grid.is_headed:
         return (0, 0), 0
     counts = [0 if is_data(row) else known(row) for row in grid.top[:_TITLE_ROWS]]
-    if max(counts) > 1:
-        return (max(counts), 0), counts.index(max(counts))
     widths = list(map(_filled, grid.top))
     usual = median_high(filter(None, widths))
+    best = counts.index(max(counts))
+    if counts[best] > 1 and median_high(filter(None, widths[best:])) > 1:
+        return (counts[best], 0), best
     return (0, usual), next(i for i, width in enumerate(widths) if width > 0.6 * usual)
 
 

@@ -48,7 +48,7 @@ def workbook_grids(data: bytes, origin: str, chosen: str | None) -> list[Grid]:
         names = [known[chosen.casefold()]]
     grids = []
     for name in names:
-        sheet = book.get_sheet_by_name(name)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         top = [list(map(_text, row)) for row in sheet.to_python(False, TOP)]
         place = f"{origin}[{name}]" if len(book.sheet_names) > 1 else origin
         grids.append(Grid(place, top, partial(_columns, sheet)))

@@ -39,7 +39,9 @@ def visits_of(sheet: Sheet, rows: Rows, is_chosen: bool) -> tuple[Visits, Dirt, 
     void |= dirt.drop(REPEATED, _repeats(case, job_class, server, arrival, start, end))
     is_open = _under_way(dirt.usable, job_class, server, arrival, start, end)
     end[is_open] = np.nanmax(rows.times[:, dirt.usable], initial=-np.inf)
-    void |= dirt.drop("with no end", np.isnan(end)) & np.isnan(start)
+    # A call that was never answered was demand all the same. A step that never began is no route.
+    is_step = (case >= 0) & (np.bincount(case + 1)[case + 1] > 1)
+    void |= dirt.drop("with no end", np.isnan(end)) & np.isnan(start) & is_step
     of_case = _of_the_case(case, arrival, start, end)
     arrival[dirt.mend("with the arrival of their case, and not of their step", of_case)] = np.nan
     seen: Floats = np.fmin.reduce(rows.times)
@@ -86,10 +88,10 @@ def visits_of(sheet: Sheet, rows: Rows, is_chosen: bool) -> tuple[Visits, Dirt, 
 
 
 def _holds_rows(rows: Rows) -> Bools:
-    lines = [
-        cells.str.count_matches("\n", literal=True).fill_null(0) for cells in rows.names.values()
-    ]
-    return np.any([np.zeros(len(rows.sources)), *(each.to_numpy() > 1 for each in lines)], axis=0)
+    found = np.zeros(len(rows.sources), np.bool_)
+    for cells in rows.names.values():
+        found |= cells.str.contains("\n.*\n").fill_null(False).to_numpy()
+    return found
 
 
 def _under_way(

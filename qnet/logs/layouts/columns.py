@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal
 
 from qnet.errors import InputError, suggest
-from qnet.logs.files.contents import Kind
+from qnet.logs.files.contents import Kind, are_bare_clocks
 from qnet.logs.files.table import Table
-from qnet.logs.layouts.event_words import is_of_events
+from qnet.logs.layouts.event_words import has_starts, is_of_events
 from qnet.logs.layouts.headings import (
     LENGTH_ROLES,
     LOOSE,
@@ -16,6 +16,7 @@ from qnet.logs.layouts.headings import (
     key_of,
     of_means,
     of_owners,
+    of_rooms,
     of_steps,
     rank,
     words,
@@ -72,6 +73,11 @@ class Columns:
             self._find_lengths()
             if not self._is_whole:
                 self._find_events()
+        times = [self.found[role] for role in self._times]
+        if {self.kinds[i] for i in times} == {"number"} and are_bare_clocks(
+            [cell for i in times for cell in self._table.sample(i)]
+        ):
+            self.kinds = ["clock" if i in times else kind for i, kind in enumerate(self.kinds)]
         for role in self._times:
             if self.kinds[self.found[role]] == "clock":
                 self._find_date(role)
@@ -85,9 +91,10 @@ class Columns:
 
     def _find_intervals(self) -> bool:
         means = [i for i in self._free(_LENGTHS) if of_means(self.headings[i])]
-        before = dict(self.found)
-        if "offered" not in self.found and not (means and self._find("offered", ["number"])):
-            self.found = before
+        lost = [
+            i for i in self._free(["number"]) if rank(self.headings[i], "abandoned") is not None
+        ]
+        if "offered" not in self.found and not (means + lost and self._find("offered", ["number"])):
             return False
         self.layout = "intervals"
         self._find("duration", _LENGTHS, "mean duration")
@@ -114,7 +121,7 @@ class Columns:
                     self._find(role, kinds, loose=loose)
             # Beside "answered", a call's "start" is its arrival.
             bare = [i for i in self._free(kinds) if self._is_bare_start(i)]
-            if bare and self._lacks("arrival") and not self._is_bare_start(self.found.get("start")):
+            if bare and self._lacks("arrival") and self._is_answer(self.found.get("start")):
                 self.found["arrival"] = bare[0]
             if any(self.kinds[self.found[role]] != "empty" for role in self._times):
                 break
@@ -144,11 +151,7 @@ class Columns:
         if self._lacks("wrap") and not {*own} & {"handle", "handling", "aht"}:
             for i in sorted({*among} & {*self._free(kinds)}):
                 parts = [word for word in words(self.headings[i]) if not of_means(word)]
-                if rank(" ".join(parts), "wrap") is not None and not {*parts} & {
-                    "code",
-                    "id",
-                    "reason",
-                }:
+                if rank(" ".join(parts), "wrap") is not None:
                     self.found.setdefault("wrap", i)
 
     def _find_events(self) -> None:
@@ -160,6 +163,7 @@ class Columns:
             if (place := rank(self.headings[i], role)) is not None
             and is_of_events(self._table.sample(i))
         ]
+        ranked += [(LOOSE, i) for i in self._free(["text"]) if has_starts(self._table.sample(i))]
         if ranked and self._lacks("event"):
             self.found["event"] = min(ranked)[1]
         if "event" in self.found:
@@ -198,8 +202,11 @@ class Columns:
         cells = self._table.sample(i) if role == "activity" else []
         return len({*cells}) > max(len(cells) / 2, 20)
 
-    def _is_bare_start(self, i: int | None) -> bool:
-        return i is not None and key_of(self.headings[i], "start") in ("start", "started")
+    def _is_bare_start(self, i: int) -> bool:
+        return key_of(self.headings[i], "start") in ("start", "started")
+
+    def _is_answer(self, i: int | None) -> bool:
+        return i is None or not (self._is_bare_start(i) or of_rooms(self.headings[i]))
 
     def _lacks(self, role: str) -> bool:
         return role not in self.found and role not in self._chosen
@@ -257,7 +264,10 @@ class Columns:
             example = " ".join(f"--{role} {n}" for role, n in pairs) or "--start 2 --end 3"
             yield f"there are no headings; give the columns by their numbers, such as {example}"
             return
-        shown = listed([quoted(name) for name in self._table.headings if name], 12)
+        shown = listed([quoted(name) for name in self._table.headings if name], 40)
+        if len(self.headings) == 1 and len(self.headings[0].split()) > 2:
+            yield "only spaces part its cells; export it with commas, semicolons, tabs or bars"
+            return
         for role in missing:
             cure = f"name it with --{role}"
             cure += ", or the service's length with --duration" * (self.layout == "visits")

@@ -82,7 +82,11 @@ def read_dates(cells: pl.Series, order: Order, given: str | None) -> tuple[Float
 def read_clocks(cells: pl.Series) -> tuple[Floats, Floats]:
     """Seconds since midnight. Of a range, such as 08:00-08:30, it is the start."""
     sample = cells.gather_every(len(cells) // 999 + 1)
-    if sample.str.contains(r"[-–]|to|^24:").any():
+    if not sample.str.contains(":").any():
+        cells = (
+            cells.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", "${1}:${2}").str.replace("^24", "00")
+        )
+    elif sample.str.contains(r"[-–]|to|^24:").any():
         cells = cells.str.replace(r" ?(-|–|to) ?\d.*", "").str.replace("^24:", "00:")
     return read_dates(f"{MONDAY:%Y-%m-%d} " + cells, "year-first", None)
 
@@ -115,12 +119,14 @@ def _format(example: str, order: Order, given: str | None) -> str:
     if given and re.search("%[HIT]", given):
         return re.sub(r" ?%[zZ]$|Z$", "", re.sub("[.,]%f", "%.f", given))
     if not given and (compact := COMPACT.fullmatch(example)):
-        digits = compact["clock"] or ""
-        return "%Y%m%d" + digits.rstrip("0123456789") + "%H%M%S"[: len(digits.strip(" T"))]
+        time = compact["clock"] or ""
+        return "%Y%m%d" + time.rstrip("0123456789") + "%H%M%S"[: len(time.strip(" T"))]
     if (clock := CLOCK.search(example)) is None:
         return given or _date_format(example, order)
     mark, half = ":" if ":" in clock[0] else ".", clock["half"] or ""
-    form = f"{'%I' if half else '%H'}{mark}%M" + f"{mark}%S%.f" * bool(clock["seconds"])
+    digits = len(clock["part"] or ".") - 1  # Polars is six times as fast with a fixed number
+    part = f".%{digits}f" if digits in (3, 6, 9) else "%.f" * bool(digits)
+    form = f"{'%I' if half else '%H'}{mark}%M" + f"{mark}%S{part}" * bool(clock["seconds"])
     form += (" %p" if half.startswith(" ") else "%p") * bool(half)
     before, after = example[: clock.start()], example[clock.end() :]
     if given:

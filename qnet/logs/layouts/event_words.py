@@ -34,10 +34,16 @@ def event_of(text: str) -> tuple[int, str]:
     return OTHER, ""
 
 
+def has_starts(sample: Sequence[str]) -> bool:
+    """A log that is sorted by kind may show no end in its first rows."""
+    texts = {text.casefold() for text in sample}
+    return "start" in texts or {(STARTED, ""), (ENDED, "")} <= {*map(event_of, texts)}
+
+
 def is_of_events(sample: Sequence[str]) -> bool:
     """Whole words may all be ends. Parts of names must pair up, or they are only names."""
     events = [event_of(text) for text in sample]
     starts, ends = ({rest for kind, rest in events if kind == own} for own in (STARTED, ENDED))
-    if "" in starts & ends or events.count((ENDED, "")) > 0.5 * len(events):
+    if has_starts(sample) or events.count((ENDED, "")) > 0.5 * len(events):
         return True
     return sum(kind != OTHER and rest in starts & ends for kind, rest in events) > 0.5 * len(events)

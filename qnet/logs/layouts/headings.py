@@ -4,38 +4,42 @@ import re
 from functools import lru_cache
 
 _STEPS = "activity concept task step operation stage procedure process event node station"
+_OCCUPIED = "wheelsin inroom"  # a room is in use before the work in it starts
 _USUAL = {
     "case": "case caseconcept trace ticket order workorder job lot part serial encounter visit "
-    "stay patient incident claim application request call contact interaction issue",
+    "stay patientvisit patient incident claim application request call contact interaction issue",
     "activity": "activity concept task step operation type class jobclass customerclass "
-    "servicetype skill queue category tickettype issuetype jobtype reason service ward department "
-    f"specialty partition {_STEPS}",
+    "servicetype skill queue category tickettype issuetype jobtype reason service ward "
+    f"department specialty partition handling {_STEPS}",
     "resource": "resource orgresource agent server worker operator employee machine staff "
-    "handledby answeredby servedby assignee assignedto performer technician engineer nurse doctor "
-    "physician provider clerk teller cashier rep bed chair room orsuite theatre theater cubicle "
-    "bay desk counter till lane tool equipment workstation user owner",
+    "handledby answeredby servedby assignee assignedto performer technician engineer nurse "
+    "doctor physician provider clerk teller cashier rep bed chair room orsuite theatre theater "
+    "cubicle bay desk counter till lane tool equipment workstation originator user owner",
     "arrival": "arrival arrived arrive arrives queued enqueued enqueue queueentry queuestart "
     "qstart enabled enable ready entered entry offered received created opened submitted submit "
     "requested released checkin checkedin initiation initiated in",
-    "start": "answered answer servicestart serstart servicestarted startservice servicebegin "
-    "pickup pickedup connected connect talkstart start started begin began begun admitted "
-    "admission admit seen from",
-    "end": "end ended left leave exit serviceend serexit serviceended endservice complete "
-    "completed completion finish finished departure departed depart discharged discharge "
-    "hangup hungup disconnected disconnect done stop stopped closed resolved out to stamp",
+    "start": f"{_OCCUPIED} answered answer servicestart serstart servicestarted startservice "
+    "servicebegin pickup pickedup connected connect talkstart start started begin began begun "
+    "admitted admission admit seen from",
+    "end": "wheelsout outroom end ended left leave exit serviceend serexit serviceended "
+    "endservice complete completed completion finish finished departure departed depart "
+    "discharged discharge hangup hungup disconnected disconnect done stop stopped closed "
+    "resolved checkout checkedout out to stamp",
     "date": "date day call business",
     "moment": "stamp call interval period intervalstart periodstart halfhour slot when start",
-    "wait": "wait waiting waited queue queuewait queued inqueue q ring ringing delay speedofanswer "
-    "speedanswer toanswer",
-    "duration": "talk talking billsec service ser agentinteraction conversation handle handling "
-    "processing process treatment consultation lengthofstay los elapsed duration length total",
+    "wait": "wait waiting waited queue queuewait queued inqueue q ring ringing delay "
+    "speedofanswer speedanswer toanswer",
+    "duration": "talk talking billsec service serv ser agentinteraction conversation handle "
+    "handling processing process treatment consultation lengthofstay los elapsed duration length "
+    "total",
     "wrap": "wrap wrapup acw aftercallwork aftercontactwork aftercall postcall postprocessing",
     "event": "lifecycletransition lifecycle transition eventtype event state status action",
-    "offered": "offered callsoffered contactsoffered nco volume calls contacts totalcalls received "
-    "callsreceived incoming incomingcalls inbound inboundcalls arrivals",
+    "offered": "offered callsoffered contactsoffered nco volume callvolume contactvolume calls "
+    "contacts totalcalls received callsreceived incoming incomingcalls inbound inboundcalls "
+    "arrivals",
     "abandoned": "abandoned abandons callsabandoned abandonedcalls contactsabandoned abandon abn "
     "abandonrate abandonmentrate lost",
-    "mean duration": "aht handle handling talk talkduration acd service duration",
+    "mean duration": "aht cct handle handling talk talkduration acd service duration",
     "agents": "agents staffed agentsstaffed staff agentsloggedin loggedin positionsstaffed",
     "mean wait": "asa speedofanswer answerspeed wait waiting",
 }
@@ -56,6 +60,7 @@ _PLANS = {
 _TIME_WORDS = {"time", "timestamp", "date", "datetime", "ts", "dt", "at", "on", "utc", "local"}
 _MEAN_WORDS = {"average", "avg", "mean"}
 _NAME_WORDS = {"id", "name", "no", "nr", "number", "code", "key", "login"}
+_NO_LENGTHS = {"level", "rate", "pct", "percent", "count", "cost", "revenue", "score", "reason"}
 _SUBJECTS = {"call", "job", "step", "task", "activity", "event", "work", "operation", "ticket"}
 UNITS = {
     **dict.fromkeys(["ms", "millis", "milliseconds"], 0.001),
@@ -80,12 +85,17 @@ def rank(heading: str, role: str) -> int | None:
         return len(usual)
     if role not in (*TIME_ROLES, *LENGTH_ROLES) or {*parts} & (_PLANS | _MEAN_WORDS):
         return None
+    if role in LENGTH_ROLES and {*parts} & (_NAME_WORDS | _NO_LENGTHS):
+        return None
     runs = {"".join(parts[i : i + n]) for i in range(len(parts)) for n in (1, 2, 3)} - _WEAK
     return min((LOOSE + usual.index(run) for run in runs if run in usual), default=None)
 
 
+@lru_cache(4096)
 def has_role(heading: str) -> bool:
-    return any(rank(heading, role) is not None for role in _USUAL)
+    return any(map(str.isalpha, heading)) and any(
+        rank(heading, role) is not None for role in _USUAL
+    )
 
 
 def of_steps(activity: str) -> bool:
@@ -97,8 +107,12 @@ def of_owners(heading: str) -> bool:
     return key_of(heading, "case") in _OWNERS.split()
 
 
+def of_rooms(heading: str) -> bool:
+    return key_of(heading, "start") in _OCCUPIED.split()
+
+
 def of_means(heading: str) -> bool:
-    return bool({*words(heading)} & {*_MEAN_WORDS, "aht"})
+    return bool({*words(heading)} & {*_MEAN_WORDS, "aht", "cct"})
 
 
 def key_of(heading: str, role: str) -> str:

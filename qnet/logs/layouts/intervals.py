@@ -1,13 +1,13 @@
 """A report with a row for each interval and queue: the calls that came, and their mean times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from qnet.arrays import Floats, Ints
 from qnet.errors import InputError
-from qnet.logs.clock import Clock
+from qnet.logs.clock import HOUR, Clock
 from qnet.logs.layouts.dirt import REPEATED, Dirt
 from qnet.logs.layouts.headings import words
 from qnet.logs.layouts.lengths import read_lengths
@@ -78,11 +78,15 @@ def report_of(
     )
     report = Report(
         tuple(names),
-        times.clock(start),
+        replace(times.clock(start), tick=0.0),  # each count is spread over its interval
         float(steps[counts.argmax()]),
         codes[kept],
         *(each[kept] for each in columns),
     )
+    if report.clock.in_seconds and report.length > 2 * HOUR:
+        cause = f"its intervals of {report.length / HOUR:g} hours hide any peak within them"
+        cure = "to plan staff, export it by the half-hour"
+        warnings.append(CodedWarning("interval_report", cause, cure))
     return report, dirt, warnings + merges
 
 

@@ -153,6 +153,12 @@ def _dates(
                 f"{sheet.origin}: --date-format is {quoted(how.date_format)}, which does not read "
                 f'{quoted(cells[0])}; write it with strptime\'s codes, as in "%d/%m/%Y %H:%M"'
             )
+        if role.endswith("date") and np.isnan(days[role][0]).all() and cells.count():
+            raise InputError(
+                f"{sheet.origin}: {quoted(sheet.headings[role])} holds no dates that qnet can "
+                f"read, such as {quoted(cells.drop_nulls()[0])}; give their --date-format, or "
+                "add a column with the year, the month and the day"
+            )
     read = []
     for role in roles:
         times, leads = read_clocks(sheet.column(role)) if role in clocks else days[role]
@@ -192,19 +198,26 @@ def _refuse_several_days(sheet: Sheet, clocks: Floats) -> None:
     if (steps < -4 * HOUR).any():
         raise InputError(
             f"{sheet.origin}: its times have no date, and go back, as those of several days do; "
-            "name a column of dates with --date"
+            "name a column of whole dates with --date, or add one"
         )
 
 
+@np.errstate(invalid="ignore")
 def _add_days(sheet: Sheet, roles: list[str], local: Floats) -> None:
-    """A time of day with no date of its own is the first such after the time before it."""
+    """A time of day with no date of its own is the first such after the time before it.
+
+    If that would make a far longer step than any within a day, the time is just out of order.
+    """
     latest, seen = np.full(local.shape[1], np.nan), set[str | None]()
     for role, times in zip(roles, local, strict=True):
         date = sheet.headings.get(f"{role} date")
         if sheet.kinds[role] == "clock" and (date in seen or date is None):
-            with np.errstate(invalid="ignore"):
-                days = np.ceil((latest - HOUR - times) / DAY)
+            days = np.ceil((latest - HOUR - times) / DAY)
             times += DAY * np.where(np.isfinite(days), days, 0.0)
+            steps = times - latest
+            within = steps[np.isfinite(steps) & (times // DAY == latest // DAY)]
+            longest = max(DAY / 2, 1.5 * np.quantile(np.append(within, 0.0), 0.999))
+            times -= DAY * (steps > longest)
         latest = np.where(np.isfinite(times), times, latest)
         seen.add(date)
 
