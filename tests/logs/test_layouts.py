@@ -36,6 +36,10 @@ def clock(seconds):
     return seconds.fillna(0).map(lambda s: f"{s // 3600:.0f}:{s % 3600 // 60:02.0f}:{s % 60:02.0f}")
 
 
+def serial(times):
+    return (times - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")
+
+
 def events(words=("schedule", "start", "complete", "withdraw")):
     ends = np.where(LOG.start.isna(), words[3], words[2])
     parts = [
@@ -62,6 +66,14 @@ LAYOUTS = {
     "a date for each time": lambda: NAMES.assign(
         **{f"{key} date": LOG[key].dt.date for key in TIMES},
         **{f"{key} time": LOG[key].dt.time for key in TIMES},
+    ),
+    "a spreadsheet's numbers": lambda: NAMES.assign(**{key: serial(LOG[key]) for key in TIMES}),
+    "a date that has lost its format": lambda: LAYOUTS["a date column"]().assign(
+        day=serial(LOG.arrival.dt.floor("D"))
+    ),
+    "wide digits": lambda: LOG.assign(end=LOG.end.astype(str).str.replace("1", "\uff11")),
+    "names typed carelessly": lambda: LOG.assign(
+        activity=LOG.activity.where(LOG.index % 5 > 0, LOG.activity.str.upper() + ".")
     ),
     "seconds": lambda: NAMES.assign(arrived=LOG.arrival, wait_seconds=WAIT, talk_seconds=TALK),
     "lengths by the clock": lambda: NAMES.assign(
@@ -370,3 +382,9 @@ def test_a_theatre_is_in_use_from_wheels_in_to_wheels_out():
 def test_a_refusal_names_the_true_cause(folder, text, options, cause):
     with pytest.raises(qnet.InputError, match=cause):
         fitted(text.encode(), folder, **options)
+
+
+def test_plain_times_beside_lengths_of_a_stated_unit_need_their_own():
+    log = LAYOUTS["seconds"]().assign(arrived=serial(LOG.arrival) - 45_000)
+    with pytest.raises(qnet.InputError, match="give --unit"):
+        qnet.fit(log)

@@ -111,7 +111,7 @@ def slots(data):
 @given(st.binary(max_size=40), st.integers(0, len(SPEC)))
 def test_stray_bytes(junk, at):
     try:
-        text = decode(SPEC.encode()[:at] + junk + SPEC.encode()[at:], "spec").text
+        text = decode(SPEC.encode()[:at] + junk + SPEC.encode()[at:], "spec")
     except InputError:
         return
     check(text)

@@ -100,7 +100,9 @@ def _rough_services(model: Model) -> Iterator[Check]:
     """Where the log cuts services off, nothing else would show that their mean is uncertain."""
     for own in model.classes.values():
         mean = max(own.service.means.values(), key=lambda each: each.count).estimate(1 / model.unit)
-        if own.service.is_cut and mean.half_width > _ROUGH * mean.value:
+        # A log that lacks the unfinished jobs altogether leans harder on the shape.
+        most = _ROUGH if own.service.missing_after == math.inf else _ROUGH / 2
+        if own.service.is_cut and mean.half_width > most * mean.value:
             yield Check("mean_service_time", own.name, mean, None, "unclear")
 
 

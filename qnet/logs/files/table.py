@@ -11,7 +11,7 @@ import polars as pl
 from qnet.arrays import Bools, Ints
 from qnet.errors import InputError
 from qnet.logs.files.contents import Kind, is_data, kind_of, mended
-from qnet.logs.files.grid import Grid
+from qnet.logs.files.grid import TOP, Grid
 from qnet.logs.files.opening import DAMAGE, damaged, grids_of
 from qnet.warning import CodedWarning, Warnings
 
@@ -57,7 +57,7 @@ class Table:
         used = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
         frame, rows = frame.filter(used), np.flatnonzero(used.to_numpy())
         if not len(rows):
-            raise InputError(f"{grid.origin}: there are headings but no rows; check the export")
+            raise _no_rows(grid)
         return Cells(
             {role: frame[role] for role in wanted},
             rows + (0 if grid.is_headed else self.skipped + 1),
@@ -80,6 +80,8 @@ def read_table(log: Any, sheet: str | None, known: Callable[[Sequence[str]], int
         warnings.append(CodedWarning("sheet_assumed", cause, "--sheet names another"))
     if not grid.is_headed and is_data(grid.top[row]):
         return Table(grid, row, [""] * max(map(len, grid.top)), tuple(warnings))
+    if len(grid.top) < TOP and not any(map(_filled, grid.top[row + 1 :])):
+        raise _no_rows(grid)
     width = max((i + 1 for i, cell in enumerate(grid.top[row]) if cell.strip()), default=0)
     headings = [" ".join(mended(cell).split()) for cell in grid.top[row]]
     return Table(grid, row + 1, headings[: None if grid.is_headed else width], tuple(warnings))
@@ -96,6 +98,10 @@ def _heading_row(grid: Grid, known: Callable[[Sequence[str]], int]) -> tuple[tup
     if counts[best] > 1 and median_high(filter(None, widths[best:])) > 1:
         return (counts[best], 0), best
     return (0, usual), next(i for i, width in enumerate(widths) if width > 0.6 * usual)
+
+
+def _no_rows(grid: Grid) -> InputError:
+    return InputError(f"{grid.origin}: there are headings but no rows; check the export")
 
 
 def _filled(row: Sequence[str]) -> int:

@@ -1,5 +1,6 @@
 """Which column plays which role. Its heading must be a usual one, and its content must fit."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal
 
@@ -178,6 +179,7 @@ class Columns:
         key = key_of(self.headings[self.found[role]], role)
         own = [i for i in dates if key and key_of(self.headings[i], role) == key]
         named = [i for i in dates if rank(self.headings[i], "date") is not None]
+        named += [i for i in self._free(["number"]) if self._is_serial_date(i)]
         given = [self.found["date"]] if "date" in self.found else []
         if found := given or (own or named or dates[: len(dates) == 1]) * self._lacks("date"):
             self.found[f"{role} date"] = found[0]
@@ -197,6 +199,11 @@ class Columns:
         if ranked and not is_tied and self._lacks(role):
             self.found[role] = ranked[0][2]
         return role in self.found
+
+    def _is_serial_date(self, i: int) -> bool:
+        """As a spreadsheet saves a date that has lost its format."""
+        are_serial = all(re.fullmatch(r"[345]\d{4}(\.0+)?", cell) for cell in self._table.sample(i))
+        return are_serial and rank(self.headings[i], "date") is not None
 
     def _is_notes(self, i: int, role: str) -> bool:
         cells = self._table.sample(i) if role == "activity" else []

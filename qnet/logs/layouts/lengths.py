@@ -43,13 +43,13 @@ def read_lengths(
     roles = [role for role in roles if sheet.kinds[role] != "stamp"]
     plain = [role for role in roles if sheet.kinds[role] in ("number", "empty")]
     lengths = plain_numbers(sheet, plain)
-    if not in_seconds and len(plain) < len(roles):
+    stated = {role: _stated_unit(sheet.headings[role]) for role in roles}
+    if not in_seconds and (len(plain) < len(roles) or any(stated.values())):
         raise InputError(
             f"{sheet.origin}: its lengths have a unit, and its times none; give --unit"
         )
     if not in_seconds:
         return lengths, []
-    stated = {role: _stated_unit(sheet.headings[role]) for role in roles}
     short = [role for role in roles if sheet.column(role).str.contains(r"^\d+:\d\d$").any()]
     unsaid = [
         role for role in (*plain, *short) if not stated[role] and sheet.kinds[role] != "empty"

@@ -30,8 +30,18 @@ def coded(cells: pl.Series | None, size: int) -> tuple[Ints, list[str]]:
     if cells is None:
         return np.full(size, -1), []
     codes, texts = distinct(cells)
-    typed = texts if len(texts) > _MOST_SERVERS else [_name(text) for text in texts]
-    return _renumbered(codes, typed)
+    if len(texts) > _MOST_SERVERS:
+        return _renumbered(codes, texts)
+    typed, counts = [_name(text) for text in texts], np.bincount(codes[codes >= 0])
+    by_use = sorted(zip(counts.tolist(), typed, strict=True))
+    commonest = {_gist(name): name for _, name in by_use}
+    return _renumbered(codes, [commonest[_gist(name)] for name in typed])
+
+
+def _gist(name: str) -> str:
+    """What is the same however it is typed. In a code of a letter or two, the case may matter."""
+    name = unicodedata.normalize("NFKC", name).removesuffix(".")
+    return name.casefold() if len(name) > 2 else name
 
 
 def _renumbered(codes: Ints, labels: list[str]) -> tuple[Ints, list[str]]:

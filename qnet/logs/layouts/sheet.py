@@ -54,12 +54,19 @@ def read_sheet(log: Any, how: FitOptions) -> Sheet:
         columns.layout,
         {role: columns.headings[i] for role, i in found.items()},
         {role: columns.kinds[i] for role, i in found.items()},
-        cells.columns,
+        {role: _in_ascii(own, role) for role, own in cells.columns.items()},
         cells.lines,
         cells.misshapen,
         table.grid.separator,
         table.warnings,
     )
+
+
+def _in_ascii(cells: pl.Series, role: str) -> pl.Series:
+    """Some keyboards type wide digits. Names stay as they were typed."""
+    if role in ("activity", "resource") or cells.str.len_bytes().equals(cells.str.len_chars()):
+        return cells
+    return cells.str.normalize("NFKC")
 
 
 def numbered(cells: pl.Series) -> Ints:

@@ -1,9 +1,10 @@
 """From a log's columns of times to numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
+import polars as pl
 
 from qnet.arrays import Bools, Floats
 from qnet.errors import InputError
@@ -21,6 +22,11 @@ from qnet.warning import CodedWarning, unused_option
 
 _TICKS = DAY, 3600, 900, 300, 60, 1, 0.001
 _UNIX = datetime(1970, 1, 1)
+_EPOCHS = (
+    ("a spreadsheet's dates", "d", "1899-12-30"),
+    ("Unix times", "s", "1970-01-01"),
+    ("Unix times in milliseconds", "ms", "1970-01-01"),
+)
 # Programs write a date before or after these for "never".
 _REAL = tuple((datetime(year, 1, 3) - MONDAY).total_seconds() for year in (1970, 2099))
 
@@ -52,7 +58,13 @@ def read_times(sheet: Sheet, how: FitOptions) -> Times:
             f"{quoted(sheet.headings[numbers[0]])} holds plain numbers; name a column of dates "
             f"with --{numbers[0]}, or one of lengths with --wait or --duration"
         )
+    assumed = []
+    if numbers and not (how.unit or how.origin) and (epoch := _epoch(sheet, numbers)):
+        name, unit, origin = epoch
+        how, cause = replace(how, unit=unit, origin=origin), f"the times were taken as {name}"
+        assumed.append(CodedWarning("times_assumed", cause, "--unit and --origin say otherwise"))
     read, warnings = _numbers(sheet, roles, how) if numbers else _dates(sheet, roles, how)
+    warnings += assumed
     local, leads = (np.array(each) for each in zip(*read, strict=True))
     unread = [
         is_unreadable(sheet.column(role), row) for role, row in zip(roles, local, strict=True)
@@ -88,6 +100,20 @@ def unit_of(how: FitOptions) -> float | None:
     if not (size := 0.001 if how.unit.casefold() == "ms" else seconds_in(how.unit)):
         raise InputError(f"--unit is {quoted(how.unit)}; write ms, s, min, h, d or w")
     return size
+
+
+def _epoch(sheet: Sheet, roles: list[str]) -> tuple[str, str, str] | None:
+    """Numbers that count from a well-known date fall in a few years of this century."""
+    values = np.array([*plain_numbers(sheet, roles).values()])
+    if not (values > 0).any():
+        return None
+    low, high = np.quantile(values[values > 0], [0.01, 0.99], method="nearest")
+    for name, unit, origin in _EPOCHS:
+        zero, size = _origin(origin), unit_of(FitOptions(unit=unit)) or 1.0
+        first, last = ((datetime(year, 1, 1) - zero).total_seconds() for year in (2000, 2050))
+        if first < size * low <= size * high < min(last, size * low + (last - first) / 5):
+            return name, unit, origin
+    return None
 
 
 def _numbers(
@@ -148,6 +174,9 @@ def _dates(
         # A report may give each date only once, above its intervals.
         cells = sheet.column(role).forward_fill() if role.endswith("date") else sheet.column(role)
         days[role] = read_dates(cells, order, how.date_format)
+        if sheet.kinds[role] == "number" and (epoch := _epoch(sheet, [role])) == _EPOCHS[0]:
+            serials = cells.cast(pl.Float64, strict=False).to_numpy()
+            days[role][0][:] = DAY * serials + (_origin(epoch[2]) - MONDAY).total_seconds()
         if how.date_format and np.isnan(days[role][0]).all() and len(cells := cells.drop_nulls()):
             raise InputError(
                 f"{sheet.origin}: --date-format is {quoted(how.date_format)}, which does not read "
