@@ -44,6 +44,13 @@ def test_whichever_patients_an_export_has_the_load_is_right(export, stays):
     assert means == pytest.approx([20, 8], rel=0.08)
 
 
+def test_an_export_of_discharges_is_seen_to_be_one_though_its_last_admission_is_days_old():
+    log = ward_log(505, 31, "gamma", "admitted and discharged")
+    assert log.end.max() - log.start.max() > pd.Timedelta("2D")
+    stay = only(fitted(log))[1]
+    assert abs(stay.value - 8) < stay.half_width < 1.5
+
+
 def test_a_stay_that_is_known_only_roughly_is_not_said_to_agree():
     verdicts = [qnet.fit(ward_log(0, days), workers=1) for days in (16, 90)]
     assert [fit.verdict for fit in verdicts] == ["unclear", "agrees"]

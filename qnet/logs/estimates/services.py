@@ -51,7 +51,9 @@ class Services:
         self._span = min(self._span, np.ptp(own.start))
         # One that was exported long after its last start has every job to its end.
         busy = own.service.sum() / max(self._span, self._longest, instant)
-        self._is_truncated = not own.is_open.any() and np.sum(own.end > own.start.max()) < busy / 2
+        is_abrupt = busy > 10 and self._last - own.start.max() < 0.9 * own.service.mean()
+        is_abrupt |= np.sum(own.end > own.start.max()) < busy / 2
+        self._is_truncated = is_abrupt and not own.is_open.any()
 
     def of_class(self, j: int, skilled: Ints) -> Service:
         rows = np.flatnonzero(self._visits.served & (self._visits.job_class == j))
