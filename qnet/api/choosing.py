@@ -40,9 +40,10 @@ class Pair:
         """
         if self.learned is None or self.rule is None:
             return self.rule is not None
+        if not self.is_clear and (is_unsettled(self.rule) or is_unsettled(self.learned)):
+            return is_unsettled(self.learned)
         error = math.hypot(self.rule.half_width, self.learned.half_width) / 2
-        is_cheaper = self.rule.average_cost + error <= self.learned.average_cost
-        return is_cheaper or (is_unsettled(self.learned) and not self.is_clear)
+        return self.rule.average_cost + error <= self.learned.average_cost
 
     @property
     def is_clear(self) -> bool:

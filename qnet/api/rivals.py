@@ -23,7 +23,7 @@ from qnet.spec.reader import Spec
 from qnet.tune.coinciding import behaviour
 from qnet.tune.describing import describe_terms
 from qnet.tune.search import FINAL, Search
-from qnet.tune.terms import has_terms, tune_terms
+from qnet.tune.terms import admits_too_much, has_terms, tune_terms
 from qnet.warning import CodedWarning, Warnings, with_code
 
 # A budget too small for all the rules is spent on these first.
@@ -141,4 +141,5 @@ def _finalists(search: Search, rules: Sequence[Policy], known: Policy | None) ->
     by_preference = sorted(rules, key=lambda rule: rule.by_age)
     first = {behaviour(network, rule): rule for rule in reversed(by_preference)}
     queue = [*filter(None, [known]), *(named[name] for name in _LIKELIEST if name in named), *rules]
+    queue = [rule for rule in queue if not admits_too_much(network, rule)]
     return list(dict.fromkeys(first[behaviour(network, rule)] for rule in queue))

@@ -19,12 +19,12 @@ from qnet.rule_files.lines import Rule
 from qnet.rule_files.reader import RuleFile, read_rule
 from qnet.rule_files.words import NO_PROOF, describe_rule
 from qnet.runs.files import DamagedRunError
-from qnet.runs.folder import Run, open_run, run_path
+from qnet.runs.folder import Run, open_run, run_path, stored_warnings
 from qnet.runs.stored_policy import doubts_about_spec, read_policy, refuse_other_shape
 from qnet.spec.decoding import read_text
 from qnet.spec.faults import quoted
 from qnet.spec.reader import Spec
-from qnet.warning import CodedWarning, Warnings
+from qnet.warning import CodedWarning, Warnings, with_code
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ def _rule_of(run: Run, network: Network) -> Policy:
             *rule.details.get("description", ()),
         ]
     }
-    warnings = (*rule.warnings, *doubts_about_spec(run, network))
+    doubts = with_code(stored_warnings(run.result), "search_cut_short", "unsettled")
+    warnings = (*rule.warnings, *doubts, *doubts_about_spec(run, network))
     return replace(rule, name=run.name, details=details, warnings=warnings)
 
 

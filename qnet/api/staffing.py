@@ -116,7 +116,7 @@ def staff(
     cells = list(cells_of(pool, result))
     short = [cell for cell in cells if cell.level.value < level]
     doubts = list(_doubts(search, found, staffing, cells))
-    notes += tuple(_notes(search, found, cells, short, precision))
+    notes += tuple(_notes(search, found, result.events, cells, precision))
     unseen = tuple(itertools.islice(_unseen(pool, result), 1))
     notes += unseen + tuple(doubts[:1] if pool.blocks == 1 and not short else ())
     if not rewritten.kept_layout:
@@ -261,31 +261,29 @@ def _doubts(
 
 
 def _notes(
-    search: StaffingSearch, found: Found, cells: list[Cell], short: list[Cell], precision: float
+    search: StaffingSearch, found: Found, events: int, cells: list[Cell], precision: float
 ) -> Iterator[CodedWarning]:
     if search.cut_short:
         yield CodedWarning(
             "search_cut_short",
             "the time ran out during the search, so the servers are rough; give more --minutes",
         )
-    if short:
+    if short := [cell for cell in cells if cell.level.value < search.level]:
         more = f", and {len(short) - 1} more of the {len(cells)} fall short" * (len(short) > 1)
         worst = min(short, key=lambda cell: cell.level.value)
-        yield (
-            CodedWarning(
-                "level_missed",
-                f"the fresh measurement has a level of only {worst}{more}; add a server there, or "
-                "give more --minutes",
-            )
+        yield CodedWarning(
+            "level_missed",
+            f"the fresh measurement has a level of only {worst}{more}",
+            "add a server there to be safe",
         )
     if wide := [cell for cell in cells if cell.level.half_width > precision]:
-        yield (
-            CodedWarning(
-                "level_imprecise",
-                f"{len(wide)} of the {len(cells)} levels could not be measured to ± "
-                f"{100 * precision:.2g} points, the widest being "
-                f"{max(wide, key=lambda cell: cell.level.half_width)}; give more --minutes",
-            )
+        widest = max(wide, key=lambda cell: cell.level.half_width)
+        minutes = search.minutes_for(events * (widest.level.half_width / precision) ** 2)
+        yield CodedWarning(
+            "level_imprecise",
+            f"{len(wide)} of the {len(cells)} levels could not be measured to ± "
+            f"{100 * precision:.2g} points, the widest being {widest}",
+            f"that would take about --minutes {minutes}",
         )
     if found.staffing.sum() == 1 and search.pool.network.flexible:
         yield CodedWarning(

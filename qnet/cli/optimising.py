@@ -65,7 +65,8 @@ def _show_training(result: "Training", spec: str | None) -> None:
     network, is_rule = run.spec.network, result.learner == "rule"
     held = f"the rule {result.best_rule}" if is_rule else "a learned policy"
     output.say(f"saved {held} for {network.name} as {result.run}", "bold")
-    show_cost(result.measurement, network, "" if result.settled else " (not settled)")
+    is_rough = "unsettled" in result.measurement.warning_codes
+    show_cost(result.measurement, network, " (not settled)" * is_rough)
     if result.best_rule:
         output.say(_about_the_learned(result) if is_rule else _about_the_rule(result))
         rule = result.best_rule, result.best_rule_options, spec or run.path / "spec.yaml"
@@ -89,7 +90,7 @@ def _about_the_learned(result: "Training") -> str:
     if result.learned_cost is None:
         return "the learned policy was unstable, or could not be measured"
     cost = Estimate(result.learned_cost, result.learned_half_width or 0.0)
-    return f"the learned policy did not beat it, at {cost}"
+    return f"it did better on the sample that chose; the learned policy costs {cost}"
 
 
 def _about_the_rule(result: "Training") -> str:

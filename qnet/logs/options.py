@@ -18,10 +18,11 @@ ROLES = {
     "date": "That of the date, if the times have none.",
     "wait": "That of the length of its wait.",
     "duration": "That of the length of its service, or of the mean in an interval.",
+    "hold": "That of the time on hold, if the service's length is without it.",
     "wrap": "That of the wrap-up work after it: its length, or the time when it ended.",
     "event": "With a row for each event: that of its kind, such as start or complete.",
     "offered": "With a row for each interval: that of the number of calls that came.",
-    "abandoned": "With a row for each interval: that of the number who gave up.",
+    "abandoned": "That which says that a job gave up, or when; or their number in an interval.",
 }
 
 
@@ -36,6 +37,7 @@ class FitOptions:
     date: Column = None
     wait: Column = None
     duration: Column = None
+    hold: Column = None
     wrap: Column = None
     event: Column = None
     offered: Column = None

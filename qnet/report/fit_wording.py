@@ -58,7 +58,7 @@ def summary(fit: Fit) -> Iterator[str]:
     rows = f"{fit.rows:,} rows{_LAYOUTS[fit.layout]}"
     yield f"{fit.log}: {rows}{dates}; {fit.rows_dropped:,} could not be used"
     if fit.rows_censored:
-        yield f"still there at its end, and counted as far as it goes: {fit.rows_censored:,} jobs"
+        yield f"jobs still there at its end, which count as far as it goes: {fit.rows_censored:,}"
     if isinstance(model, Model) and model.outside:
         yield (
             f"{model.outside:,} rows near its start and end were left out of the rates, because "

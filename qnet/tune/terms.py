@@ -8,12 +8,14 @@ numbers are then changed one at a time.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from qnet.arrays import Floats
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.planning.unavoidable import is_overloaded
 from qnet.policies.dispatch import Terms, usual_limits
 from qnet.policies.policy import Policy
 from qnet.policies.terms import ROUTES, with_terms
@@ -39,7 +41,7 @@ def tune_terms(search: Search, simple: Sequence[Policy]) -> Policy:
     )
     routes = ROUTES[::-1] if network.junctions else ROUTES[:1]  # the likeliest first
     keeping = [True, False] if any(network.station_families) else [False]
-    limits = [np.full(len(places), math.inf), guess][: 1 + bool(places)]
+    limits = [guess, np.full(len(places), math.inf)][: 1 + bool(places)]
     sizes = [np.ones(len(batched)), np.ceil(network.largest_batches[batched] * 0.6)]
     points = [np.append(own, least) for own in limits for least in sizes[: 1 + bool(batched)]]
 
@@ -52,13 +54,30 @@ def tune_terms(search: Search, simple: Sequence[Policy]) -> Policy:
         moves = [(i, n) for i in range(len(places)) for n in _near(point[i], guess[i], math.inf)]
         for i, j in enumerate(batched, len(places)):
             moves += [(i, n) for n in _near(point[i], 1, network.largest_batches[j]) if n]
-        return [changed(point, i, n) for i, n in search.shuffled(TERMS, moves)]
+        others = (changed(point, i, n) for i, n in search.shuffled(TERMS, moves))
+        return [own for own in others if not admits_too_much(network, build(rule, own))]
 
     every = [Terms(route, keep_setup=keeps) for route in routes for keeps in keeping]
     routed = [replace(rule, terms=terms) for terms in every for rule in reversed(rules)]
     starts = [(rule, point) for rule in routed for point in points]
+    starts = [start for start in starts if not admits_too_much(network, build(*start))]
     rule, point = search.rank(TERMS, starts, lambda start: build(*start), 0.4)[0]
     return build(rule, climb(search, TERMS, point, neighbours, lambda own: build(rule, own)))
+
+
+def admits_too_much(network: Network, rule: Policy) -> bool:
+    """More than any order of service could keep up with. A short race cannot see that."""
+    return bool(network.refusing.any()) and _is_overloaded(network, frozenset(rule.terms.admit))
+
+
+@lru_cache(64)
+def _is_overloaded(network: Network, limited: frozenset[int]) -> bool:
+    junctions = tuple(
+        replace(each, may_reject=p in limited)
+        for p, each in enumerate(network.junctions, network.n_classes)
+    )
+    may_reject = np.isin(np.arange(network.n_classes), list(limited))
+    return is_overloaded(replace(network, may_reject=may_reject, junctions=junctions))
 
 
 def _refusing(network: Network) -> list[int]:

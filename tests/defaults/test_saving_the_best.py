@@ -34,6 +34,14 @@ def test_a_rule_that_wins_is_saved_with_all_its_options(ruled):
     assert qnet.evaluate(ruled.run, **again).average_cost == rule.average_cost
 
 
+@pytest.mark.parametrize("minutes", [0.005, 0.1])
+def test_no_search_is_so_short_that_it_ends_on_a_rule_that_admits_too_much(folder, minutes):
+    spec = two_teams(25.7)
+    spec["classes"]["door"]["rejection_cost"] = 2000
+    result = qnet.train(saved(folder, spec), "run", minutes=minutes, workers=1)
+    assert "door" in result.best_rule_options["admit"]
+
+
 def test_it_decides_as_the_rule_does(ruled, command):
     policy, full = qnet.load_policy(ruled.run), {"big": {"x": 20}, "small": {"y": 8}}
     assert policy.send_to("door", {}) == "x"

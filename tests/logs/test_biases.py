@@ -51,6 +51,12 @@ def test_an_export_of_discharges_is_seen_to_be_one_though_its_last_admission_is_
     assert abs(stay.value - 8) < stay.half_width < 1.5
 
 
+def test_the_time_of_the_export_in_place_of_a_discharge_is_no_discharge():
+    log = ward_log(0, 31)
+    filled = fitted(log.fillna({"end": log.end.max() + pd.Timedelta("1s")}))
+    assert only(filled)[1].value == pytest.approx(only(fitted(log))[1].value, rel=0.01)
+
+
 def test_a_stay_that_is_known_only_roughly_is_not_said_to_agree():
     verdicts = [qnet.fit(ward_log(0, days), workers=1) for days in (16, 90)]
     assert [fit.verdict for fit in verdicts] == ["unclear", "agrees"]

@@ -30,10 +30,15 @@ LOG = dated(simulated_log(CENTRE, 1500), "s").replace("NA-1", "NA")
 NAMES = LOG[["case", "activity", "resource"]]
 WAIT = (LOG.start.fillna(LOG.end) - LOG.arrival).dt.total_seconds()
 TALK = (LOG.end - LOG.start).dt.total_seconds()
+GONE = LOG.start.isna()
 
 
 def clock(seconds):
     return seconds.fillna(0).map(lambda s: f"{s // 3600:.0f}:{s % 3600 // 60:02.0f}:{s % 60:02.0f}")
+
+
+def lengths(**parts):
+    return NAMES.assign(arrived=LOG.arrival, wait_s=WAIT, **{f"{k}_s": v for k, v in parts.items()})
 
 
 def serial(times):
@@ -87,6 +92,30 @@ LAYOUTS = {
     ),
     "wrap-up": lambda: LOG.assign(
         end=LOG.end - pd.to_timedelta(TALK.fillna(0) // 4, "s"), **{"ACW (sec)": TALK // 4}
+    ),
+    "talk, hold and wrap-up": lambda: lengths(
+        talk=TALK - 2 * (TALK // 4), hold=TALK // 4, acw=TALK // 4
+    ),
+    "talk and handling": lambda: lengths(talk=TALK // 2, handle=TALK),
+    "a wait that is called a hold": lambda: lengths(talk=TALK).rename(columns={"wait_s": "hold_s"}),
+    "an outcome": lambda: LOG.assign(
+        resource=LOG.resource.fillna("desk-1"),
+        start=LOG.start.fillna(LOG.arrival),
+        outcome=np.where(GONE, "Abandoned in queue", "Done"),
+    ),
+    "a flag": lambda: LOG.assign(start=LOG.start.fillna(LOG.arrival), abandoned=1 * GONE),
+    "a time of giving up": lambda: LOG.assign(end=LOG.end[~GONE], abandoned=LOG.end[GONE]),
+    "a length to giving up": lambda: lengths(talk=TALK.fillna(0), abandon=WAIT * GONE).assign(
+        wait_s=WAIT * ~GONE
+    ),
+    "a switch's record": lambda: NAMES.assign(
+        calldate=LOG.arrival,
+        duration=WAIT + TALK.fillna(0),
+        billsec=TALK.fillna(0),
+        disposition=np.where(GONE, "NO ANSWER", "ANSWERED"),
+    ),
+    "a menu before the queue": lambda: lengths(talk=TALK.fillna(0)).assign(
+        arrived=LOG.arrival - pd.to_timedelta(20 + LOG.index % 30, "s"), ended=LOG.end
     ),
     "events": events,
     "events in a queue's words": lambda: events(
@@ -388,3 +417,73 @@ def test_plain_times_beside_lengths_of_a_stated_unit_need_their_own():
     log = LAYOUTS["seconds"]().assign(arrived=serial(LOG.arrival) - 45_000)
     with pytest.raises(qnet.InputError, match="give --unit"):
         qnet.fit(log)
+
+
+def by_half_hour():
+    halves, rng = (
+        pd.date_range("2024-04-01", periods=48 * 28, freq="30min"),
+        np.random.default_rng(0),
+    )
+    parts = [
+        pd.DataFrame({"Interval": halves, "Queue": name, "Offered": rng.poisson(n, len(halves))})
+        for name, n in (("sales", 30), ("help", 15))
+    ]
+    return pd.concat(parts, ignore_index=True).assign(**{"AHT (s)": 240})
+
+
+def with_totals(report, name):
+    totals = report.groupby("Interval", as_index=False).agg({"Offered": "sum", "AHT (s)": "mean"})
+    return pd.concat([report, totals.assign(Queue=name)])
+
+
+def with_daily_totals(report):
+    report = report.assign(Date=report.Interval.dt.date, Interval=report.Interval.dt.time)
+    totals = report.groupby(["Date", "Queue"], as_index=False).Offered.sum()
+    return pd.concat([report, totals.assign(Interval="Total", **{"AHT (s)": 240})])
+
+
+REPORTS = {
+    "a total of queues": lambda report: with_totals(report, "All Queues"),
+    "a total with no name": lambda report: with_totals(report, None),
+    "a total of each day": with_daily_totals,
+    "lost rows": lambda report: report.sample(frac=0.9, random_state=0),
+    "sums of times": lambda report: report.drop(columns="AHT (s)").assign(
+        **{"Abandoned": 0, "Handle Time (s)": 240 * report.Offered}
+    ),
+    "parts of the handling": lambda report: report.drop(columns="AHT (s)").assign(
+        **{"Avg Talk (s)": 180, "Avg Hold (s)": 20, "Avg ACW (s)": 40}
+    ),
+    "both ends of the interval": lambda report: report.rename(
+        columns={"Interval": "Interval Start", "Offered": "Offer"}
+    ).assign(**{"Interval End": report.Interval + pd.Timedelta("30min")}),
+}
+
+
+@pytest.mark.parametrize("form", REPORTS)
+def test_a_report_gives_the_true_demand_however_it_is_laid_out(form):
+    fit = qnet.fit(REPORTS[form](by_half_hour()))
+    rates = {name: own.arrival_rate.value for name, own in fit.classes.items()}
+    assert rates == pytest.approx({"sales": 1, "help": 0.5}, rel=0.02)
+    assert fit.classes["help"].service["agents"].mean_time.value == pytest.approx(4)
+
+
+def test_an_interval_that_is_named_by_its_end_began_earlier():
+    report = by_half_hour()
+    report["Offered"] *= report.Interval.dt.hour.between(9, 16)
+    ending = report.assign(Interval=report.Interval + pd.Timedelta("30min"))
+    assert (
+        qnet.fit(ending.rename(columns={"Interval": "Interval Ending"})).text
+        == qnet.fit(report).text
+    )
+
+
+def test_lengths_and_an_end_that_are_each_rounded_lose_no_call_that_gave_up():
+    off = pd.to_timedelta(LOG.index % 3 - 1, "s")
+    fit = qnet.fit(lengths(talk=TALK.fillna(0)).assign(ended=LOG.end + off * GONE), check=False)
+    clean = qnet.fit(LOG, check=False).classes["call"].mean_patience.value
+    assert fit.classes["call"].mean_patience.value == pytest.approx(clean, rel=0.01)
+
+
+def test_calls_that_would_last_days_are_not_taken_to_be_in_seconds():
+    with pytest.raises(qnet.InputError, match="give --unit"):
+        qnet.fit(NAMES.assign(arrived=LOG.arrival, wait=1000 * WAIT, talk=1000 * TALK))

@@ -68,8 +68,8 @@ def _class(report: Report, j: int) -> JobClass:
     patience = None
     if lost.sum() >= 1:
         length, why = mean, "assumed: as long as a service, since the report has no waits"
-        if (waited := np.nansum(waits * came)) > 0:
-            length, why = waited / lost.sum(), "assumed: the mean wait over the share that gave up"
+        if (waited := np.nansum(waits * came)) > 0 and (seen := lost[~np.isnan(waits)].sum()):
+            length, why = waited / seen, "assumed: the mean wait over the share that gave up"
         patience = Patience(Figure(length, length / 10, round(lost.sum())), FittedShape(), 0, why)
     return JobClass(
         report.class_names[j],

@@ -37,6 +37,7 @@ def visits_of(sheet: Sheet, rows: Rows, is_chosen: bool) -> tuple[Visits, Dirt, 
     server, server_names = told_apart(server, server_names, job_class, class_names, start, end)
     dirt.drop("left open while their server went on", _left_open(job_class, server, start, end))
     void |= dirt.drop(REPEATED, _repeats(case, job_class, server, arrival, start, end))
+    end[_filled_in(start, end)] = np.nan
     is_open = _under_way(dirt.usable, job_class, server, arrival, start, end)
     end[is_open] = np.nanmax(rows.times[:, dirt.usable], initial=-np.inf)
     # A call that was never answered was demand all the same. A step that never began is no route.
@@ -92,6 +93,17 @@ def _holds_rows(rows: Rows) -> Bools:
     for cells in rows.names.values():
         found |= cells.str.contains("\n.*\n").fill_null(False).to_numpy()
     return found
+
+
+def _filled_in(start: Floats, end: Floats) -> Bools:
+    """An export may give its own time as the end of every job that is still under way."""
+    last = end == np.nanmax(end, initial=-np.inf)
+    if last.sum() < 5:
+        return np.zeros(len(end), np.bool_)
+    others = np.unique(end[~last & ~np.isnan(end)], return_counts=True)[1]
+    return (
+        last & (start < end) & (last.sum() > 3 * others.max(initial=len(end) * (not len(others))))
+    )
 
 
 def _under_way(
@@ -193,6 +205,7 @@ def _mend_times(
     if has_names or np.sum(empty & waited) > 2 * by_chance + 3 * by_chance**0.5 + 2:
         reason = "with no server and no length, and taken to have given up"
         gone = unnamed & empty
-        at_once = has_names and np.sum(gone & prompt) < 0.5 * np.sum(gone & waited)
+        others = np.sum(gone & waited | np.isnan(start) & (end > arrival))
+        at_once = has_names and np.sum(gone & prompt) < 0.5 * others
         start[dirt.mend(reason, gone & (waited | prompt & at_once))] = np.nan
     dirt.mend("served in no time, and counted so", start == end)

@@ -15,13 +15,16 @@ from qnet.logs.layouts.headings import (
     TIME_ROLES,
     has_role,
     key_of,
+    of_handling,
     of_means,
     of_owners,
     of_rooms,
     of_steps,
+    of_talk,
     rank,
     words,
 )
+from qnet.logs.layouts.outcomes import tells_of_giving_up
 from qnet.spec.faults import listed, quoted
 
 Layout = Literal["visits", "events", "intervals"]
@@ -74,6 +77,8 @@ class Columns:
             self._find_lengths()
             if not self._is_whole:
                 self._find_events()
+            if self.layout == "visits":
+                self._find_outcome()
         times = [self.found[role] for role in self._times]
         if {self.kinds[i] for i in times} == {"number"} and are_bare_clocks(
             [cell for i in times for cell in self._table.sample(i)]
@@ -83,6 +88,9 @@ class Columns:
             if self.kinds[self.found[role]] == "clock":
                 self._find_date(role)
         self.found.pop("date", None)
+        if self.layout == "visits" and "abandoned" in self.found:
+            i = self.found["abandoned"]
+            self.kinds[i] = "text" if {*self._table.sample(i)} <= {"0", "1"} else self.kinds[i]
         for role in NAME_ROLES[1:2] if self.layout == "intervals" else NAME_ROLES:
             self._find(role, (*_NAMES, "stamp") if role == "case" else _NAMES)
         owners = [i for i in self._free(_NAMES) if of_owners(self.headings[i])]
@@ -102,7 +110,7 @@ class Columns:
         self._find("mean wait", _LENGTHS)
         for role in "abandoned", "agents":
             self._find(role, ["number"])
-        self._find_wrap(_LENGTHS, means)
+        self._find_parts(_LENGTHS, means)
         self._find("arrival", _DATED[:3], "moment")
         return True
 
@@ -139,21 +147,44 @@ class Columns:
         if not {"arrival", "start"} <= self.found.keys():
             self._find("wait", _LENGTHS, loose=True)
         ends = [i for i in self._free(["stamp"]) if rank(self.headings[i], "end") is not None]
-        self._find_wrap((*_LENGTHS, "stamp"), [*ends, *self._free(_LENGTHS)])
+        self._find_parts((*_LENGTHS, "stamp"), [*ends, *self._free(_LENGTHS)])
         if "duration" in self.found and self._times == ["end"] and "end" not in self._chosen:
             if words(self.headings[self.found["end"]]) in (("timestamp",), ("time", "stamp")):
                 self.found["arrival"] = self.found.pop("end")
         elif "duration" in self.found and not self._times:
             self._find("arrival", _DATED[:3], "moment")
+        if self._is_talk and self._times == ["arrival"] and "wait" not in self.found:
+            self._find("whole", _LENGTHS)
 
-    def _find_wrap(self, kinds: Collection[Kind], among: Sequence[int]) -> None:
-        """A handling time has the wrap-up in it already."""
-        own = words(self.headings[self.found["duration"]]) if "duration" in self.found else ()
-        if self._lacks("wrap") and not {*own} & {"handle", "handling", "aht"}:
-            for i in sorted({*among} & {*self._free(kinds)}):
+    def _find_parts(self, kinds: Collection[Kind], among: Sequence[int]) -> None:
+        """The holds and the wrap-up. With no wrap-up, a handling time is better than a talk's."""
+        if "duration" in self.found and of_handling(self.headings[self.found["duration"]]):
+            return
+        for role in "wrap", "hold":
+            for i in sorted({*among} & {*self._free(kinds if role == "wrap" else _LENGTHS)}):
                 parts = [word for word in words(self.headings[i]) if not of_means(word)]
-                if rank(" ".join(parts), "wrap") is not None:
-                    self.found.setdefault("wrap", i)
+                is_due = self._lacks(role) and (role == "wrap" or self._is_talk)
+                if is_due and rank(" ".join(parts), role) is not None:
+                    self.found[role] = i
+        handling = [
+            i
+            for i in self._free(_LENGTHS)
+            if of_handling(self.headings[i]) and rank(self.headings[i], "duration") is not None
+        ]
+        is_free = not ({"duration", "hold"} & self._chosen.keys() or "wrap" in self.found)
+        if handling and self._is_talk and is_free:
+            self.found["duration"] = handling[0]
+            self.found.pop("hold", None)
+
+    def _find_outcome(self) -> None:
+        ranked = [
+            (place, i)
+            for i in self._free((*_LENGTHS, "stamp", "text"))
+            if (place := rank(self.headings[i], "outcome")) is not None
+            and tells_of_giving_up(self.headings[i], self.kinds[i], self._table.sample(i))
+        ]
+        if ranked and self._lacks("abandoned"):
+            self.found["abandoned"] = min(ranked)[1]
 
     def _find_events(self) -> None:
         """Their kind may be a word of the activity's name, as in "triage started"."""
@@ -225,6 +256,10 @@ class Columns:
     @property
     def _times(self) -> list[str]:
         return [role for role in TIME_ROLES if role in self.found]
+
+    @property
+    def _is_talk(self) -> bool:
+        return "duration" in self.found and of_talk(self.headings[self.found["duration"]])
 
     @property
     def _is_whole(self) -> bool:

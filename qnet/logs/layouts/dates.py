@@ -88,6 +88,7 @@ def read_clocks(cells: pl.Series) -> tuple[Floats, Floats]:
         )
     elif sample.str.contains(r"[-–]|to|^24:").any():
         cells = cells.str.replace(r" ?(-|–|to) ?\d.*", "").str.replace("^24:", "00:")
+    cells = pl.select(pl.when(cells.str.contains(r"\d:\d\d")).then(cells)).to_series()
     return read_dates(f"{MONDAY:%Y-%m-%d} " + cells, "year-first", None)
 
 

@@ -14,7 +14,7 @@ _USUAL = {
     "resource": "resource orgresource agent server worker operator employee machine staff "
     "handledby answeredby servedby assignee assignedto performer technician engineer nurse "
     "doctor physician provider clerk teller cashier rep bed chair room orsuite theatre theater "
-    "cubicle bay desk counter till lane tool equipment workstation originator user owner",
+    "cubicle bay desk counter till lane tool equipment workstation originator user users owner",
     "arrival": "arrival arrived arrive arrives queued enqueued enqueue queueentry queuestart "
     "qstart enabled enable ready entered entry offered received created opened submitted submit "
     "requested released checkin checkedin initiation initiated in",
@@ -26,22 +26,28 @@ _USUAL = {
     "discharged discharge hangup hungup disconnected disconnect done stop stopped closed "
     "resolved checkout checkedout out to stamp",
     "date": "date day call business",
-    "moment": "stamp call interval period intervalstart periodstart halfhour slot when start",
+    "moment": "stamp startinterval intervalending intervalend endinterval "
+    "call interval period intervalstart periodstart halfhour slot when start",
     "wait": "wait waiting waited queue queuewait queued inqueue q ring ringing delay "
     "speedofanswer speedanswer toanswer",
     "duration": "talk talking billsec service serv ser agentinteraction conversation handle "
     "handling processing process treatment consultation lengthofstay los elapsed duration length "
     "total",
     "wrap": "wrap wrapup acw aftercallwork aftercontactwork aftercall postcall postprocessing",
+    "hold": "hold held onhold customerhold",
+    "whole": "duration length",
+    "outcome": "abandoned abandon toabandon abandonedafter outcome disposition result status "
+    "answered answeredyn",
     "event": "lifecycletransition lifecycle transition eventtype event state status action",
-    "offered": "offered callsoffered contactsoffered nco volume callvolume contactvolume calls "
+    "offered": "offered offer contactsqueued callsqueued "
+    "callsoffered contactsoffered nco volume callvolume contactvolume calls "
     "contacts totalcalls received callsreceived incoming incomingcalls inbound inboundcalls "
     "arrivals",
     "abandoned": "abandoned abandons callsabandoned abandonedcalls contactsabandoned abandon abn "
     "abandonrate abandonmentrate lost",
     "mean duration": "aht cct handle handling talk talkduration acd service duration",
     "agents": "agents staffed agentsstaffed staff agentsloggedin loggedin positionsstaffed",
-    "mean wait": "asa speedofanswer answerspeed wait waiting",
+    "mean wait": "asa queueanswer speedofanswer answerspeed wait waiting",
 }
 _OWNERS = "customer client entity item individual"  # a case only beside steps: a caller may return
 # These count only as a whole heading.
@@ -71,7 +77,7 @@ UNITS = {
 }
 NAME_ROLES = "case", "activity", "resource"
 TIME_ROLES = "arrival", "start", "end"
-LENGTH_ROLES = "wait", "duration", "wrap"
+LENGTH_ROLES = "wait", "duration", "hold", "wrap"
 LOOSE = 1000  # added to the rank of a heading that only contains a usual one
 
 
@@ -111,6 +117,16 @@ def of_rooms(heading: str) -> bool:
     return key_of(heading, "start") in _OCCUPIED.split()
 
 
+def of_talk(heading: str) -> bool:
+    """Whether a length is of the talking alone."""
+    return bool({*words(heading)} & {"talk", "talking", "billsec", "interaction", "acd"})
+
+
+def of_handling(heading: str) -> bool:
+    """Whether a length has the holds and the wrap-up in it."""
+    return bool({*words(heading)} & {"handle", "handling", "aht"})
+
+
 def of_means(heading: str) -> bool:
     return bool({*words(heading)} & {*_MEAN_WORDS, "aht", "cct"})
 
@@ -127,7 +143,7 @@ def key_of(heading: str, role: str) -> str:
     fillers = _TIME_WORDS | UNITS.keys() - {"billsec"} | {"ss"}
     fillers |= _MEAN_WORDS if role.startswith("mean") else set()
     parts = [word for word in parts if word not in fillers]
-    is_subject = len(parts) > 1 and parts[0] in _SUBJECTS and role != "event"
+    is_subject = len(parts) > 1 and parts[0] in {*_SUBJECTS, "total"} and role != "event"
     return "".join(parts[is_subject:])
 
 

@@ -30,6 +30,7 @@ _OF_CALLS = {
     "handle",
     "agent",
     "call",
+    "cct",
 }
 
 
@@ -37,10 +38,9 @@ def read_lengths(
     sheet: Sheet, how: FitOptions, in_seconds: bool
 ) -> tuple[dict[str, Floats], list[CodedWarning]]:
     """By role, in the unit of the log's times."""
-    roles: list[str] = [
-        role for role in ("wait", "mean wait", "duration", "wrap") if role in sheet.cells
-    ]
-    roles = [role for role in roles if sheet.kinds[role] != "stamp"]
+    roles: list[str] = ["wait", "mean wait", "duration", "whole", "hold", "wrap"]
+    roles += ["abandoned"] * (sheet.layout == "visits" and sheet.kinds.get("abandoned") != "text")
+    roles = [role for role in roles if sheet.kinds.get(role, "stamp") != "stamp"]
     plain = [role for role in roles if sheet.kinds[role] in ("number", "empty")]
     lengths = plain_numbers(sheet, plain)
     stated = {role: _stated_unit(sheet.headings[role]) for role in roles}
@@ -83,17 +83,21 @@ def _stated_unit(heading: str) -> float | None:
 def _likely_unit(
     sheet: Sheet, unsaid: list[str], stated: dict[str, float | None], numbers: dict[str, Floats]
 ) -> float:
-    """That of the other lengths. Phone systems count seconds, so that a call takes tens or more."""
+    """That of the other lengths, or else seconds if calls then take as long as calls do."""
     if len(units := {unit for unit in stated.values() if unit}) == 1:
         return units.pop()
     service = numbers.get("duration", numbers.get(unsaid[0], np.zeros(0)))
-    is_long = not (service > 0).any() or np.median(service[service > 0]) >= 20
+    is_long = not (service > 0).any() or 20 <= np.median(service[service > 0]) < HOUR
     if is_long and _OF_CALLS & {word for name in sheet.headings.values() for word in words(name)}:
         return 1.0
-    heading, example = sheet.headings[unsaid[0]], sheet.column(unsaid[0]).drop_nulls()[0]
+    names = listed([quoted(sheet.headings[role]) for role in unsaid])
+    example = quoted(sheet.column(unsaid[0]).drop_nulls()[0])
+    cure = ', or if they differ put each unit in its heading, as in "Talk (min)"' * (
+        len(unsaid) > 1
+    )
     raise InputError(
-        f"{sheet.origin}: {quoted(heading)} holds lengths such as {quoted(example)}, of no stated "
-        "unit; give --unit s, min, h or d"
+        f"{sheet.origin}: {names}: lengths such as {example} are of no stated unit; give --unit s, "
+        f"min, h or d{cure}"
     )
 
 

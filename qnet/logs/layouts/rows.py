@@ -9,7 +9,8 @@ from qnet.arrays import Bools, Floats, Ints
 from qnet.logs.clock import Clock
 from qnet.logs.layouts.headings import NAME_ROLES, TIME_ROLES, key_of
 from qnet.logs.layouts.lengths import read_lengths
-from qnet.logs.layouts.sheet import Sheet, is_unreadable, numbered
+from qnet.logs.layouts.outcomes import gave_up
+from qnet.logs.layouts.sheet import Sheet, by_value, is_unreadable, numbered
 from qnet.logs.layouts.times import Times
 from qnet.logs.layouts.zones import on_local_clock
 from qnet.logs.options import FitOptions
@@ -35,6 +36,9 @@ def rows_of_visits(sheet: Sheet, times: Times, how: FitOptions) -> Rows:
     none, instants = np.full(len(sheet.lines), np.nan), dict(times.instants)
     unread = [is_unreadable(sheet.column(role), values) for role, values in lengths.items()]
     lengths = {role: np.where(each == -1, np.nan, each) for role, each in lengths.items()}
+    _add_holds(instants, lengths)
+    if "whole" in lengths:
+        instants["end"] = instants["arrival"] + lengths.pop("whole")
     if (
         "start" in instants
         and "wait" in lengths
@@ -47,10 +51,14 @@ def rows_of_visits(sheet: Sheet, times: Times, how: FitOptions) -> Rows:
         cause = f"{whole} is never below {part}, so it was taken to include it"
         warnings.append(CodedWarning("times_assumed", cause))
     is_named = np.zeros(len(none), np.bool_)
-    if "resource" in sheet.cells and "duration" in lengths:  # as the server of some service
+    if "resource" in sheet.cells and lengths:  # as the server of some service
         servers = numbered(sheet.column("resource"))
-        is_named = (servers >= 0) & np.isin(servers, servers[lengths["duration"] > 0])
+        has_length = lengths["duration"] > 0 if "duration" in lengths else servers >= 0
+        is_named = (servers >= 0) & np.isin(servers, servers[has_length])
     arrival, start, end = _completed(instants, lengths, is_named)
+    if "abandoned" in sheet.cells:
+        gone, left = _given_up(sheet, instants, lengths, arrival)
+        start, end = np.where(gone, np.nan, start), np.where(np.isnan(left), end, left)
     done = (
         np.fmax(end, instants["wrap"])
         if "wrap" in instants
@@ -72,6 +80,32 @@ def rows_of_visits(sheet: Sheet, times: Times, how: FitOptions) -> Rows:
     )
 
 
+def _add_holds(instants: dict[str, Floats], lengths: dict[str, Floats]) -> None:
+    """Some systems call the wait a hold. Then those who never talked were on hold too."""
+    if "hold" in lengths and "duration" in lengths:
+        hold, talk = lengths.pop("hold"), lengths["duration"]
+        is_wait = "wait" not in lengths and not {"arrival", "start"} <= instants.keys()
+        if is_wait and 2 * np.sum(hold[~(talk > 0)] > 0) > np.sum(~(talk > 0)):
+            lengths["wait"] = hold
+        else:
+            lengths["duration"] = talk + np.nan_to_num(hold)
+
+
+def _given_up(
+    sheet: Sheet, instants: dict[str, Floats], lengths: dict[str, Floats], arrival: Floats
+) -> tuple[Bools, Floats]:
+    """The jobs that the log says gave up, and when they left if it says that too."""
+    if "abandoned" in instants:
+        left = instants["abandoned"]
+    elif "abandoned" in lengths:
+        left = np.where(lengths["abandoned"] > 0, arrival + lengths["abandoned"], np.nan)
+    else:
+        heading = sheet.headings["abandoned"]
+        gone = by_value(sheet.column("abandoned"), lambda text: gave_up(text, heading)) == 1
+        return gone, np.full(len(gone), np.nan)
+    return ~np.isnan(left), left
+
+
 def _completed(
     instants: dict[str, Floats], lengths: dict[str, Floats], is_named: Bools
 ) -> tuple[Floats, Floats, Floats]:
@@ -82,6 +116,8 @@ def _completed(
     if "start" not in instants:
         if "arrival" in instants and "wait" in lengths:
             start = arrival + np.where(service > 0, np.nan_to_num(wait), wait)
+            if "end" in instants:
+                arrival, start = _held_to_the_end(arrival, start, end, service, is_named)
         elif "end" in instants:
             start = end - np.nan_to_num(service)
         else:
@@ -95,6 +131,21 @@ def _completed(
         end = np.where(np.isnan(end), np.where(is_unserved, start, start + service), end)
         start = np.where(is_unserved, np.nan, start)
     return arrival, start, end
+
+
+def _held_to_the_end(
+    arrival: Floats, start: Floats, end: Floats, service: Floats, is_named: Bools
+) -> tuple[Floats, Floats]:
+    """Where times and lengths both say when a job left, they may disagree.
+
+    Each may be rounded. And if those who gave up stayed longer than they waited, all spent some
+    time before the queue, as in a menu.
+    """
+    rest, is_empty = end - start - np.nan_to_num(service), service == 0
+    if is_empty.sum() >= 10 and np.nanmedian(rest[is_empty]) > 1:
+        arrival, start = (np.where(rest > 0, each + rest, each) for each in (arrival, start))
+    is_empty |= np.isnan(service) & ~is_named & is_named.any() & (np.abs(end - start) <= 1)
+    return arrival, np.where(is_empty & (end >= arrival), end, start)
 
 
 def _starts_on_arrival(

@@ -49,7 +49,7 @@ class Times:
 
 def read_times(sheet: Sheet, how: FitOptions) -> Times:
     roles = [role for role in TIME_ROLES if role in sheet.cells]
-    roles += ["wrap"] * (sheet.kinds.get("wrap") == "stamp")
+    roles += [role for role in ("wrap", "abandoned") if sheet.kinds.get(role) == "stamp"]
     numbers = [role for role in roles if sheet.kinds[role] == "number" and not how.date_format]
     dates = [role for role in roles if role not in numbers and sheet.kinds[role] != "empty"]
     if numbers and dates:

@@ -3,6 +3,7 @@
 A trial's length is bounded in events, so a seed fixes the result unless the clock runs out.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -42,6 +43,9 @@ class StaffingSearch:
     @property
     def most_events(self) -> float:
         return _EVENTS_A_MINUTE * self.minutes
+
+    def minutes_for(self, events: float) -> int:
+        return math.ceil(max(events / _EVENTS_A_MINUTE, 2 * self.minutes))
 
     @property
     def out_of_time(self) -> bool:
