@@ -6,11 +6,13 @@ or money, for one server or two hundred. Means and standard deviations (sd) are 
 An input of either network is (f(n) - centre) / spread, for a count n and a feature f:
 
     centre = mean of f(n)
-    spread = _WIDENING * max(sd of f(n), f(mean of n + 1) - f(mean of n))
+    spread = _WIDENING * max(sd of f(n), f(m + step) - f(m)), for m = mean of n
 
-so that a count that hardly varied does not make one more job a huge input. The last feature, n
-itself, has spread = max(the caller's `linear_spread`, one job) instead. It also standardises the
-counts in the critic's quadratic part. `Dense` and `CriticNetwork` apply these.
+The step is 2 sqrt(m), but at most m / 2 and at least 1. So a count that hardly varied, such as the
+busy servers of a full pool, does not become a huge input under the next policy, and throw the
+critic out. The last feature, n itself, has spread = max(the caller's `linear_spread`, one job)
+instead. It also standardises the counts in the critic's quadratic part. `Dense` and `CriticNetwork`
+apply these.
 
 The critic's network gives h / value, so its targets and residuals are divided by
 
@@ -62,8 +64,9 @@ def scales_of(
     """From a sample of states: counts [N, counts] and cost rates [N]."""
     features = feature_values(counts, FEATURES)
     typical = counts.mean(axis=0)
-    one_more = feature_values(typical + 1, FEATURES) - feature_values(typical, FEATURES)
-    spreads = np.maximum(features.std(axis=0), one_more) * _WIDENING
+    step = np.minimum(2 * typical**0.5, typical / 2).clip(1)
+    least = feature_values(typical + step, FEATURES) - feature_values(typical, FEATURES)
+    spreads = np.maximum(features.std(axis=0), least) * _WIDENING
     spreads[:, -1] = np.maximum(linear_spread, 1.0)
     value = max(costs.std(), _LEAST_VARIATION * costs.mean()) * relaxation_time / _SPELLS
     return Scales(features.mean(axis=0), spreads, float(value) or 1.0, prior)

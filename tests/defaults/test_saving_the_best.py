@@ -3,12 +3,15 @@
 import json
 import shlex
 
+import numpy as np
 import pytest
 from pitfalls import saved, two_teams
 from short_search import shorten
 
 import qnet
 from qnet.learn.divergence import Watch, strain
+from qnet.learn.scales import scales_of
+from qnet.policies.perceptron import FEATURES, feature_values
 from qnet.shipped_files import SPECS
 
 QUICK = {"workers": 1, "precision": 0.03}
@@ -87,12 +90,23 @@ def test_the_critic_of_a_dispatcher_who_may_refuse_does_not_diverge(folder, arri
     assert result.learned_cost < best_rule and result.setbacks == 0
 
 
-def test_a_critic_that_diverges_is_set_back_and_the_run_says_so(folder):
-    result = qnet.train(two_teams(30), "run", iterations=48, chains=64, critic_rate=0.5, **QUICK)
+def test_a_critic_that_diverges_is_set_back_and_the_run_says_so(folder, monkeypatch):
+    def step(trainer, *_):
+        return float(20 <= trainer.iteration < 24)  # added to every weight of the critic
+
+    monkeypatch.setattr("qnet.learn.trainer.Trainer._direct_step", step)
+    result = qnet.train(two_teams(30), "run", iterations=48, chains=64, **QUICK)
     assert result.setbacks > 0 and "diverged" in result.warning_codes
     assert "set_back_to" in (folder / "runs" / "run" / "curve.csv").read_text()
     assert result.average_cost <= result.best_rule_cost + 2 * result.half_width
     assert json.loads((folder / "runs" / "run" / "run.json").read_text())["result"]["setbacks"]
+
+
+def test_a_full_pool_that_changes_its_mix_gives_the_networks_no_huge_input():
+    busy = np.full((100, 1), 26.0)
+    scales = scales_of(busy, 6.0, np.ones(100), 1.0, np.zeros(1))
+    inputs = (feature_values(np.array([13.0]), FEATURES) - scales.centres) / scales.spreads
+    assert np.abs(inputs).max() < 3
 
 
 @pytest.mark.parametrize("foreseen", [-125_940.0, 2059.0, float("nan")])

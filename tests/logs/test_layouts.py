@@ -479,7 +479,9 @@ def test_an_interval_that_is_named_by_its_end_began_earlier():
 
 def test_lengths_and_an_end_that_are_each_rounded_lose_no_call_that_gave_up():
     off = pd.to_timedelta(LOG.index % 3 - 1, "s")
-    fit = qnet.fit(lengths(talk=TALK.fillna(0)).assign(ended=LOG.end + off * (1 * GONE)), check=False)
+    fit = qnet.fit(
+        lengths(talk=TALK.fillna(0)).assign(ended=LOG.end + off * (1 * GONE)), check=False
+    )
     clean = qnet.fit(LOG, check=False).classes["call"].mean_patience.value
     assert fit.classes["call"].mean_patience.value == pytest.approx(clean, rel=0.01)
 
