@@ -9,11 +9,13 @@ import qnet
 from qnet.cli import options, output
 from qnet.report.wording import listed
 from qnet.spec.clock_times import clock_labels
+from qnet.spec.faults import listed as some_of
 
 if TYPE_CHECKING:
     from qnet.api.specs import LoadReport, Peak
     from qnet.model.network import Network
 
+_ALL_STATIONS, _BUSIEST, _MOST_NAMED = 30, 10, 8
 _COUNTED = {
     "mean_time_to_failure": "downtime",
     "batch_size": "full batches",
@@ -34,7 +36,9 @@ def check(spec: str, as_json: bool) -> None:
     output.say(report.name, "bold")
     _show_stations(report, system.network)
     over = f" over a period of {_time(report, report.period)}" if report.period else ""
-    bottleneck = ", ".join(report.bottleneck) or "none, as unlimited stations can do all the work"
+    bottleneck = (
+        some_of(report.bottleneck, _BUSIEST) or "none, as unlimited stations can do all the work"
+    )
     output.say(f"\nload {report.load:.4g}{over}; bottleneck: {bottleneck}")
     if report.peak and report.peak.load:
         _show_peak(report.peak, system.network)
@@ -60,10 +64,16 @@ def check(spec: str, as_json: bool) -> None:
 
 
 def _show_stations(report: "LoadReport", network: "Network") -> None:
-    rows = []
-    for name, station in report.stations.items():
+    rows, shown = [], list(report.stations.items())
+    if len(shown) > _ALL_STATIONS:
+        shown = sorted(shown, key=lambda item: -item[1].load)[:_BUSIEST]
+        output.say(f"the {_BUSIEST} busiest of {len(report.stations):,} stations; --json has all")
+    for name, station in shown:
         servers, peak = str(station.servers), ["", ""] if report.period else []
-        parts = ", ".join(f"{job} {part:.3f}" for job, part in station.classes.items())
+        shares = list(station.classes.items())
+        if len(shares) > _MOST_NAMED:
+            shares.sort(key=lambda item: -item[1])
+        parts = some_of([f"{job} {part:.3f}" for job, part in shares], _MOST_NAMED)
         if station.servers is None:
             servers, parts = "unlimited", f"{station.mean_busy:.4g} busy on average"
         elif station.mean_servers != station.servers:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import polars as pl
 
 from qnet.arrays import Bools, Floats, Ints
 
@@ -26,19 +25,26 @@ def least_by(groups: Ints, values: Floats) -> Floats:
     return least[groups]
 
 
-def sorted_by(*keys: Any) -> Ints:
-    """The rows in the order of the first key, then of the next. Ties keep their order."""
-    frame = pl.DataFrame({str(i): key for i, key in enumerate(keys)})
-    order = frame.select(pl.arg_sort_by(frame.columns, maintain_order=True))
-    return order.to_series().to_numpy().astype(np.int64)
+def sorted_by(first: Any, second: Any, *others: Any) -> Ints:
+    """The rows in the order of the first key, then of the next. Ties keep their order.
+
+    Logs are nearly in order and have few ties, so this is far quicker than sorting by all keys.
+    """
+    pairs = np.empty(len(first), np.complex128)
+    pairs.real, pairs.imag = (np.nan_to_num(key, nan=np.inf) for key in (first, second))
+    order = np.argsort(pairs, kind="stable")
+    if others and len(order):
+        same = (pairs := pairs[order])[1:] == pairs[:-1]
+        rows = order[tied := np.append(same, False) | np.append(False, same)]
+        order[tied] = rows[np.lexsort([key[rows] for key in (first, second, *others)][::-1])]
+    return order
 
 
 def freed_at(owners: Ints, starts: Floats, ends: Floats) -> Floats:
     """When each stretch's owner had finished all its earlier ones. NaN if there were none."""
     rows = np.flatnonzero((owners >= 0) & (starts <= ends))
-    # Both sorts are quick: one finds the rows nearly in order, and the other has small keys.
-    rows = rows[np.argsort(starts[rows] + 1j * ends[rows], kind="stable")]
-    keys = owners[rows].astype(np.min_scalar_type(owners.max(initial=0)))
+    rows = rows[sorted_by(starts[rows], ends[rows])]
+    keys = owners[rows].astype(np.min_scalar_type(owners.max(initial=0)))  # for a radix sort
     rows = rows[np.argsort(keys, kind="stable")]
     owners, freed = owners[rows], np.full(len(starts), np.nan)
     latest = pd.Series(ends[rows]).groupby(owners, sort=False).cummax().to_numpy()

@@ -104,3 +104,14 @@ def test_the_manual_lists_each_code_and_the_source_gives_each():
     assert sorted(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == sorted(get_args(Code))
     source = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("qnet/**/*.py"))
     assert [code for code in get_args(Code) if source.count(f'"{code}"') < 2] == []
+
+
+def test_check_shows_the_bottlenecks_of_a_large_network_and_not_all_of_it(command, folder):
+    steps = {
+        f"c{j}": {"station": f"s{j % 40}", "arrival_rate": 0.001 * (1 + j % 40), "service_rate": 1}
+        for j in range(480)
+    }
+    spec = saved(folder, {"stations": [f"s{s}" for s in range(40)], "classes": steps})
+    lines = command("check", spec)[1].splitlines()
+    assert lines[3].split()[:3] == ["s39", "1", "0.480"] and len("".join(lines)) < 3000
+    assert len(command("check", spec, "--json")[1]["stations"]) == 40

@@ -11,6 +11,7 @@ import qnet
 from qnet.logs.estimates.patience import fit_patience
 from qnet.logs.estimates.shapes import fit_shape
 from qnet.logs.estimates.writing import _shares
+from qnet.logs.sums import sorted_by
 
 
 def fitted(log, tick="s", **options):
@@ -227,3 +228,9 @@ def test_rounded_routes_sum_to_one_and_lose_none(counts):
     assert shares.sum() == pytest.approx(1, abs=1e-12)
     assert shares == pytest.approx(np.divide(counts, sum(counts)), abs=0.01)
     assert ((shares > 0) == np.greater(counts, 0)).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_are_sorted_as_by_all_their_keys(seed):
+    keys = np.random.default_rng(seed).choice([0.0, 1.5, 2.0, np.nan], (4, 200))
+    assert sorted_by(*keys).tolist() == np.lexsort(keys[::-1]).tolist()

@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
-import ftfy
-
 Kind = Literal["stamp", "date", "clock", "length", "number", "text", "empty"]
 
 BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "\\n"}
@@ -37,6 +35,10 @@ _LONGEST = 80  # characters of a time
 
 def mended(text: str) -> str:
     """UTF-8 that was once read as a code page is put back."""
+    if text.isascii():
+        return text
+    import ftfy  # slow to import
+
     return ftfy.fix_encoding(text)
 
 
