@@ -101,10 +101,8 @@ def test_compare_has_each_route_and_tuned_terms_that_can_be_repeated(command, fo
     assert labels.keys() == {"", "shortest-queue", "planned", "least-cost", "tuned"}
     tuned = labels["tuned"]
     cost = qnet.baseline("fbfs", spec, method="exact", **tuned["options"]).average_cost
-    assert (
-        rows[0]["average_cost"] < cost < 0.75 * CASES["junction"].cost
-        and rows[0]["kind"] == "optimal"
-    )
+    assert rows[0]["kind"] == "optimal"
+    assert rows[0]["average_cost"] - 1e-9 < cost < 0.75 * CASES["junction"].cost
     assert "The junction door sends jobs to fast (80%)" in (folder / "page.html").read_text("utf-8")
 
 

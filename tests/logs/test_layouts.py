@@ -357,7 +357,7 @@ def test_headings_that_only_look_like_lengths_are_not_taken_for_them():
 
 def test_a_daily_report_keeps_its_week_and_says_what_it_hides():
     days = pd.date_range("2024-04-01", periods=70)
-    calls = np.random.default_rng(0).poisson(np.where(days.dayofweek < 5, 1440, 288))
+    calls = np.random.default_rng(0).poisson(np.where(days.day_of_week < 5, 1440, 288))
     fit = qnet.fit(pd.DataFrame({"Date": days, "Offered": calls, "AHT (s)": 300}))
     (rates,) = fit.spec.network.period.arrival_rates
     assert rates == pytest.approx([1] * 5 + [0.2] * 2, rel=0.08)
@@ -479,9 +479,8 @@ def test_an_interval_that_is_named_by_its_end_began_earlier():
 
 def test_lengths_and_an_end_that_are_each_rounded_lose_no_call_that_gave_up():
     off = pd.to_timedelta(LOG.index % 3 - 1, "s")
-    fit = qnet.fit(
-        lengths(talk=TALK.fillna(0)).assign(ended=LOG.end + off * (1 * GONE)), check=False
-    )
+    ended = (LOG.end + off * (1 * GONE)).clip(LOG.arrival)  # rounding keeps times in order
+    fit = qnet.fit(lengths(talk=TALK.fillna(0)).assign(ended=ended), check=False)
     clean = qnet.fit(LOG, check=False).classes["call"].mean_patience.value
     assert fit.classes["call"].mean_patience.value == pytest.approx(clean, rel=0.01)
 

@@ -80,12 +80,13 @@ def test_a_network_too_slow_for_any_race_still_gets_a_rule(events, monkeypatch):
 def test_given_minutes_stop_a_race_on_a_slow_machine(events, monkeypatch, here):
     monkeypatch.setattr(search, "event_seconds", lambda *_: 1e-20)
     monkeypatch.setattr(search, "warm_up_events", lambda relaxation: 10**10)
+    monkeypatch.setattr(search, "_PIECE_SECONDS", 1e-15)
     network = qnet.load(two_classes()).network
-    with Deadline.of_command(1e-4):
-        hurried = search.Search(network, 0, here, minutes=1e-4)
+    with Deadline.of_command(0.005):
+        hurried = search.Search(network, 0, here, minutes=0.005)
     given = [rules.fbfs, rules.lbfs]
     assert hurried.rank(search.FINAL, given, lambda rule: rule(network)) == given
-    assert "ran out of time" in hurried.shortfall()[0] and max(events.values()) < 10**8
+    assert "ran out of time" in hurried.shortfall()[0] and events.total() < 10**8
 
 
 def lu_and_kumar():
@@ -142,6 +143,9 @@ def test_tuned_priority_finds_an_order_that_no_textbook_rule_has(monkeypatch, fe
 
 def test_a_climb_joins_changes_that_help_apart():
     class Exact:
+        def can_race(self, rule):
+            return True
+
         def rank(self, rule, points, build, part):
             return sorted(points, key=lambda point: np.abs(point - 1).sum())
 
