@@ -25,7 +25,7 @@ def test_a_class_that_was_not_seen_in_an_hour_does_not_set_its_servers():
     assert set(servers[7:14]) <= {6, 7}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_level_under_the_target_is_never_called_reached(seed):
     """The target is a hair above what 7 servers give."""
     target = erlang_c_level(7, 5, 0.2) + 0.001
