@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -111,9 +112,9 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
             recent = (
                 spec_text(model.at_recent_demand(), rows, how.preemptive, target)
                 if any(model.trends())
-                else text
+                else None
             )
-            result, doubts = _simulated(recent, len(model.visits.case), how, progress)
+            result, doubts = _simulated(spec, recent, len(model.visits.case), how, progress)
             warnings += doubts
         checks = tuple(checks_of(model, result, target))
         causes = causes_of(model, checks, read.dirt.lost_share)
@@ -159,18 +160,17 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
 
 
 def _fitted(log: Log, how: FitOptions) -> Fitted:
-    content, is_steady = (
-        log.content,
-        str(how.period).casefold() == "none" and how.period is not None,
-    )
+    content = log.content
+    is_steady = how.period is not None and str(how.period).casefold() == "none"
     period = None if is_steady else _length(how.period, "--period", content.clock)
     if period == 0:
         raise InputError("--period is 0; give a length of time, or none")
-    stretch = stretch_of_report(content) if isinstance(content, Report) else stretch_of(content)
-    window = window_of(stretch, content.clock, period, not is_steady, log.origin)
-    return (
-        fit_report(content, window) if isinstance(content, Report) else fit_model(content, window)
+    laid = partial(
+        window_of, clock=content.clock, period=period, patterns=not is_steady, origin=log.origin
     )
+    if isinstance(content, Report):
+        return fit_report(content, laid(stretch_of_report(content)))
+    return fit_model(content, laid(stretch_of(content)))
 
 
 def _length(given: str | float | None, option: str, clock: Clock) -> float | None:
@@ -202,14 +202,14 @@ def _loaded(text: str) -> tuple[Spec | None, list[CodedWarning]]:
 
 
 def _simulated(
-    text: str, rows: int, how: FitOptions, progress: Progress
+    spec: Spec, recent: str | None, rows: int, how: FitOptions, progress: Progress
 ) -> "tuple[Measurement | None, Warnings]":
+    """With a trend, the spec for the `recent` demand is simulated in its place."""
     from qnet.api.fit_simulation import simulate  # the compiler is slow to import
 
     try:
-        result = simulate(
-            parse_spec(text, "spec"), rows, how.seed, how.workers, prefixed("checking", progress)
-        )
+        system = parse_spec(recent, "spec") if recent else spec
+        result = simulate(system, rows, how.seed, how.workers, prefixed("checking", progress))
     except (UnstableError, NotConvergedError, OverloadedError) as error:
         cause = f"the spec could not be simulated, so do not trust it: {error}"
         return None, (CodedWarning("fit_unchecked", cause),)

@@ -89,9 +89,3 @@ class Visits:
     def freed(self) -> Floats:
         """When its server had finished all earlier jobs of these. NaN if there were none."""
         return freed_at(self.server, self.start, self.end)
-
-
-def new_visits(
-    classes: tuple[str, ...], servers: tuple[str, ...], clock: Clock, **columns: Any
-) -> Visits:
-    return Visits(classes, servers, clock, columns)

@@ -38,9 +38,8 @@ def _checks(fit: Fit) -> list[Markup]:
         return []
     figures = []
     for figure, label in LABELS.items():
-        if own := [
-            each for each in fit.checks if each.figure == figure and figure != "mean_service_time"
-        ]:
+        own = [each for each in fit.checks if each.figure == figure]
+        if own and figure != "mean_service_time":  # which has no simulated figure
             drawing = partial(fit_plots.draw_checks, checks=own, time_unit=fit.time_unit)
             figures.append(tag("figure", svg(drawing, f"{label}, in the log and simulated")))
     return [

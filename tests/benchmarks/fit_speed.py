@@ -1,7 +1,7 @@
 """The time and memory of `qnet fit --no-check`, beside pandas only reading the same file.
 
 Each runs in a process of its own, start-up included. Exits 1 if a million rows take over three
-times as long as that, or over 1 GB.
+times as long as that, or over 1 GB, or over twelve times as long as a tenth of them.
 """
 
 import os
@@ -67,7 +67,7 @@ def main():
                 for size in SIZES
             )
             peer = measured("-c", READ, file_of(folder, form, SIZES[-1]))
-            failed |= large[0] > 3 * peer[0] or large[2] > 1000
+            failed |= large[0] > 3 * peer[0] or large[2] > 1000 or large[0] > 12 * small[0]
             rows.append([form, f"{large[0]:.1f}", f"{large[0] / peer[0]:.1f}", f"{large[2]:.0f}"])
             rows[-1] += [f"{large[2] / peer[2]:.1f}", f"{large[0] / small[0]:.1f}"]
     headings = ["a million rows with", "seconds", "over pandas'", "peak MB", "over pandas'"]

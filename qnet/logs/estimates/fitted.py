@@ -100,18 +100,15 @@ class Fitted:
         if trends := list(self.trends()):
             cause = f"there is a trend: {'; '.join(trends)}. The spec is for the latest demand"
             yield CodedWarning("trend", cause)
-        cure = "give --zone with the local one, such as --zone America/New_York"
+        unstated = "" if self.clock.is_utc else "UTC,"
+        cure = f"give --zone with the local one, such as --zone {unstated}America/New_York"
         if self.shifted_from is not None:
             cause = (
                 "the day's pattern shifts by an hour on about "
                 f"{self.clock.date(self.shifted_from)}, as summer time does to times in UTC, so "
                 "the spec's hours are smeared"
             )
-            yield CodedWarning(
-                "clock_shift",
-                cause,
-                cure if self.clock.is_utc else cure.replace("zone A", "zone UTC,A"),
-            )
+            yield CodedWarning("clock_shift", cause, cure)
         elif self.days and self.clock.is_utc:
             yield CodedWarning(
                 "times_assumed", "the times are in UTC, and so are the spec's hours", cure

@@ -32,7 +32,7 @@ def grids_of(log: Any, sheet: str | None) -> list[Grid]:
     if not isinstance(log, str | Path):
         return [frame_grid(log, "log")]
     path, origin = Path(log).expanduser(), str(log)
-    read_bytes(path, 0)
+    read_bytes(path, 0)  # to name a missing file, before its size is asked
     if path.stat().st_size > grid.MAX_BYTES:
         raise past_limit(origin, grid.MAX_BYTES, "bytes")
     try:

@@ -1,5 +1,7 @@
 """From a log's rows to visits, with a count of what was mended or left out."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -11,7 +13,7 @@ from qnet.logs.layouts.rows import Rows
 from qnet.logs.layouts.sheet import Sheet, numbered, without_blanks
 from qnet.logs.layouts.steps import in_order
 from qnet.logs.sums import least_by, overlapped
-from qnet.logs.visits import Visits, new_visits
+from qnet.logs.visits import Visits
 from qnet.warning import CodedWarning
 
 _LEAST_SERVICES = 10
@@ -70,20 +72,10 @@ def visits_of(sheet: Sheet, rows: Rows, is_chosen: bool) -> tuple[Visits, Dirt, 
             f"{_LEAST_SERVICES}; export a longer stretch of time"
         )
     rows.times[:, ~dirt.usable] = np.nan
-    visits = new_visits(
-        tuple(class_names),
-        tuple(server_names),
-        rows.clock,
-        case=case,
-        job_class=job_class,
-        server=server,
-        seen=seen,
-        arrival=arrival,
-        start=start,
-        end=end,
-        is_open=is_open & dirt.usable,
-        paused=np.zeros(size),
-    )
+    columns: dict[str, Any] = {"case": case, "job_class": job_class, "server": server, "seen": seen}
+    columns |= {"arrival": arrival, "start": start, "end": end}
+    columns |= {"is_open": is_open & dirt.usable, "paused": np.zeros(size)}
+    visits = Visits(tuple(class_names), tuple(server_names), rows.clock, columns)
     kept = ~void & ~np.isnan(seen) & (job_class >= 0)
     return in_order(visits.only(kept)), dirt, warnings + merges
 

@@ -18,9 +18,7 @@ def rows_of_events(sheet: Sheet, times: Times) -> Rows:
     codes, texts = distinct(sheet.cells["event"])
     meanings = [*map(event_of, texts), (OTHER, "")]
     kinds, when = np.array([kind for kind, _ in meanings])[codes], times.instants["end"]
-    names = {
-        role: sheet.cells[role] for role in ("case", "activity", "resource") if role in sheet.cells
-    }
+    names = sheet.names()
     if "activity" not in names and any(rest for _, rest in meanings):
         names["activity"] = pl.Series(
             [rest or None for _, rest in meanings], dtype=pl.String

@@ -7,7 +7,7 @@ import polars as pl
 
 from qnet.arrays import Bools, Floats, Ints
 from qnet.logs.clock import Clock
-from qnet.logs.layouts.headings import NAME_ROLES, TIME_ROLES, key_of
+from qnet.logs.layouts.headings import TIME_ROLES, key_of
 from qnet.logs.layouts.lengths import read_lengths
 from qnet.logs.layouts.outcomes import gave_up
 from qnet.logs.layouts.sheet import Sheet, by_value, is_unreadable, numbered
@@ -72,7 +72,7 @@ def rows_of_visits(sheet: Sheet, times: Times, how: FitOptions) -> Rows:
     local = on_local_clock(np.array([arrival, start, end]), leads)
     return Rows(
         np.arange(len(none)),
-        {role: sheet.cells[role] for role in NAME_ROLES if role in sheet.cells},
+        sheet.names(),
         local,
         times.clock(local),
         {UNREADABLE: np.any([times.unreadable, *unread], axis=0)},

@@ -12,6 +12,7 @@ from qnet.arrays import Bools, Floats, Ints
 from qnet.logs.files.contents import BLANKS, Kind
 from qnet.logs.files.table import read_table
 from qnet.logs.layouts.columns import Columns, Layout, count_known
+from qnet.logs.layouts.headings import NAME_ROLES
 from qnet.logs.options import FitOptions
 from qnet.warning import Warnings
 
@@ -31,6 +32,9 @@ class Sheet:
     misshapen: Bools  # a row has more cells than there are headings
     separator: str
     warnings: Warnings
+
+    def names(self) -> dict[str, pl.Series]:
+        return {role: self.cells[role] for role in NAME_ROLES if role in self.cells}
 
     def column(self, role: str) -> pl.Series:
         return without_blanks(self.cells[role])

@@ -22,8 +22,9 @@ from qnet.warning import CodedWarning, unused_option
 
 _TICKS = DAY, 3600, 900, 300, 60, 1, 0.001
 _UNIX = datetime(1970, 1, 1)
+_SERIAL = "a spreadsheet's dates", "d", "1899-12-30"
 _EPOCHS = (
-    ("a spreadsheet's dates", "d", "1899-12-30"),
+    _SERIAL,
     ("Unix times", "s", "1970-01-01"),
     ("Unix times in milliseconds", "ms", "1970-01-01"),
 )
@@ -58,13 +59,16 @@ def read_times(sheet: Sheet, how: FitOptions) -> Times:
             f"{quoted(sheet.headings[numbers[0]])} holds plain numbers; name a column of dates "
             f"with --{numbers[0]}, or one of lengths with --wait or --duration"
         )
-    assumed = []
-    if numbers and not (how.unit or how.origin) and (epoch := _epoch(sheet, numbers)):
-        name, unit, origin = epoch
-        how, cause = replace(how, unit=unit, origin=origin), f"the times were taken as {name}"
-        assumed.append(CodedWarning("times_assumed", cause, "--unit and --origin say otherwise"))
-    read, warnings = _numbers(sheet, roles, how) if numbers else _dates(sheet, roles, how)
-    warnings += assumed
+    if numbers:
+        plain, assumed = plain_numbers(sheet, roles), []
+        if not (how.unit or how.origin) and (epoch := _epoch(plain)):
+            name, unit, origin = epoch
+            how, cause = replace(how, unit=unit, origin=origin), f"the times were taken as {name}"
+            assumed = [CodedWarning("times_assumed", cause, "--unit and --origin say otherwise")]
+        read, warnings = _numbers(plain, how)
+        warnings += assumed
+    else:
+        read, warnings = _dates(sheet, roles, how)
     local, leads = (np.array(each) for each in zip(*read, strict=True))
     unread = [
         is_unreadable(sheet.column(role), row) for role, row in zip(roles, local, strict=True)
@@ -102,9 +106,9 @@ def unit_of(how: FitOptions) -> float | None:
     return size
 
 
-def _epoch(sheet: Sheet, roles: list[str]) -> tuple[str, str, str] | None:
+def _epoch(plain: dict[str, Floats]) -> tuple[str, str, str] | None:
     """Numbers that count from a well-known date fall in a few years of this century."""
-    values = np.array([*plain_numbers(sheet, roles).values()])
+    values = np.array([*plain.values()])
     if not (values > 0).any():
         return None
     low, high = np.quantile(values[values > 0], [0.01, 0.99], method="nearest")
@@ -117,9 +121,9 @@ def _epoch(sheet: Sheet, roles: list[str]) -> tuple[str, str, str] | None:
 
 
 def _numbers(
-    sheet: Sheet, roles: list[str], how: FitOptions
+    plain: dict[str, Floats], how: FitOptions
 ) -> tuple[list[tuple[Floats, Floats]], list[CodedWarning]]:
-    values, warnings = np.array([*plain_numbers(sheet, roles).values()]), []
+    values, warnings = np.array([*plain.values()]), []
     never = (values <= 0) & (values < np.fmax.accumulate(values))  # such as 0, or -1
     if (size := unit_of(how)) is None:
         if how.origin is not None:
@@ -174,9 +178,9 @@ def _dates(
         # A report may give each date only once, above its intervals.
         cells = sheet.column(role).forward_fill() if role.endswith("date") else sheet.column(role)
         days[role] = read_dates(cells, order, how.date_format)
-        if sheet.kinds[role] == "number" and (epoch := _epoch(sheet, [role])) == _EPOCHS[0]:
+        if sheet.kinds[role] == "number" and _epoch(plain_numbers(sheet, [role])) == _SERIAL:
             serials = cells.cast(pl.Float64, strict=False).to_numpy()
-            days[role][0][:] = DAY * serials + (_origin(epoch[2]) - MONDAY).total_seconds()
+            days[role][0][:] = DAY * serials + (_origin(_SERIAL[2]) - MONDAY).total_seconds()
         if how.date_format and np.isnan(days[role][0]).all() and len(cells := cells.drop_nulls()):
             raise InputError(
                 f"{sheet.origin}: --date-format is {quoted(how.date_format)}, which does not read "
