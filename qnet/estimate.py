@@ -58,9 +58,3 @@ def _rounded(number: float, places: int, scientific: bool = False) -> str:
     if scientific or places > 8 or abs(number) >= 1e12:
         return f"{number:.{max(0, places + math.floor(math.log10(abs(number))))}e}"
     return f"{round(number, places):.{max(places, 0)}f}"
-
-
-def saving_on(cost: Estimate, other: Estimate) -> tuple[float, float]:
-    """As a share of the other cost, with a half-width that holds whatever their correlation."""
-    ratio = cost.value / other.value
-    return 1 - ratio, (cost.half_width + ratio * other.half_width) / other.value

@@ -11,14 +11,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from qnet.analysis.timescale import settling_events
 from qnet.api.baselines import Baselines
 from qnet.api.evaluation import Evaluation
 from qnet.api.lineup import Lineup, precision_beside
 from qnet.compiled.random import Purpose
 from qnet.deadline import Deadline
 from qnet.errors import NotConvergedError, QnetError, UnstableError
-from qnet.estimate import Estimate, saving_on
+from qnet.estimate import Estimate
 from qnet.measure.measure import Measurement
+from qnet.measure.pairs import Sampled
+from qnet.measure.sampling import CHAINS, least_events, warm_up_events
+from qnet.measure.targets import ranking_margin
 from qnet.model.features import on_clocks, table_of
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
@@ -27,6 +31,7 @@ from qnet.spec.reader import Spec
 from qnet.warning import with_code
 
 _ROUGH, _ROUGHEST = (4, 2), 0.1  # times the precision, in turn; and at most
+_ERRORS = 0.5, 0.35  # a standard error, in paired half-widths and in the sum of two unpaired ones
 _CLEAR = 0.03  # of the race's cost, which has no interval
 
 
@@ -40,32 +45,28 @@ class Pair:
     in_pairs: bool = False
 
     @property
+    def _costs(self) -> tuple[Sampled, Sampled]:
+        assert self.learned and self.rule
+        own, other = (
+            each.cost_to_compare
+            if self.in_pairs
+            else Sampled.unpaired(each.average_cost, each.half_width)
+            for each in (self.learned, self.rule)
+        )
+        return own, other
+
+    @property
     def excess(self) -> Estimate:
         """How much worse the learned policy is: in its cost, or in the shares that rank them."""
-        assert self.learned and self.rule
-        both = self.learned, self.rule
-        if self.ranks_by == "cost" or all(each.targets_met for each in both):
-            if self.in_pairs:
-                return self.learned.cost_to_compare.minus(self.rule.cost_to_compare)
-            gap = self.learned.average_cost - self.rule.average_cost
-            return Estimate(gap, math.hypot(self.learned.half_width, self.rule.half_width))
-        if any(each.targets_met for each in both):
-            return Estimate(1.0 if self.rule.targets_met else -1.0, 0.0)
-        own, other = (
-            each.target_margin or each.worst_share or Estimate(-1.0, 0.0) for each in both
-        )
-        return Estimate(other.value - own.value, math.hypot(own.half_width, other.half_width))
+        own, other = (ranking_margin(self.ranks_by, each) for each in (self.learned, self.rule))
+        if own and other:
+            return Estimate(other.value - own.value, math.hypot(own.half_width, other.half_width))
+        return Estimate(1.0 if own else -1.0, 0.0) if own or other else Sampled.minus(*self._costs)
 
     @property
     def saving(self) -> Estimate | None:
-        """There is no share of a cost that cannot be told from 0."""
-        learned, rule = self.learned, self.rule
-        if not (learned and rule and learned.average_cost and rule.average_cost > rule.half_width):
-            return None
-        if self.in_pairs:
-            return learned.cost_to_compare.saving_on(rule.cost_to_compare)
-        costs = (Estimate(each.average_cost, each.half_width) for each in (learned, rule))
-        return Estimate(*saving_on(*costs))
+        is_known = self.learned and self.rule and self.learned.average_cost
+        return Sampled.saving_on(*self._costs) if is_known else None
 
     @property
     def favours_rule(self) -> bool:
@@ -78,14 +79,15 @@ class Pair:
             return self.rule is not None
         if not self.is_clear and (is_unsettled(self.rule) or is_unsettled(self.learned)):
             return is_unsettled(self.learned)
-        return self.excess.value >= self.excess.half_width / 2 * (-1 if self.in_pairs else 1)
+        return self.excess.value >= self.excess.half_width * (
+            -_ERRORS[0] if self.in_pairs else _ERRORS[1]
+        )
 
     @property
     def is_clear(self) -> bool:
         if self.learned is None or self.rule is None:
             return True
-        # Unpaired runs may still be correlated.
-        return abs(self.excess.value) > self.excess.half_width * (1 if self.in_pairs else 2**0.5)
+        return abs(self.excess.value) > self.excess.half_width
 
 
 def is_unsettled(measurement: Measurement) -> bool:
@@ -127,8 +129,11 @@ class Contest:
             plain = replace(self.spec, network=self.spec.network.for_costs)
             return self._measured(plain, Purpose.CHOOSING)
         spec = replace(self.spec, network=on_clocks(self.spec.network))
+        if lead := self._lead_at_a_glance(spec):
+            return lead
         for times in _ROUGH:
-            rough = replace(self.how, precision=min(times * self.how.precision, _ROUGHEST))
+            precision = min(times * self.how.precision, _ROUGHEST)
+            rough = replace(self.how, precision=precision, batches=CHAINS)
             trial = replace(self, how=rough)._measured(spec, Purpose.CHOOSING)
             # A large system's shortest run may be as precise as the next would be.
             finest = _ROUGH[-1] * self.how.precision
@@ -136,6 +141,23 @@ class Contest:
             if own and (trial.is_clear or own.half_width <= finest * own.average_cost):
                 break
         return trial
+
+    def _lead_at_a_glance(self, spec: Spec) -> Pair | None:
+        """A short run shows a wide gap in the cost, since what is left of its start is common to
+        both. Its figures are too rough to report, so it can only let the learned policy win.
+        """
+        if spec.network.targets.ranks_by != "cost":
+            return None
+        warm_up = warm_up_events(settling_events(spec.network)) // 2
+        events = least_events(spec.network, CHAINS) // 2
+        how = replace(self.how, batches=CHAINS, warm_up=warm_up, events=events)
+        brief = replace(
+            self, how=how, baselines=replace(self.baselines, ranked=self.baselines.ranked[:1])
+        )
+        pair = brief._measured(spec, Purpose.CHOOSING)
+        return (
+            pair if pair.learned and pair.rule and pair.is_clear and not pair.favours_rule else None
+        )
 
     @property
     def _in_pairs(self) -> bool:

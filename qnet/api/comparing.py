@@ -23,6 +23,7 @@ from qnet.estimate import Estimate
 from qnet.exact.solve import estimated_seconds, solve
 from qnet.measure.measure import Measurement
 from qnet.measure.pairs import Sampled
+from qnet.measure.targets import ranking_margin
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
@@ -336,12 +337,7 @@ def rank(rows: Sequence[Standing], savings: bool = True, by: str = "cost") -> tu
     A cost that was never seen takes the place of its upper limit.
     """
     costed = [row for row in rows if row.status == "ok"]
-
-    def margin(row: Standing) -> Estimate | None:
-        """None where the row is ranked by its cost."""
-        if by == "cost" or row.targets_met:
-            return None
-        return (row.target_margin if by == "levels" else row.worst_share) or Estimate(-1.0, 0.0)
+    margin = partial(ranking_margin, by)
 
     def merit(row: Standing) -> tuple[bool, bool, float]:
         own = margin(row)
@@ -388,13 +384,10 @@ def _tied(one: Standing, other: Standing) -> bool:
 
 
 def _saving(row: Standing, best: Standing | None) -> tuple[float | None, float | None]:
-    """There is no share of a cost that cannot be told from 0."""
-    if best is None or _figures(best)[0] <= _figures(best)[1] or (row.unseen and _tied(row, best)):
+    saving = best and _sampled(row).saving_on(_sampled(best))
+    if not (best and saving) or (row.unseen and _tied(row, best)):
         return None, None
-    if best.name in (row.name, row.same_as):
-        return 0.0, 0.0
-    saving = _sampled(row).saving_on(_sampled(best))
-    return saving.value, saving.half_width
+    return (0.0, 0.0) if best.name in (row.name, row.same_as) else (saving.value, saving.half_width)
 
 
 def _unheeded(given: dict[str, Any], rows: Sequence[Standing]) -> Warnings:

@@ -129,7 +129,7 @@ def explain(
         own = bench.levelled(own) or own
         teacher, rival = bench.levelled(teacher), bench.levelled(rival)
         steps = _steps(shorter, own, bench)
-    count = rule_file.length
+    count, cost = rule_file.length, own.cost_to_compare
     idle = [unused_option("--lines", "on a rule file")] * bool(lines and saved.rule_file)
     warnings = *own.warnings, *saved.policy.warnings, *bench.warnings, *idle, *unheeded(options)
     return Explanation(
@@ -140,8 +140,8 @@ def explain(
         *_figures(rival),
         best_rule_options=rival.options if rival else {},
         full_search=bench.is_full,
-        saving=_saving(own, rival),
-        saving_on_policy=_saving(own, teacher),
+        saving=cost.saving_on(rival.cost_to_compare) if rival else None,
+        saving_on_policy=cost.saving_on(teacher.cost_to_compare) if teacher else None,
         lines=count,
         text=rule_file.text,
         words=in_words(network, rule_file, how.seed),
@@ -182,13 +182,6 @@ def _to_imitate(saved: Saved, run: Run) -> Index | Policy:
 
 def _figures(result: Measurement | None) -> tuple[float | None, float | None]:
     return (result.average_cost, result.half_width) if result else (None, None)
-
-
-def _saving(own: Measurement, other: Measurement | None) -> Estimate | None:
-    """There is no share of a cost that cannot be told from 0."""
-    if other is None or other.average_cost <= other.half_width:
-        return None
-    return own.cost_to_compare.saving_on(other.cost_to_compare)
 
 
 @dataclass

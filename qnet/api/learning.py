@@ -14,6 +14,7 @@ from qnet.estimate import Estimate
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.index.training import carried_over, train_index
 from qnet.learn.index.weights import first_indices
+from qnet.learn.ppo.difficulty import suits_ppo
 from qnet.learn.ppo.stored_critic import with_control_variate
 from qnet.learn.ppo.warm_start import read_warm_start
 from qnet.learn.training_run import TrainingRun
@@ -26,7 +27,6 @@ from qnet.runs.stored_policy import read_policy
 from qnet.tune.search import FINAL, Search
 from qnet.warning import CodedWarning
 
-_MOST_FOR_PPO = 40  # classes; beyond, the index is both cheaper and far quicker to learn
 # Shares of the time that is left. A search for rules takes half of its own.
 _PPO_SHARE, _INDEX_SHARE = 0.7, 0.7
 _SEARCHING_SHARE, _SEARCHING_FIRST = 0.6, 0.35
@@ -43,7 +43,7 @@ def learners_for(network: Network, hparams: Hyperparameters, earlier: Run | None
     if not network.targets.in_counts:
         return ["index"]
     suited = ["ppo", "index"] if network.timed_keys else ["ppo"]
-    suited = ["index"] if network.n_classes > _MOST_FOR_PPO else suited
+    suited = suited if suits_ppo(network) else ["index"]
     if earlier is None:
         return suited
     return [own for own in suited if own in earlier.learners] or earlier.learners
@@ -96,8 +96,9 @@ class Learning:
         if has_index:
             with Deadline.of_share(_INDEX_SHARE):
                 learned |= self._by_index(baselines)
-        with Deadline.of_share(_SEARCHING_FIRST):
-            ranked = self._search(1.0).rank(FINAL, list(learned), learned.__getitem__)
+        if len(ranked := list(learned)) > 1:
+            with Deadline.of_share(_SEARCHING_FIRST):
+                ranked = self._search(1.0).rank(FINAL, ranked, learned.__getitem__)
         self.run.update(learned_by=ranked[0] if ranked else self.run.learners[0])
         if self.run.learned_by == "index" or not self._network.targets.in_counts:
             self.screened = None

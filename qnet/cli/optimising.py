@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qnet.api.training import Training
 
 _LEARNED = {"ppo": "a learned policy", "index": "a learned index"}
+_LONGEST_COMMAND = 1000  # characters
 
 
 def _option_for(knob: Field[Any]) -> options.Decorator:
@@ -74,7 +75,9 @@ def _show_training(result: "Training", spec: str | None) -> None:
     if result.best_rule:
         output.say(_about_the_learned(result) if is_rule else _about_the_rule(result))
         rule = result.best_rule, result.best_rule_options, spec or run.path / "spec.yaml"
-        output.say(f"that rule: {baseline_command(*rule)}")
+        is_long = len(command := baseline_command(*rule)) > _LONGEST_COMMAND
+        stored = f"its options are too many to show; {run.path / 'run.json'} has them"
+        output.say(f"that rule: {stored if is_long else command}")
     tables.show_losses_and_levels(result.measurement)
     length = f"{result.iterations} iteration{'s' * (result.iterations > 1)}"
     output.say(f"\ntrained for {length}; {result.seconds:.0f} s in all")

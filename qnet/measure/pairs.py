@@ -76,8 +76,10 @@ class Sampled:
     def minus(self, other: "Sampled") -> Estimate:
         return Estimate(self.value - other.value, self._half_width(other, 1.0))
 
-    def saving_on(self, other: "Sampled") -> Estimate:
-        """As a share of the other."""
+    def saving_on(self, other: "Sampled") -> Estimate | None:
+        """As a share of the other. There is none of a figure that cannot be told from 0."""
+        if other.value <= other._alone:
+            return None
         ratio = self.value / other.value
         return Estimate(1 - ratio, self._half_width(other, ratio) / other.value)
 

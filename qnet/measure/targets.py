@@ -31,13 +31,16 @@ class Merit(NamedTuple):
     amount: float  # the cost; or, if it misses a level or there are only shares, minus the margin
 
 
-def merit_of(network: Network, cost: float, margin: float, met: bool) -> Merit:
-    match analysis_of(network).targets.ranks_by:
-        case "cost":
-            return Merit(False, cost)
-        case "levels" if met:
-            return Merit(False, cost)
-    return Merit(True, -margin)
+def _goes_by_cost(ranks_by: str, met: bool | None) -> bool:
+    return ranks_by == "cost" or (ranks_by == "levels" and bool(met))
+
+
+def ranking_margin(ranks_by: str, result: Any) -> Estimate | None:
+    """That by which a measurement or a row is ranked. None: it is ranked by its cost."""
+    if _goes_by_cost(ranks_by, result.targets_met):
+        return None
+    own = result.target_margin if ranks_by == "levels" else result.worst_share
+    return own or Estimate(-1.0, 0.0)
 
 
 def margins_of(network: Network, classes: Mapping[str, Any]) -> list[Estimate]:
@@ -94,4 +97,5 @@ def rough_margins(network: Network, counts: Floats) -> Floats:
 
 def rough_merit(network: Network, cost: float, counts: Floats) -> Merit:
     margin = float(rough_margins(network, counts).min(initial=math.inf))
-    return merit_of(network, cost, margin, margin >= SAFETY)
+    by_cost = _goes_by_cost(analysis_of(network).targets.ranks_by, margin >= SAFETY)
+    return Merit(False, cost) if by_cost else Merit(True, -margin)

@@ -18,7 +18,7 @@ from qnet.policies.levelled import marginal_costs
 
 # What a feature multiplies. `jobs` is log(1 + jobs), with a column for each class, and `hunger` has
 # one for each station. The rest belong to the activity.
-Reading = Literal["one", "jobs", "hunger", "set_up", "fill", "waited", "urgency"]
+Reading = Literal["one", "queue", "jobs", "hunger", "set_up", "fill", "waited", "urgency"]
 AGES: tuple[Reading, ...] = "waited", "urgency"
 
 PER_TIME = "_per_time"
@@ -36,7 +36,7 @@ MEANINGS = {
     "last": "one over the steps that it has left",
     "skill": "the log of this station's speed at it, against the fastest's",
     "planned": "this station's share of its class in the most even split, less 1",
-    "jobs": "log(1 + the jobs of its class)",
+    "jobs": "log(1 + the jobs that wait in its class)",
     **{
         f"{name}_{n}": meaning.format(step)
         for n, step in enumerate(("next step", "second step on", "third step on"), 1)
@@ -114,7 +114,7 @@ def _fixed(network: Network, speeds: Floats, shares: Floats) -> dict[str, Featur
 
 
 def _ahead(network: Network, speeds: Floats, shares: Floats) -> dict[str, Feature]:
-    """The jobs of the class and of its next steps, and how hungry those steps' stations are."""
+    """The class's queue, the jobs at its next steps, and how hungry those steps' stations are."""
     analysis, (stations, classes) = analysis_of(network), network.activities
     shape, routing = (network.n_classes, network.n_stations), analysis.routing
     slack = 1 - np.minimum(plan_load(network).station_loads, 0.99)
@@ -128,7 +128,8 @@ def _ahead(network: Network, speeds: Floats, shares: Floats) -> dict[str, Featur
     is_delay = analysis.never_waits[routing.columns]
     routing = routing.where(~is_delay) + routing.where(is_delay).times(routing)
     step = Sparse.of(np.arange(len(classes)), classes, 1.0, (len(classes), network.n_classes))
-    features = {"jobs": Feature("jobs", step)}
+    # To count the jobs in service too would draw a pool's servers to the class that has most.
+    features = {"jobs": Feature("queue", _column(np.ones(len(classes))))}
     for n in range(1, _STEPS + 1):
         step = step.times(routing)
         step = step.where(step.values >= _UNLIKELY)

@@ -20,7 +20,7 @@ from qnet.model.network import Network
 from qnet.model.state import Part, State, can_start, is_set_up, next_batch
 from qnet.model.table import PRESENT
 from qnet.policies.ages import due_date, edd, in_arrival_order
-from qnet.policies.features import Reading, features_of, for_class
+from qnet.policies.features import AGES, Reading, features_of, for_class
 from qnet.policies.junctions import Dispatching
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.policy import (
@@ -59,6 +59,7 @@ class Terms(NamedTuple):
     """An index on one network. The arrays are [A]."""
 
     fixed: Floats
+    queue: Floats
     jobs: Rows
     hunger: Rows
     set_up: Floats
@@ -66,6 +67,8 @@ class Terms(NamedTuple):
     bulks: Floats
     batch_sizes: Floats
     logs: Floats
+    hungers: Floats  # [S], scratch: each is worked out once in a decision
+    stamps: Ints  # [S + 1]: the decision for which it was, and then the present one
     ages: Any  # None, or AgeTerms
 
 
@@ -119,17 +122,9 @@ def _terms(index: Index, network: Network) -> Terms:
         own = summed(reading, columns)
         return Rows(own.start, own.columns, own.values)
 
-    times = np.append(analysis.targets.lead_times, analysis.targets.waits)
-    times = times[(times > 0) & (times < math.inf)]
-    ages = AgeTerms(
-        waited=summed("waited").sum(axis=1).clip(0.0),
-        urgency=summed("urgency").sum(axis=1).clip(0.0),
-        wait_units=_FINE * features.station_times,
-        work_left=analysis.remaining_work[network.activity_class],
-        allowance_unit=_FINE * float((times if len(times) else features.station_times).mean()),
-    )
     return Terms(
         fixed=summed("one").sum(axis=1) + fixed,
+        queue=summed("queue").sum(axis=1),
         jobs=rows("jobs", network.n_classes),
         hunger=rows("hunger", network.n_stations),
         set_up=summed("set_up").sum(axis=1),
@@ -137,7 +132,24 @@ def _terms(index: Index, network: Network) -> Terms:
         bulks=features.bulks,
         batch_sizes=analysis.largest_batches[network.activity_class],
         logs=_LOGS,
-        ages=ages if index.by_age else None,
+        hungers=np.zeros(network.n_stations),
+        stamps=np.zeros(network.n_stations + 1, np.int64),
+        ages=_age_terms(network, *(summed(age).sum(axis=1) for age in AGES))
+        if index.by_age
+        else None,
+    )
+
+
+def _age_terms(network: Network, waited: Floats, urgency: Floats) -> AgeTerms:
+    analysis, services = analysis_of(network), features_of(network).station_times
+    times = np.append(analysis.targets.lead_times, analysis.targets.waits)
+    times = times[(times > 0) & (times < math.inf)]
+    return AgeTerms(
+        waited=waited.clip(0.0),
+        urgency=urgency.clip(0.0),
+        wait_units=_FINE * services,
+        work_left=analysis.remaining_work[network.activity_class],
+        allowance_unit=_FINE * float((times if len(times) else services).mean()),
     )
 
 
@@ -159,6 +171,7 @@ def _indexed(scorer: Indexed, model: Dynamics, state: State, part: Part, scores:
         score(scorer.fallback, model, state, part, scores)
         return
     open_to = 0
+    begin_scoring(scorer.terms)
     for a in range(part.first, part.last):
         open_to += can_start(model, state, a)
     for a in range(part.first, part.last):
@@ -168,20 +181,43 @@ def _indexed(scorer: Indexed, model: Dynamics, state: State, part: Part, scores:
 
 
 @inline
+def begin_scoring(terms: Terms) -> None:
+    """The state may have changed since the last call of `score_of`."""
+    terms.stamps[-1] += 1
+
+
+@inline
 def score_of(terms: Terms, model: Dynamics, state: State, a: int) -> float:
-    j, total = model.activity_class[a], terms.fixed[a]
+    j = model.activity_class[a]
+    total = terms.fixed[a] + terms.queue[a] * _log(terms, state.waiting[j])
     for i in range(terms.jobs.start[a], terms.jobs.start[a + 1]):
-        jobs = state.jobs[terms.jobs.columns[i]]
-        log = terms.logs[int(jobs)] if jobs < len(terms.logs) else math.log1p(jobs)
-        total += terms.jobs.weights[i] * log
+        total += terms.jobs.weights[i] * _log(terms, state.jobs[terms.jobs.columns[i]])
     for i in range(terms.hunger.start[a], terms.hunger.start[a + 1]):
-        s, work = terms.hunger.columns[i], 1.0
+        total += terms.hunger.weights[i] * _hunger(terms, model, state, terms.hunger.columns[i])
+    return total + _for_moves(model.moves, terms, state, a, j) + _for_age(terms.ages, state, a, j)
+
+
+@inline
+def _log(terms: Terms, jobs: float) -> float:
+    return terms.logs[int(jobs)] if jobs < len(terms.logs) else math.log1p(jobs)
+
+
+@inline
+def _hunger(terms: Terms, model: Dynamics, state: State, s: int) -> float:
+    if terms.stamps[s] != terms.stamps[-1]:
+        work = 1.0
         for b in range(model.station_start[s], model.station_start[s + 1]):
             work += terms.bulks[b] * state.jobs[model.activity_class[b]]
-        total += terms.hunger.weights[i] / work
-    total += terms.set_up[a] * is_set_up(model.moves, state, a)
-    total += terms.fill[a] * (next_batch(model.moves, state, j) / terms.batch_sizes[a] - 1)
-    return total + _for_age(terms.ages, state, a, j)
+        terms.hungers[s], terms.stamps[s] = 1 / work, terms.stamps[-1]
+    return terms.hungers[s]
+
+
+@inline
+def _for_moves(moves: Any, terms: Terms, state: State, a: int, j: int) -> float:
+    if moves is None:
+        return 0.0
+    fill = next_batch(moves, state, j) / terms.batch_sizes[a] - 1
+    return terms.set_up[a] * is_set_up(moves, state, a) + terms.fill[a] * fill
 
 
 @inline

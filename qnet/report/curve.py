@@ -95,7 +95,10 @@ def _draw_training(
         bars = axes.errorbar(at, values, errors, fmt="o", color=BLUE, markersize=4, capsize=2)
         entries.append((bars.lines[0], "evaluated"))
     iteration = run.record.get("kept_iteration")
-    if kept and isinstance(iteration, int):
+    if kept and run.learned_by == "index" and "ppo" in run.learners:  # the curve is then PPO's
+        entries = [(artist, f"PPO, {label}") for artist, label in entries]
+        entries.append((axes.axhline(kept[0], color=INK), "the learned index"))
+    elif kept and isinstance(iteration, int):
         bars = axes.errorbar(
             iteration, *kept, fmt="D", color=INK, markersize=5, capsize=3, zorder=4
         )

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from qnet.estimate import Estimate, saving_on
+from qnet.estimate import Estimate
+from qnet.measure.pairs import Sampled
 from qnet.report.wording import percent
 from qnet.settings import as_flags
 
@@ -100,4 +101,5 @@ def _pair(saving: Estimate | None) -> tuple[float, float] | None:
 
 
 def _saving(cost: Estimate, other: Estimate) -> tuple[float, float] | None:
-    return saving_on(cost, other) if other.value > other.half_width else None
+    own, before = (Sampled.unpaired(each.value, each.half_width) for each in (cost, other))
+    return _pair(own.saving_on(before))

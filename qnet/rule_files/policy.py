@@ -11,7 +11,7 @@ from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
 from qnet.model.state import Part, State, can_start
 from qnet.policies.features import AGES, PER_TIME, features_of
-from qnet.policies.index import Index, index_policy, reading_ages, score_of
+from qnet.policies.index import Index, begin_scoring, index_policy, reading_ages, score_of
 from qnet.policies.policy import Policy, Scores, routes_for, score, score_options, scores_for
 from qnet.rule_files.decision_list import DecisionList, keep_one_claim, rule_policy
 from qnet.rule_files.lines import Rule, reads_ages
@@ -52,6 +52,7 @@ def file_policy(network: Network, rule: Rule, scoring: Scoring, name: str = "rul
 @scores_for(Mixed)
 def _serve(scorer: Mixed, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     score(scorer.lines, model, state, part, scores)
+    begin_scoring(scorer.terms)
     for a in range(part.first, part.last):
         if scorer.scored[model.activity_station[a]] and can_start(model, state, a):
             scores.values[a] = score_of(scorer.terms, model, state, a)

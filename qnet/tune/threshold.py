@@ -31,6 +31,7 @@ from qnet.tune.search import Search
 
 _EXACT_SECONDS = 5.0  # for one solve; a search takes about ten evaluations, each of them cheaper
 _EVALUATIONS = 10
+_MOST_MOVERS = 64  # which already give more candidates than a race takes
 
 
 class _Candidate(NamedTuple):
@@ -75,7 +76,7 @@ def _candidates(search: Search, given: dict[str, Any], typed: Threshold) -> list
     for base in distinct(network, bases):
         own = []
         for shape in itertools.takewhile(
-            lambda _: not plain or search.can_race("threshold"), _shapes(network, base)
+            lambda _: not plain or search.can_race("threshold"), _shapes(search, base)
         ):
             shape = shape._replace(**fixed)
             if shape.below == shape.above:
@@ -87,13 +88,16 @@ def _candidates(search: Search, given: dict[str, Any], typed: Threshold) -> list
     return list(dict.fromkeys(plain + switching))
 
 
-def _shapes(network: Network, base: Floats) -> Iterator[_Candidate]:
+def _shapes(search: Search, base: Floats) -> Iterator[_Candidate]:
+    network = search.network
     order = station_orders(network, base)
     yield _Candidate(0, 0, order, order)
     classes = network.activity_class
     everywhere = [classes == j for j in range(network.n_classes)]
     at_one_station = list(np.eye(len(classes), dtype=bool)[np.bincount(classes)[classes] > 1])
-    for movers, end in itertools.product(everywhere + at_one_station, (math.inf, -math.inf)):
+    if len(every := everywhere + at_one_station) > _MOST_MOVERS:
+        every = search.shuffled("threshold", every)[:_MOST_MOVERS]
+    for movers, end in itertools.product(every, (math.inf, -math.inf)):
         moved, j = station_orders(network, np.where(movers, end, base)), classes[movers][0]
         for k in _near(network, j):
             yield _Candidate(k, 0, order, moved)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnet.analysis.timescale import settling_events
 from qnet.measure.work import event_seconds
 from qnet.model.network import Network
 
@@ -19,6 +20,7 @@ _STEPS, _LEAST_STEPS = 100, 35
 _LEAST_PAIRS, _MOST_PAIRS = 4, 16
 _LEAD_TIMES, _LEAST_LEAD_TIMES = 45, 6
 _LEAST_EVENTS = 30_000
+_AMPLE_PAIRS, _AMPLE_RELAXATIONS = 8, 5
 
 
 class Effort(NamedTuple):
@@ -30,8 +32,11 @@ class Effort(NamedTuple):
 
 
 def usual_work(network: Network) -> float:
-    """In nominal seconds of one core."""
-    return float(np.clip(_WORK_AN_ACTIVITY * (network.n_activities - 12), _LEAST_WORK, _MOST_WORK))
+    """In nominal seconds of one core. A network that soon forgets needs little, however large."""
+    run = max(_AMPLE_RELAXATIONS * settling_events(network), _LEAST_EVENTS)
+    ample = 2 * _AMPLE_PAIRS * _STEPS * run / (1 - _CHECKING_SHARE) / events_in(network, 1.0)
+    by_size = _WORK_AN_ACTIVITY * (network.n_activities - 12)
+    return float(np.clip(min(by_size, ample), _LEAST_WORK, _MOST_WORK))
 
 
 def events_in(network: Network, work: float) -> float:

@@ -75,6 +75,10 @@ def first_indices(network: Network, rules: list[Policy]) -> list[Index]:
         {"speed": 1.0, "cost": 1.0},  # cmu
         {"work_left": -2.0},
     ]
+    ahead = {"jobs": 0.5, "speed": 1.0, "cost": 1.0, "hunger_1": 2.0, "hunger_2": 1.0}
+    formulas += [ahead | {"waited": 0.5} if reads_ages else ahead]  # least work in the next queue
+    pressure = {"jobs" + PER_TIME: 1.5, "jobs_1" + PER_TIME: -2.0, "speed": 1.0, "cost": 1.0}
+    formulas += [pressure | {"feeding_1": 2.0, "feeding_2": 1.0}]  # and keep the bottlenecks fed
     formulas += [{"waited": 1.0}] * reads_ages + [{"urgency": 1.0}] * (
         reads_ages and analysis.has_targets
     )

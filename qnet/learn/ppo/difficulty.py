@@ -14,8 +14,13 @@ from qnet.model.network import Network
 _SLOW, _USUAL, _MOST = 350, 400, 700  # iterations
 _FEW_CLASSES = 4  # whose states recur so often that an iteration costs half as much
 _LONG_MEMORY = 1000  # events
-_WIDE_SPACING, _SCALED_REACH, _DISCOUNTED_REACH = 3, 200_000, 30_000  # events
+_MOST_CLASSES, _WIDEST_SPACING = 40, 3
 _FULL_PACE_STEPS, _LEAST_PACE = 30_000, 0.2  # the first is a memory, in recorded steps
+
+
+def suits_ppo(network: Network) -> bool:
+    """Beyond this, the far future drowns the differences on which decisions rest."""
+    return network.n_classes <= _MOST_CLASSES and default_spacing(network) <= _WIDEST_SPACING
 
 
 def default_iterations(network: Network) -> int:
@@ -27,16 +32,6 @@ def default_spacing(network: Network) -> int:
     large one, where an event changes little, so little is lost with the states between.
     """
     return max(round(math.sqrt(_iterations_needed(network) / _USUAL)), 1)
-
-
-def within_reach(relaxation: float, spacing: int) -> tuple[float, float]:
-    """The relaxation times, in events, that set the scale of values and the discount.
-
-    In a very large network the far future would drown the differences on which decisions rest.
-    """
-    if spacing <= _WIDE_SPACING:
-        return relaxation, relaxation
-    return min(relaxation, _SCALED_REACH), min(relaxation, _DISCOUNTED_REACH)
 
 
 def needs_early_slopes(network: Network) -> bool:

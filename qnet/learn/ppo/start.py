@@ -15,7 +15,6 @@ from qnet.errors import InputError, OutOfTimeError
 from qnet.learn.hyperparameters import MOST_STEPS, Hyperparameters
 from qnet.learn.memory import measured_memory
 from qnet.learn.ppo.critic import ValueFunction
-from qnet.learn.ppo.difficulty import within_reach
 from qnet.learn.ppo.prior import ramps, stable_scores, staying_bonus
 from qnet.learn.ppo.rollout import Chains, Schedule, Valued, gather, joined
 from qnet.learn.ppo.scales import Scales, scales_of
@@ -72,7 +71,7 @@ def prepare(
     The first policy is `actor`, or else it draws by the prior.
     """
     plan = plan_load(network)
-    relaxation, _ = within_reach(relaxation_events(network, plan), hparams.spacing_on(network))
+    relaxation = relaxation_events(network, plan)
     prior = stable_scores(network, plan) if prior is None else prior
     first = actor or first_actor(network, prior)
     policy = neural_policy(network, first, "first", "greedy" if actor else "redrawn")

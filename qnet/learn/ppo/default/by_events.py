@@ -19,7 +19,7 @@ from qnet.learn.ppo.critic import ValueFunction
 from qnet.learn.ppo.default.estimators import average_cost, event_targets, excess_costs
 from qnet.learn.ppo.default.quadratic_solve import by_lags, quadratic_error
 from qnet.learn.ppo.default.time_of_day import ticks_of
-from qnet.learn.ppo.difficulty import needs_early_slopes, solve_pace, within_reach
+from qnet.learn.ppo.difficulty import needs_early_slopes, solve_pace
 from qnet.learn.ppo.method import Batch, CriticData
 from qnet.learn.ppo.prior import staying_bonus
 from qnet.learn.ppo.rollout import Chains, Choices, Schedule, gather, walk_ahead
@@ -69,7 +69,7 @@ class ByEvents:
         self.epochs = hparams.epochs * min(self._spacing, 2)
         self._is_early = needs_early_slopes(network)
         self._solved_share = _SOLVED_SHARE * solve_pace(network)
-        _, relaxation = within_reach(relaxation_events(network, plan), hparams.spacing_on(network))
+        relaxation = relaxation_events(network, plan)
         # These two are in the system's own events, between which a Markov approximation has others.
         burn_in = round(hparams.burn_in * hparams.spacing_on(network) * dilution(network))
         memory = (min(relaxation, scales.memory) + _LEAST_MEMORY) * dilution(network)
