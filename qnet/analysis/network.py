@@ -56,6 +56,14 @@ class Analysis(Primitives):
         ]
 
     @cached_property
+    def companions(self) -> Floats:
+        """[J]: the mean number of others that come together with a job from outside."""
+        pairs = np.zeros(self.network.n_places)
+        for place, size, rate in self.groups:
+            pairs[place] += rate * size * (size - 1)
+        return pairs @ self.split / np.where(self.arrival_rates > 0, self.arrival_rates, 1.0)
+
+    @cached_property
     def routing(self) -> Sparse:
         """[J, J]; the rest of a row leaves."""
         return self.onward.times(self.split)
@@ -130,8 +138,9 @@ class Analysis(Primitives):
         if not self.markov or self.unlimited.any():
             return None
         leaving, stations = self.abandonment_rates + self.transfers.sum(axis=1), self.services.rows
-        rate = self.entry_rates.sum() + leaving[leaving > 0] @ self.capacities[leaving > 0]
-        rate += self.servers[stations] @ (self.activity_rates + _rates(self.setup_times))
+        arrivals = self.entry_rates.sum() - sum(rate * (size - 1) for _, size, rate in self.groups)
+        rate = arrivals + leaving[leaving > 0] @ self.capacities[leaving > 0]
+        rate += self.servers[stations] @ (self.activity_rates + self.setup_rates)
         rate += self.servers @ (self.failure_rates + _rates(self.repair_times))
         return float(rate) if np.isfinite(rate) else None
 

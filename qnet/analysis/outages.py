@@ -35,7 +35,7 @@ def run_lengths(network: Network, plan: Plan) -> Floats:
 
 
 def loads_with_setups(network: Network, plan: Plan) -> Floats:
-    """[S]: the loads if each job, or each full batch, needed a set-up."""
+    """[S]: the loads if each job, or each full batch, needed its longest set-up."""
     analysis = analysis_of(network)
     longer = 1 + analysis.setup_times * analysis.activity_rates
     work = network.skills.with_values(plan.efforts * longer).sum(axis=1)
@@ -48,6 +48,12 @@ def spreads(distributions: Sequence[Distribution], least_cv: float = 1.0) -> Flo
     return np.array(
         [(1 + max(distribution.cv, least_cv) ** 2) / 2 for distribution in distributions]
     )
+
+
+def arrival_spreads(network: Network, least_cv: float = 1.0) -> Floats:
+    """[J]: the spread of single arrivals that vary as much, with any groups."""
+    analysis = analysis_of(network)
+    return spreads(analysis.arrival_distributions, least_cv) * (1 + analysis.companions / 2)
 
 
 def downtime_variances(network: Network) -> Floats:

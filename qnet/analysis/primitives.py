@@ -82,7 +82,9 @@ class Primitives:
         self.interval_entry_rates = np.zeros((len(self.durations), places))  # from outside
         self.entry_rates, self.entry_distributions = np.zeros(places), [EXPONENTIAL] * places
         self.activity_rates, self.service_distributions = np.zeros(activities), [EXPONENTIAL] * n
-        self.setup_times, self.setup_distributions = np.zeros(activities), [EXPONENTIAL] * n
+        self.groups: _Entries = []  # a place, a size above 1, and the rate of such arrivals
+        self.setup_times, self.setup_rates = np.zeros((2, activities))  # the longest, the fastest
+        self.setup_distributions = [EXPONENTIAL] * n
         # Of a waiting job: the rate at which it gives up, and what its leaving the queue costs.
         self.abandonment_rates, self.patience_distributions = np.zeros(n), [EXPONENTIAL] * n
         self.impatience_costs = np.zeros(n)  # per unit of time
@@ -118,7 +120,8 @@ class Primitives:
                 stops[driver] = stops.get(driver, 0.0) + rate * chance
             elif mode and mode.is_away and mode.slot in self._started:
                 a = mode.activity or 0
-                self.setup_times[a] = 1 / rate
+                self.setup_times[a] = max(self.setup_times[a], 1 / rate)
+                self.setup_rates[a] = max(self.setup_rates[a], rate)
                 self.setup_distributions[table.activities[a][1]] = distribution or EXPONENTIAL
             elif mode and mode.is_away:
                 self._stop_times[mode.station, mode.kind] = 1 / rate
@@ -131,6 +134,7 @@ class Primitives:
         for place, jobs in self._sent(outcome):
             self.entry_rates[place] += rate * chance * jobs
             self.interval_entry_rates[:, place] += np.multiply(profile or rate, chance * jobs)
+            self.groups += [(place, int(jobs), rate * chance)] * (jobs > 1)
             self.entry_distributions[place] = distribution or EXPONENTIAL
 
     def _read_impatience(self, transition: Transition, chance: float, outcome: Outcome) -> None:

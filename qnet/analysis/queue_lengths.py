@@ -28,6 +28,7 @@ def likely_jobs(network: Network, tolerance: float, share: float) -> Floats:
     if analysis.has_machines:  # jobs pile up while a server is away, or holds a batch
         away = cycle_times(network, plan) / 2 + analysis.repair_times
         pauses = network.skills.with_values(away[network.activity_station]).min(axis=0)
+        queues = queues * (1 + analysis.companions.max() / 2)
         queues = queues + (analysis.flows * pauses + analysis.largest_batches - 1) * depth / 2
     return np.minimum(np.ceil(in_service + np.maximum(share * queues, 2)), _LARGEST_CAP)
 

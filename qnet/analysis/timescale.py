@@ -26,7 +26,8 @@ mean residual over its mean. The spread multiplies a service's w^2 in v and its 
 and the time to lose patience. An arrival stream adds 2 (spread - 1) rate (w + later)^2 to v, and
 (spread - 1) / rate to the journey. Less variable times count as exponential.
 
-A batch of b jobs multiplies the spread by b. Downtime adds its own variance to v. A station with
+A batch of b jobs multiplies the spread by b, and groups of b that of their stream by (1 + b) / 2.
+Downtime adds its own variance to v. A station with
 set-ups goes round its families in a cycle, and forgets in 2 / (1 - load) of those.
 
 With a period, all that is for the mean rates and servers. To it is added the longest T that a
@@ -46,7 +47,7 @@ import numpy as np
 
 from qnet.analysis.load import Plan, interval_loads, plan_load, usable_servers
 from qnet.analysis.network import analysis_of
-from qnet.analysis.outages import cycle_times, downtime_variances, slack, spreads
+from qnet.analysis.outages import arrival_spreads, cycle_times, downtime_variances, slack, spreads
 from qnet.arrays import Floats
 from qnet.matrix import Sparse
 from qnet.model.network import Network
@@ -128,9 +129,7 @@ def stable_backlog(network: Network, plan: Plan) -> float:
     idle = 1 - np.where(loads < 1, loads, _THROTTLED_LOAD)
     waits = slowest[stations] / (servers * idle * (idle + plan.efforts / servers))
     waits *= ~analysis.unlimited[stations]
-    bursts = (
-        2 * (spreads(analysis.arrival_distributions) - 1) * (analysis.arrival_rates > 0)
-    )  # jobs
+    bursts = 2 * (arrival_spreads(network) - 1) * (analysis.arrival_rates > 0)  # jobs
     waits *= _service_spreads(network)[analysis.flows > 0].max(initial=1) + bursts.max() / 2
     stops = cycle_times(network, plan) + analysis.repair_times * spreads(
         analysis.repair_distributions
@@ -150,7 +149,7 @@ def _lulls(network: Network) -> Floats:
     """[J]: how much longer than in a Poisson stream the next arrival is away."""
     analysis = analysis_of(network)
     rates = analysis.arrival_rates
-    return (spreads(analysis.arrival_distributions) - 1) / np.where(rates > 0, rates, np.inf)
+    return (arrival_spreads(network) - 1) / np.where(rates > 0, rates, np.inf)
 
 
 def _work(network: Network, plan: Plan) -> Floats:
@@ -218,7 +217,7 @@ def _station_times(
 ) -> Floats:
     """[S]. `work` is the time that the whole station spends on a job of each class."""
     analysis, least_cv = analysis_of(network), 1.0 * generous
-    bursts = arrival_rates * (spreads(analysis.arrival_distributions, least_cv) - 1)
+    bursts = arrival_rates * (arrival_spreads(network, least_cv) - 1)
     exponential, from_bursts = _with_later_work(network, work, flows, bursts)
     from_services = work.with_values(work.values**2) @ (
         flows * (_service_spreads(network, least_cv) - 1)

@@ -20,6 +20,8 @@ _COUNTED = {
     "mean_time_to_failure": "downtime",
     "batch_size": "full batches",
     "mean_setup_time": "no set-ups",
+    "setup_times": "no set-ups",
+    "group_size": "every job of a group",
 }
 
 
@@ -46,7 +48,7 @@ def check(spec: str, as_json: bool) -> None:
         split = ", ".join(f"{to} {share:.1%}" for to, share in shares.items())
         output.say(f"the best split at {name}: {split}")
     keys = system.network.machine_keys
-    if counted := [words for key, words in _COUNTED.items() if key in keys]:
+    if counted := list(dict.fromkeys(words for key, words in _COUNTED.items() if key in keys)):
         output.say(f"the load counts {listed(counted)}")
     if report.load >= 1:
         output.say("more work comes than can be done, so some jobs will be lost")

@@ -80,7 +80,9 @@ def _show_training(result: "Training", spec: str | None) -> None:
         output.say(f"that rule: {stored if is_long else command}")
     tables.show_losses_and_levels(result.measurement)
     length = f"{result.iterations} iteration{'s' * (result.iterations > 1)}"
-    output.say(f"\ntrained for {length}; {result.seconds:.0f} s in all")
+    output.say()
+    tables.show_products(result.measurement)
+    output.say(f"trained for {length}; {result.seconds:.0f} s in all")
     if result.stand_in:
         output.say(f"it learned on a Markov approximation, with {result.stand_in}")
         output.say("the costs above are measured on the true system")

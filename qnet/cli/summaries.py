@@ -29,6 +29,7 @@ def show_measurement(result: "Measurement", network: "Network", as_json: bool) -
         share = tables.percent(result.fallback_share)
         output.say(f"the fallback rule decided for {share}% of the time")
     output.say(provenance(result, network) + "\n")
+    tables.show_products(result)
     tables.show_classes(result, network)
     tables.show_waits(result, network)
     tables.show_stations(result, network)

@@ -39,6 +39,23 @@ class _Column(NamedTuple):
     cells: list[str]
 
 
+def show_products(result: "Performance") -> None:
+    """The columns that have any figure. Those of due dates would not fit beside the others."""
+    products = result.products.values()
+    for keys in (
+        ("mean_jobs", "throughput", "lead_time", "lead_time_p90"),
+        ("on_time_share", "mean_tardiness"),
+    ):
+        columns = [
+            _Column(_HEADINGS[key], [_written(getattr(own, key), key) for own in products])
+            for key in keys
+            if any(getattr(own, key) for own in products)
+        ]
+        if columns:
+            _show([_Column("product", list(result.products)), *columns])
+            output.say()
+
+
 def show_classes(result: "Performance", network: "Network") -> None:
     names = _Column("class", list(result.classes))
     _show([names, *_figures(result, "mean_jobs", "mean_wait", "time_in_system", "throughput")])
@@ -95,7 +112,7 @@ def show_stations(result: "Performance", network: "Network") -> None:
         for station, unlimited in zip(stations, network.unlimited, strict=True)
     ]
     columns = [_Column("station", list(result.stations)), _Column("utilisation %", used)]
-    if network.setup_times.any():
+    if network.longest_setups.any():
         columns.append(_Column("setting up %", [percent(of.setup_share) for of in stations]))
     if network.failure_rates.any():
         columns.append(_Column("down %", [percent(of.down_share) for of in stations]))
@@ -191,8 +208,11 @@ def _figures(result: "Performance", *keys: str) -> list[_Column]:
 
 
 def _figure(result: "Performance | IntervalResult", name: str, key: str) -> str:
-    written = percent if _HEADINGS[key].endswith("%") else cell
-    return written(getattr(result.classes[name], key))
+    return _written(getattr(result.classes[name], key), key)
+
+
+def _written(figure: Estimate | None, key: str) -> str:
+    return percent(figure) if _HEADINGS[key].endswith("%") else cell(figure)
 
 
 def _width(columns: Sequence[_Column]) -> int:

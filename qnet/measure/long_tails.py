@@ -5,7 +5,7 @@ A queue's mean rests on the mean square of the service times, and with a long ta
 beyond the longest time that a run draws. So the tail is cut into bands, each a quarter as likely as
 the last, and a draw from a band is an episode: a service that holds a server so long, or a gap so
 long between arrivals. A repair or a set-up holds a server too, and may be rare as a whole, so all
-of its distribution is cut into bands.
+of its distribution is cut into bands. A group of arrivals counts as one service for them all.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,10 @@ class Bands(NamedTuple):
 
 def tail_bands(network: Network, flows: Floats, service_times: Floats, most: int) -> Bands:
     """Of more than `most`, those that add most to the variance of the work."""
-    rows = np.reshape([*_rows(network), *_outages(network, flows, service_times)], (-1, 4)).T
+    rows = np.reshape(
+        [*_rows(network), *_groups(network, flows), *_outages(network, flows, service_times)],
+        (-1, 4),
+    ).T
     j = rows[1].astype(np.int64)
     weights = flows[j] * rows[2] * (rows[3] * service_times[j]) ** 2
     rows = rows[:, np.sort(np.argsort(-weights, kind="stable")[:most])]
@@ -51,6 +54,16 @@ def _rows(network: Network) -> Iterator[tuple[float, ...]]:
             )
         if analysis.arrival_rates[j]:
             yield from ((LONG_GAP, j, *band) for band in _bands(analysis.arrival_distributions[j]))
+
+
+def _groups(network: Network, flows: Floats) -> Iterator[tuple[float, ...]]:
+    analysis = analysis_of(network)
+    for place, size, rate in analysis.groups:
+        for j, share in zip(
+            analysis.split.row(place), analysis.split.row_values(place), strict=True
+        ):
+            if share * size > 1 and flows[j]:
+                yield LONG_SERVICE, j, rate / flows[j], share * size
 
 
 def _outages(network: Network, flows: Floats, service_times: Floats) -> Iterator[tuple[float, ...]]:

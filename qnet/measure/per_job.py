@@ -25,6 +25,7 @@ from qnet.simulate.clocks.record import Histograms, Record, joint_extremes
 from qnet.simulate.totals import TIME, Totals, no_totals
 
 _PERCENTILES = 50, 90, 99
+_OF_JOURNEYS = "lead_time", "lead_time_p90", "on_time_share", "mean_tardiness"
 
 
 def with_jobs(
@@ -41,7 +42,11 @@ def with_jobs(
         )
     intervals = _intervals(network, records, sums, figures_of)
     stations = _with_lost_capacity(network, seen.stations, records)
-    return replace(seen, classes=classes, stations=stations, intervals=intervals)
+    products = {}
+    for name, steps in network.products.items():
+        first = vars(classes[network.class_names[steps[0]]])
+        products[name] = replace(seen.products[name], **{key: first[key] for key in _OF_JOURNEYS})
+    return replace(seen, classes=classes, stations=stations, products=products, intervals=intervals)
 
 
 def _with_lost_capacity(

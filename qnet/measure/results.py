@@ -10,6 +10,7 @@ from scipy import sparse
 from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats
 from qnet.estimate import Estimate
+from qnet.matrix import Sparse
 from qnet.measure.allowance import Missed
 from qnet.measure.intervals import ratio_estimates
 from qnet.model.features import table_of
@@ -52,6 +53,18 @@ class StationResult:
 
 
 @dataclass(frozen=True)
+class ProductResult:
+    """`throughput` is of the jobs that finish the route. The rest are as for its first step."""
+
+    mean_jobs: Estimate
+    throughput: Estimate
+    lead_time: Estimate | None
+    lead_time_p90: Estimate | None = None
+    on_time_share: Estimate | None = None
+    mean_tardiness: Estimate | None = None
+
+
+@dataclass(frozen=True)
 class IntervalResult:
     """A part of the period. A job belongs to the one in which it came."""
 
@@ -78,6 +91,7 @@ class Performance:
     costs: CostSplit
     classes: dict[str, ClassResult]
     stations: dict[str, StationResult]
+    products: dict[str, ProductResult] = field(default_factory=dict, kw_only=True)
     intervals: tuple[IntervalResult, ...] = field(default=(), kw_only=True)
 
 
@@ -108,6 +122,7 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
         costs=CostSplit(*costs),
         classes=_class_results(network, ratios) | _junction_results(network, ratios),
         stations=_station_results(network, ratios),
+        products=_product_results(network, ratios),
     )
 
 
@@ -181,6 +196,34 @@ def _junction_results(network: Network, ratios: _Ratios) -> dict[str, ClassResul
         name: ClassResult(zero, zero, zero, sent[p], zero, refused[p])
         for p, name in enumerate(network.place_names[network.n_classes :], network.n_classes)
     }
+
+
+def _product_results(network: Network, ratios: _Ratios) -> dict[str, ProductResult]:
+    """Little's law gives the lead time where all jobs enter at the first step and none is lost."""
+    if not network.products:
+        return {}
+    analysis, routes = analysis_of(network), list(network.products.values())
+    entries = ((j, p, 1.0) for p, steps in enumerate(routes) for j in steps)
+    members = Sparse.of_entries(entries, (network.n_places, len(routes)))
+    exits = (1 - analysis.onward.sum(axis=1)).clip(0.0)
+    sums, ends = members.csr()[: network.n_classes], members.with_values(exits[members.rows]).csr()
+
+    def jobs(rows: Totals) -> Any:
+        return rows.jobs @ sums
+
+    def finished(rows: Totals) -> Any:
+        return rows.count("completion") @ ends
+
+    in_routes = members.sum(axis=1)[: network.n_classes] > 0
+    joined = (~in_routes @ analysis.paths > 0) | analysis.self_limiting | analysis.may_reject
+    results = {}
+    columns = ratios.rates(jobs), ratios.rates(finished), ratios.of(jobs, finished)
+    for name, steps, mean, rate, stay in zip(
+        network.products, map(list, routes), *columns, strict=True
+    ):
+        is_open = joined[steps].any() or analysis.arrival_rates[steps[1:]].any()
+        results[name] = ProductResult(mean, rate, None if is_open else stay)
+    return results
 
 
 def _station_results(network: Network, ratios: _Ratios) -> dict[str, StationResult]:

@@ -234,7 +234,8 @@ class Sample:
             )
         if kind in (LONG_SERVICE, LONG_GAP):
             times = "service times" if kind == LONG_SERVICE else "gaps between arrivals"
-            times += ", set-ups or repairs" * (kind == LONG_SERVICE and analysis.has_machines)
+            if kind == LONG_SERVICE and analysis.has_machines:
+                times += ", groups" * bool(analysis.groups) + ", set-ups or repairs"
             what = f'the longest {times} of class "{name}" are rare'
         if kind == STARVING:
             what = f'jobs of class "{name}" (one in {gap:g} events) may never be served,'

@@ -8,7 +8,7 @@ Features turn these arrays into the table. Algorithms read that, and `analysis/`
 """
 
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,8 @@ _DISTRIBUTIONS = {
     for time in ("arrival", "service", "patience", "setup", "repair")
 }
 _TYPES = {"servers": np.int64, "may_reject": np.bool_}
+
+GroupSizes = tuple[tuple[int, float], ...]  # with their probabilities, the smallest first
 
 
 def _unset() -> Any:
@@ -53,7 +55,7 @@ class Network:
     class_names: tuple[str, ...]
     station_names: tuple[str, ...]
     servers: Ints  # [S]; with shifts, the most at any time
-    entry_rates: Floats  # [places], from outside; with a period, the mean over it
+    entry_rates: Floats  # [places], of groups from outside; with a period, the mean over it
     services: Sparse  # [S, J], the rates
     routes: Sparse  # [J, places], the rest of a row leaves
     holding_costs: Floats  # [J]
@@ -82,6 +84,8 @@ class Network:
     least_batches: Floats = _unset()  # [J]
     families: tuple[str, ...] = ()  # [J]
     setup_times: Floats = _unset()  # [A], the means
+    # By station, the means that replace those for a pair of the last family and the next.
+    changeovers: Mapping[int, Mapping[tuple[str, str], float]] = field(default_factory=dict)
     setup_costs: Floats = _unset()  # [J]
     setup_distributions: tuple[Distribution, ...] = ()
     failure_rates: Floats = _unset()  # [S], of a server that is up
@@ -89,6 +93,10 @@ class Network:
     repair_distributions: tuple[Distribution, ...] = ()
     may_reject: Bools = _unset()  # [J]
     junctions: tuple[Dispatch, ...] = ()
+    group_sizes: Mapping[int, GroupSizes] = field(default_factory=dict)  # by place, if not all 1
+    products: Mapping[str, tuple[int, ...]] = field(
+        default_factory=dict
+    )  # the classes of its steps
     per_job: bool = False  # the figures per job are asked for, though the spec does not need them
     by_family: bool = False  # every server's last family is part of the state, as a rule needs
     # Features that the spec has no keys for: functions of (table, network) that add rows.
@@ -195,6 +203,23 @@ class Network:
         """[J]"""
         return np.minimum(self.batch_sizes, self.capacities)
 
+    def setup_time(self, activity: int, last: str) -> float:
+        """The mean, after a job of this other family."""
+        pairs = self.changeovers.get(int(self.activity_station[activity]), {})
+        family = self.families[self.activity_class[activity]]
+        return float(pairs.get((last, family), self.setup_times[activity]))
+
+    @cached_property
+    def longest_setups(self) -> Floats:
+        """[A], after any family."""
+        times = self.setup_times.copy()
+        for s in self.changeovers:
+            families = {self.families[j] for j in self.skills.row(s)}
+            for a in self.activities_at(s) if len(families) > 1 else ():
+                others = families - {self.families[self.activity_class[a]]}
+                times[a] = max(self.setup_time(a, last) for last in others)
+        return _frozen(times)
+
     @cached_property
     def unlimited(self) -> Bools:
         """[S]"""
@@ -204,7 +229,7 @@ class Network:
     def station_families(self) -> list[dict[str, list[int]]]:
         """The classes of each family at each station, or none where no server ever sets up."""
         found: list[dict[str, list[int]]] = [{} for _ in self.station_names]
-        paid = self.skills.with_values(self.setup_times + self.setup_costs[self.activity_class])
+        paid = self.skills.with_values(self.longest_setups + self.setup_costs[self.activity_class])
         for s in np.flatnonzero(((paid.max(axis=1) > 0) | self.by_family) & ~self.unlimited):
             for j in self.skills.row(s).tolist():
                 found[s].setdefault(self.families[j], []).append(j)
@@ -247,7 +272,7 @@ class Network:
         memory.
         """
         switches = np.array([bool(families) for families in self.station_families])
-        setups = self.skills.with_values(self.setup_times)
+        setups = self.skills.with_values(self.longest_setups)
         times = {
             "arrival_distribution": (self.arrival_distributions, self.entry_rates),
             "service_distribution": (self.service_distributions, np.ones(self.n_classes)),
@@ -263,13 +288,15 @@ class Network:
 
     @property
     def machine_keys(self) -> list[str]:
-        """Those by which servers do more than serve one job, or policies more than schedule."""
+        """Those by which jobs move together, or servers and policies do more than serve them."""
         switches = any(self.station_families)
         used = {
             "mean_setup_time": switches and self.setup_times.any(),
+            "setup_times": switches and bool(self.changeovers),
             "setup_cost": switches and self.setup_costs.any(),
             "mean_time_to_failure": self.failure_rates.any(),
             "batch_size": self.largest_batches.max() > 1,
+            "group_size": bool(self.group_sizes),
             "send_to": bool(self.junctions),
             "may_reject": self.may_reject.any() or any(j.may_reject for j in self.junctions),
         }
@@ -312,10 +339,21 @@ class Network:
         if found := ", ".join(f'"{key}"' for key in named):
             raise InputError(f"{method} cannot take a spec with {found}; {cure}")
 
+    def classes_named(self, name: str, place: str) -> tuple[int, ...]:
+        """A product stands for its steps."""
+        if name in self.products:
+            return self.products[name]
+        if self.products and name not in self.place_names:
+            _index_of(name, (*self.products, *self.class_names), f"{place}: there is no class")
+        return (self.class_index(name, place),)
+
     def class_index(self, name: str, place: str) -> int:
         """The number of a class that the user named at `place`, such as an option."""
         if any(name == junction.name for junction in self.junctions):
             raise InputError(f'{place}: "{name}" is a junction, and holds no jobs; name a class')
+        if name in self.products:
+            step = self.class_names[self.products[name][0]]
+            raise InputError(f'{place}: "{name}" is a product; name a step, such as "{step}"')
         return _index_of(name, self.class_names, f"{place}: there is no class")
 
     def station_index(self, name: str, place: str) -> int:

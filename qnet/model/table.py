@@ -109,7 +109,8 @@ class Table:
         self._leaving: dict[tuple[tuple[int, float], ...], int | None] = {}
         self._held: dict[int, int] = {}
         self._classes_behind = network.classes_behind
-        self._largest_batch = float(network.largest_batches.max())
+        groups = (sizes[-1][0] for sizes in network.group_sizes.values())
+        self._most_together = float(max([network.largest_batches.max(), *groups]))
 
     def add_slot(self, slot: Slot) -> int:
         return self._extend([slot])[0]
@@ -158,8 +159,8 @@ class Table:
             options[:] = [each._replace(row=edited(each.row, edit)) for each in options]
 
     def add_junction(self, name: str, place: int | None = None, most: float = 1) -> int:
-        """With no options yet. Returns its slot, which holds at most one batch, or `most` jobs."""
-        most = max(most, self._largest_batch)
+        """With no options yet. Returns its slot, which holds a batch, a group, or `most` jobs."""
+        most = max(most, self._most_together)
         slot = self.add_slot(Slot(f"arriving at {name}", 0, most=most, implied=True))
         self.junction_at[slot] = len(self.junctions)
         self.junctions.append(Junction(slot, place, []))
@@ -190,7 +191,7 @@ class Table:
     def most_at_once(self) -> int:
         """The most jobs that one outcome moves."""
         return int(
-            max([self._largest_batch, *(self.slots[slot].most for slot in self.junction_at)])
+            max([self._most_together, *(self.slots[slot].most for slot in self.junction_at)])
         )
 
     @property

@@ -24,12 +24,18 @@ def with_dispatching(network: Network, policy: Policy, dispatching: Dispatching)
         "admit": {names[place]: n for place, n in dispatching.admit.items()},
         "least_batch": {names[j]: n for j, n in dispatching.least_batch.items()},
         "keep_setup": dispatching.keep_setup,
-        "first": [names[j] for j in dispatching.first],
+        "first": _by_product(network, dispatching.first),
     }
     own = {key: value for key, value in policy.options.items() if key not in DISPATCHING}
     return replace(
         policy, dispatching=dispatching, options=own | {k: v for k, v in options.items() if v}
     )
+
+
+def _by_product(network: Network, classes: tuple[int, ...]) -> list[str]:
+    whole = {name: steps for name, steps in network.products.items() if set(steps) <= set(classes)}
+    covered = {j for steps in whole.values() for j in steps}
+    return [*whole, *(network.class_names[j] for j in classes if j not in covered)]
 
 
 def read_dispatching(network: Network, options: Mapping[str, Any]) -> Dispatching:
@@ -56,7 +62,7 @@ def read_dispatching(network: Network, options: Mapping[str, Any]) -> Dispatchin
         raise InputError("--keep-setup is for a spec with set-ups; drop it, or use exhaustive")
     if isinstance(named := options.get("first", ()), str) or not isinstance(named, Iterable):
         raise InputError(f"--first must be a list of classes, not {named!r}")
-    first = sorted({network.class_index(name, "--first") for name in named})
+    first = sorted({j for name in named for j in network.classes_named(name, "--first")})
     return Dispatching(route, admit, least, keep_setup, tuple(first))
 
 

@@ -105,9 +105,10 @@ def reading_ages(network: Network, policy: Policy) -> Policy:
 def _terms(index: Index, network: Network) -> Terms:
     features, analysis, size = features_of(network), analysis_of(network), network.n_activities
     zeros, fixed = np.zeros(size), index.biases.copy()
-    for j, name in enumerate(network.class_names):
+    for name in *network.class_names, *network.products:
         if for_class(name) in index.weights:
-            fixed += index.weights[for_class(name)] * (network.activity_class == j)
+            own = np.isin(network.activity_class, network.classes_named(name, "score"))
+            fixed += index.weights[for_class(name)] * own
 
     def summed(reading: Reading, columns: int = 1) -> Sparse:
         parts = [

@@ -53,19 +53,25 @@ def _levels(key: Floats) -> Floats:
 def read_order(network: Network, order: Sequence[str], option: str) -> Floats:
     """The named come first, in order, and the rest after them as listed.
 
-    A class stands for those of its activities that are not named themselves.
+    A class stands for those of its activities that are not named themselves, and a product
+    likewise for its steps.
     """
     if isinstance(order, str) or not np.iterable(order):
         raise InputError(f"{option} must be a list of classes, not {order!r}")
     of_class, of_activity = np.zeros(network.n_classes), np.zeros(network.n_activities)
+    of_product = np.zeros(len(network.products))
     for position, name in enumerate(order):
-        if name in network.class_names or ":" not in str(name):
-            noun, ranks, index = "class", of_class, network.class_index(name, option)
+        if name in network.products:
+            noun, ranks, index = "product", of_product, list(network.products).index(name)
+        elif name in network.class_names or ":" not in str(name):
+            noun, ranks, index = "class", of_class, network.classes_named(name, option)[0]
         else:
             noun, ranks, index = "activity", of_activity, _activity(network, str(name), option)
         if ranks[index]:
             raise InputError(f'{option}: {noun} "{name}" is named twice; name each {noun} once')
         ranks[index] = len(order) - position
+    for steps, rank in zip(map(list, network.products.values()), of_product, strict=True):
+        of_class[steps] = np.where(of_class[steps] > 0, of_class[steps], rank)
     return np.where(of_activity > 0, of_activity, of_class[network.activity_class])
 
 

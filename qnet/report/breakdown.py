@@ -28,9 +28,16 @@ def breakdown(network: Network, rows: Sequence[Standing]) -> list[Markup]:
     ]
     results = [of for row in rows if row.measurement for of in row.measurement.classes.values()]
     measures += [each for each in per_job if any(getattr(of, each[0]) for of in results)]
-    tables = [_table(rows, "classes", "class", *measure) for measure in measures]
+    products = [of for row in rows if row.measurement for of in row.measurement.products.values()]
+    by_product = [("mean_jobs", "Mean jobs", 1), ("throughput", "Throughput", 1), *per_job[3:]]
+    tables = [
+        _table(rows, "products", "product", key, f"{title}, by product", factor)
+        for key, title, factor in by_product
+        if any(getattr(of, key) for of in products)
+    ]
+    tables += [_table(rows, "classes", "class", *measure) for measure in measures]
     tables.append(_table(rows, "stations", "station", "utilization", "Utilisation (%)", 100))
-    if network.setup_times.any():
+    if network.longest_setups.any():
         tables.append(_table(rows, "stations", "station", "setup_share", "Setting up (%)", 100))
     if network.failure_rates.any():
         tables.append(_table(rows, "stations", "station", "down_share", "Down (%)", 100))

@@ -30,7 +30,7 @@ def comparison_csv(comparison: Comparison) -> bytes:
     network = comparison.spec.network
     applies = {
         "busy_servers": network.period is not None or network.unlimited.any(),
-        "setup_share": network.setup_times.any(),
+        "setup_share": network.longest_setups.any(),
         "down_share": network.failure_rates.any(),
     }
     every = dict.fromkeys(column for row in rows for column in row)
@@ -66,7 +66,8 @@ def _cells(row: Standing) -> dict[str, Any]:
     cells["targets_met"] = row.targets_met
     if row.measurement is None:
         return cells
-    for name, result in [*row.measurement.classes.items(), *row.measurement.stations.items()]:
+    groups = row.measurement.classes, row.measurement.stations, row.measurement.products
+    for name, result in (item for group in groups for item in group.items()):
         for key, estimate in vars(result).items():
             cells[f"{key}:{name}"] = estimate and estimate.value
             cells[f"{key}_half_width:{name}"] = estimate and estimate.half_width

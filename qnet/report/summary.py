@@ -91,7 +91,7 @@ def _shapes(network: Network) -> Markup:
         "arrival": (network.arrival_distributions, network.arrival_rates),
         "setup": (
             network.setup_distributions,
-            network.skills.with_values(network.setup_times).sum(axis=0),
+            network.skills.with_values(network.longest_setups).sum(axis=0),
         ),
         "service": (network.service_distributions, np.ones(network.n_classes)),
         "patience": (network.patience_distributions, network.abandonment_rates),
@@ -110,13 +110,16 @@ def _machines(network: Network) -> Iterator[Markup]:
     if any(network.station_families):
         columns["family"] = list(network.families)
     figures = {
-        "longest set-up": network.skills.with_values(network.setup_times).max(axis=0),
+        "longest set-up": network.skills.with_values(network.longest_setups).max(axis=0),
         "set-up cost": network.setup_costs,
         "batch size": network.largest_batches * (network.largest_batches.max() > 1),
     }
     columns |= {
         key: [f"{x:.4g}" for x in values] for key, values in figures.items() if values.any()
     }
+    if network.group_sizes:
+        sizes = (network.group_sizes.get(j, [(1, 1.0)]) for j in range(network.n_classes))
+        columns["mean group"] = [f"{sum(n * p for n, p in own):.4g}" for own in sizes]
     if network.may_reject.any():
         columns["may reject"] = ["yes" if may else "no" for may in network.may_reject]
     if columns:

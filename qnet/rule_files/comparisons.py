@@ -16,7 +16,7 @@ from functools import lru_cache
 
 from qnet.errors import InputError, suggest
 from qnet.model.network import Network
-from qnet.rule_files.counts import FUNCTIONS, count_of, jobs_of
+from qnet.rule_files.counts import FUNCTIONS, counts_of
 from qnet.rule_files.lines import AGE_KINDS, COMPARISONS, TIME, Count, Test
 from qnet.spec.clock_times import time_since_start
 from qnet.spec.faults import quoted
@@ -59,7 +59,7 @@ def parse_test(text: str, network: Network, remarks: list[str]) -> Test:
         )
     tokens = [_Token(str(match.lastgroup), match) for match in _TOKEN.finditer(text)]
     if len(tokens) == 1 and fold_key(tokens[0].match["function"] or "") == "setup":
-        return Test(((_count(tokens[0], network), 1),), ">=", 1)
+        return Test(((_counts(tokens[0], network)[0], 1),), ">=", 1)
     left, comparison, right = _sides(tokens, network)
     if len(left) == 1 and _is_age(left[0]):
         return _age_test(left[0], comparison, text[right[0].match.start() :], network)
@@ -127,7 +127,7 @@ def _age_test(token: _Token, comparison: str, value: str, network: Network) -> T
     if "(" in value:
         raise InputError("a job's time is compared with a fixed one; to weigh two, write a score")
     level = time_of(value.strip(), "the time in it", network.time_unit, "a time")
-    return Test(((_count(token, network), 1),), comparison, level)
+    return Test(((_counts(token, network)[0], 1),), comparison, level)
 
 
 def _time_test(comparison: str, value: str, network: Network) -> Test:
@@ -158,11 +158,11 @@ def _terms(
                     remarks.append(f"{name} is read as a number; for the class, {_quote(name)}")
                 yield None, sign * parse_number(group[0].text, "a number in it")
             case ["name" | "call"]:
-                yield _count(group[0], network), sign
+                yield from _times(group[0], sign, network)
             case ["number", "*", "name" | "call"]:
-                yield _count(group[2], network), sign * _weight(group[0].text)
+                yield from _times(group[2], sign * _weight(group[0].text), network)
             case ["name" | "call", "*", "number"]:
-                yield _count(group[0], network), sign * _weight(group[2].text)
+                yield from _times(group[0], sign * _weight(group[2].text), network)
             case _:
                 raise _no_term(group)
 
@@ -186,17 +186,21 @@ def _weight(text: str) -> float:
     return weight
 
 
-def _count(token: _Token, network: Network) -> Count:
+def _times(token: _Token, weight: float, network: Network) -> list[tuple[Count, float]]:
+    return [(count, weight) for count in _counts(token, network)]
+
+
+def _counts(token: _Token, network: Network) -> list[Count]:
     if _is_time([token], network):
         raise InputError(f"the time cannot be part of a sum; for a class, {_quote('time')}")
     if token.kind == "name":
         if re.fullmatch("[0-9.]+,[0-9]+", token.text) and token.text not in network.class_names:
             parse_number(token.text, "a number in it")
-        return jobs_of(_unquoted(token.text), network)
+        return counts_of("jobs", _unquoted(token.text), network)
     kinds, typed = {fold_key(kind): kind for kind in FUNCTIONS}, token.match["function"]
     if fold_key(typed) not in kinds:
         raise InputError(f"there is no count {quoted(typed)}; {suggest(typed[:100], FUNCTIONS)}")
-    return count_of(kinds[fold_key(typed)], _unquoted(token.match["argument"].strip()), network)
+    return counts_of(kinds[fold_key(typed)], _unquoted(token.match["argument"].strip()), network)
 
 
 def _unquoted(text: str) -> str:
@@ -220,7 +224,7 @@ def _needing_quotes(network: Network) -> re.Pattern[str]:
     """Without quotes, a class "a-b" would be read as a less b."""
     names = [
         re.escape(name)
-        for name in sorted(network.class_names, key=len, reverse=True)
+        for name in sorted([*network.class_names, *network.products], key=len, reverse=True)
         if re.search(r"\w", name) and not re.fullmatch(rf"{_LETTER}+", name)
     ]
     return re.compile(rf"(?<!{_LETTER})(?<!\()(?:{'|'.join(names) or '(?!)'})(?!{_LETTER})")

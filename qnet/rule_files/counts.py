@@ -13,8 +13,11 @@ from qnet.spec.faults import quoted
 FUNCTIONS: tuple[Kind, ...] = "waiting", "set_up", "free", "down", *AGE_KINDS
 
 
-def jobs_of(name: str, network: Network) -> Count:
-    return Count("jobs", _class(name, network))
+def counts_of(kind: Kind, name: str, network: Network) -> list[Count]:
+    """A product's jobs, and those that wait, are the sum over its steps."""
+    is_sum = name in network.products and kind in ("jobs", "waiting")
+    names = [network.class_names[j] for j in network.products[name]] if is_sum else [name]
+    return [count_of(kind, own, network) for own in names]
 
 
 def count_of(kind: Kind, name: str, network: Network) -> Count:
@@ -73,6 +76,9 @@ def largest(count: Count, network: Network) -> float:
 
 
 def _class(name: str, network: Network) -> int:
+    if name in network.products:
+        step = quoted(network.class_names[network.products[name][0]])
+        raise InputError(f"{quoted(name)} is a product; name one of its steps, such as {step}")
     if name not in network.class_names and name in network.place_names:
         raise InputError(f"{quoted(name)} is a junction, and holds no jobs; add up its classes")
     if name not in network.class_names and name in network.station_names:

@@ -55,7 +55,7 @@ def parse_rule(text: str, origin: str, network: Network) -> RuleFile:
     document = document_of(_tree(text, faults), schema, faults, _subject)
     document.usual_meaning = _usual_meaning
     refuse_newer_format(document, "rule file", FORMAT_VERSION)
-    if isinstance(document.data, dict) and "classes" in document.data:
+    if isinstance(document.data, dict) and {"classes", "products"} & document.data.keys():
         Faults(origin).stop(None, "this is a spec; give a run or a rule file, and this as the spec")
     validate(document, schema)
     reader, rule, scores, data = _Reader(document, network), {}, {}, document.data or {}
@@ -66,7 +66,10 @@ def parse_rule(text: str, origin: str, network: Network) -> RuleFile:
             elif decider:
                 paths = (((section, name, i), entry) for i, entry in enumerate(entries or ()))
                 rule[decider] = tuple(
-                    reader.line(decider, *each) for each in paths if each[1] is not None
+                    line
+                    for each in paths
+                    if each[1] is not None
+                    for line in reader.lines(decider, *each)
                 )
     common = reader.score(("score",), data["score"]) if "score" in data else None
     rule = {decider: lines for decider, lines in rule.items() if lines or common is None}
@@ -176,10 +179,11 @@ class _Reader:
                 del given[key]
         return read_dispatching(self._network, given)
 
-    def line(self, decider: Decider, path: KeyPath, entry: dict[str, Any]) -> Line:
-        document, choice = self._document, None
+    def lines(self, decider: Decider, path: KeyPath, entry: dict[str, Any]) -> list[Line]:
+        """A product has one for each of its steps that is a choice here, in the route's order."""
+        document, choices = self._document, list[int | None]([None])
         try:
-            choice = self._choice(decider, path, entry)
+            choices = self._choices(decider, path, entry) or choices
         except InputError as error:
             document.refuse(path, str(error))
         texts = entry.get("if")
@@ -187,34 +191,37 @@ class _Reader:
             tests = [self._test((*path, "if"), texts)]
         else:
             tests = [self._test((*path, "if", i), text) for i, text in enumerate(texts or ())]
-        return Line(choice, tuple(filter(None, tests)), document.lines[path])
+        return [Line(own, tuple(filter(None, tests)), document.lines[path]) for own in choices]
 
-    def _choice(self, decider: Decider, path: KeyPath, entry: dict[str, Any]) -> int | None:
+    def _choices(self, decider: Decider, path: KeyPath, entry: dict[str, Any]) -> list[int | None]:
         network, (choose, decline) = self._network, _KEYS[str(path[0])]
         choices, who = decider.choices(network), _subject(path[:2])
         if entry.get(choose, "") is None or entry.get(decline, "") is None:
-            return None  # that fault is known
+            return []  # that fault is known
         if (choose in entry) == (decline in entry) or entry.get(decline) is False:
             if choose in entry or decline in entry or entry.keys() <= {"if"}:
                 raise InputError(
                     f'{_subject(path)} needs either "{choose}: NAME" or "{decline}: true"; '
                     "give one of them, with any tests in the same entry"
                 )
-            return None
+            return []
         if decline in entry:
             key = "may_reject: true" if decider.is_junction else "idling: true"
             if None not in choices:
                 raise InputError(
                     f"{who} may not {decline}; add {key} to the spec, or drop the line"
                 )
-            return None
-        if (place := known(entry[choose], network.place_names, "class")) not in choices:
+            return [None]
+        named = network.products.get(entry[choose]) or [
+            known(entry[choose], network.place_names, "class")
+        ]
+        if not any(place in choices for place in named):
             own = listed([network.place_names[each] for each in choices if each is not None])
             verb = "send to" if decider.is_junction else "serve"
             raise InputError(
                 f"{who} cannot {verb} {quoted(entry[choose])}; choose from {own or 'none'}"
             )
-        return place
+        return [place for place in named if place in choices]
 
     def _test(self, path: KeyPath, text: str | None) -> Test | None:
         if text is None:

@@ -45,12 +45,11 @@ class Scoring:
 def feature_named(key: str, weight: float, network: Network) -> str:
     """As an index spells it. Raises InputError with the cause and the cure."""
     if found := _CLASS.fullmatch(key.strip()):
-        name = found[1].strip()
-        name = name if name in network.class_names else name.strip('"')
-        return for_class(network.class_names[known(name, network.class_names, "class")])
+        name, names = found[1].strip(), (*network.class_names, *network.products)
+        return for_class(names[known(name if name in names else name.strip('"'), names, "class")])
     if (name := re.sub(r"[\s-]+", "_", key.strip().casefold())) not in _EVERY_NAME:
         cure = suggest(key[:100], _EVERY_NAME)
-        cure = f"write class({key})" if key in network.class_names else cure
+        cure = f"write class({key})" if key in (*network.class_names, *network.products) else cure
         raise InputError(f"there is no feature {quoted(key)}; {cure}")
     if features_of(network).by_name[name].reads in AGES and weight < 0:
         raise InputError(

@@ -13,14 +13,16 @@ from qnet.model.network import Network
 from qnet.spec.distributions import distribution_at
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, quoted
+from qnet.spec.groups import group_sizes
 from qnet.spec.junctions import as_junctions, even_splits, junctions_in
 from qnet.spec.machines import check_sizes, machine_fields
+from qnet.spec.products import Routes
 from qnet.spec.routing import routing_matrix
 from qnet.spec.schedules import Entries, arrival_lists, period_of, server_lists
 from qnet.spec.targets import target_fields
 
 
-def assemble(document: Document, default_name: str) -> Network:
+def assemble(document: Document, routes: Routes, default_name: str) -> Network:
     """Raises every fault found so far, in the document or here."""
     data = document.data or {}
     stations, given = _entries(data.get("stations")), _entries(data.get("classes"))
@@ -30,7 +32,9 @@ def assemble(document: Document, default_name: str) -> Network:
     classes = {name: entry for name, entry in given.items() if name not in junctions}
     places = classes | {name: given[name] for name in junctions}
     service_rates = _service_rates(document, classes, list(stations))
-    routing = routing_matrix(document, names, _may_arrive(given), even_splits(junctions))
+    routing = routing_matrix(
+        document, names, _may_arrive(given), even_splits(junctions), routes.onward
+    )
     if not _may_arrive(given).any():
         choice = listed([quoted(name) for name in names])
         document.refuse(("classes",), f"no jobs arrive; give an arrival_rate to any of {choice}")
@@ -41,7 +45,7 @@ def assemble(document: Document, default_name: str) -> Network:
     }
     arrival_distributions = _distributions(document, places, "arrival_distribution")
     machines = machine_fields(document, classes, stations, service_rates) if stations else {}
-    targets = target_fields(document, classes)
+    targets, groups = target_fields(document, classes), group_sizes(document, places)
     document.faults.raise_any()
     numbers = {name: place for place, name in enumerate(places)}
     order, n = np.array([numbers[name] for name in names]), len(classes)
@@ -71,6 +75,8 @@ def assemble(document: Document, default_name: str) -> Network:
         period=period,
         may_reject=_column(classes, "may_reject", False) > 0,
         junctions=as_junctions(junctions, places, numbers),
+        group_sizes=groups,
+        products={p: tuple(numbers[name] for name in own) for p, own in routes.steps.items()},
         **distributions,
         **machines,
         **targets,
@@ -82,10 +88,23 @@ def assemble(document: Document, default_name: str) -> Network:
 def subject(path: KeyPath) -> str:
     """What a message calls the value at this path of a spec."""
     match path:
+        case ("products", str(name), "route", int(position)):
+            return f'step {position + 1} of product "{name}"'
+        case ("products", str(name), *inner):
+            in_step = inner[:1] == ["route"] and len(inner) > 1
+            owner = subject(path[:4]) if in_step else f'product "{name}"'
+            return subject(("classes", "", *inner[2 * in_step :])).replace('class ""', owner)
         case ("classes" | "stations" as kind, str(name)):
             return f'{"class" if kind == "classes" else "station"} "{name}"'
         case ("classes" | "stations", str(), key):
             return f"{key} of {subject(path[:2])}"
+        case ("classes", _, "rework", key):
+            return f"{key} in {subject(path[:3])}"
+        case ("classes", _, "group_size", size):
+            return f"the probability of {size} in {subject(path[:3])}"
+        case ("stations", _, "setup_times", last, *following):
+            pair = "".join(f' to "{family}"' for family in following)
+            return f'{subject(path[:3])} from "{last}"{pair}'
         case ("classes" | "stations", str(), *_, int(position)):
             return f"entry {position + 1} of {subject(path[:-1])}"
         case ("classes" | "stations", _, str(distribution), key) if distribution.endswith(

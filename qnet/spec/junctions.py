@@ -8,7 +8,14 @@ from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import quoted
 from qnet.spec.schedules import Entries
 
-_OWN_KEYS = "send_to", "arrival_rate", "arrival_distribution", "may_reject", "rejection_cost"
+_OWN_KEYS = (
+    "send_to",
+    "arrival_rate",
+    "arrival_distribution",
+    "group_size",
+    "may_reject",
+    "rejection_cost",
+)
 _HARMLESS = "holding_cost", "waiting_cost"
 
 

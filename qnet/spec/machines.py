@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qnet.errors import suggest
 from qnet.matrix import Sparse
 from qnet.model.features.batches import count_outcomes
 from qnet.model.network import Network
@@ -30,10 +31,17 @@ def machine_fields(
         times[numbers.row_values(j).astype(int)] = _setup_times(document, name, entry, serving)
     for name, entry in stations.items():
         _check_station(document, name, entry)
+    families = tuple(entry.get("family") or name for name, entry in classes.items())
+    changeovers = {
+        s: _changeovers(document, name, entry, [families[j] for j in services.row(s)])
+        for s, (name, entry) in enumerate(stations.items())
+        if entry.get("setup_times")
+    }
     return {
         "batch_sizes": np.array([entry.get("batch_size") or 1 for entry in classes.values()]),
         "least_batches": np.array([entry.get("min_batch") or 1 for entry in classes.values()]),
-        "families": tuple(entry.get("family") or name for name, entry in classes.items()),
+        "families": families,
+        "changeovers": changeovers,
         "setup_times": times,
         "setup_costs": np.array([entry.get("setup_cost") or 0 for entry in classes.values()]),
         "failure_rates": np.array([1 / (e.get(_FAILURE) or np.inf) for e in stations.values()]),
@@ -82,17 +90,46 @@ def _check_class(
     for key in (key for key, is_used in used.items() if is_used):
         path, what = ("classes", name, key), "a batch" if key == "batch_size" else "a set-up"
         if document.data.get("preemptive", True):
-            cure = 'add "preemptive: false" at the top level'
-            if "preemptive" in document.data:
-                cure = 'write "preemptive: false", or remove it'
-            cause = f"needs service that is never interrupted, since {what} cannot be taken back"
-            document.refuse(path, f"{document.subject(path)} {cause}; {cure}")
+            _refuse_preemption(document, path, what)
         elif there := [
             s for s in unlimited if not isinstance(entry[key], dict) or entry[key].get(s)
         ]:
             cause = f"station {quoted(there[0])} is unlimited, so each job has a server of its own"
             cure = "give the station a number of servers, or remove it"
             document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}; {cure}")
+
+
+def _refuse_preemption(document: Document, path: KeyPath, what: str) -> None:
+    cure = 'add "preemptive: false" at the top level'
+    if "preemptive" in document.data:
+        cure = 'write "preemptive: false", or remove it'
+    cause = f"needs service that is never interrupted, since {what} cannot be taken back"
+    document.refuse(path, f"{document.subject(path)} {cause}; {cure}")
+
+
+def _changeovers(
+    document: Document, name: str, entry: dict[str, Any], families: list[str]
+) -> dict[tuple[str, str], float]:
+    """`families` are those of the station's classes."""
+    path, times = ("stations", name, "setup_times"), dict[tuple[str, str], float]()
+    if document.data.get("preemptive", True):
+        _refuse_preemption(document, path, "a set-up")
+    elif entry.get("servers") == "unlimited":
+        cause = "its servers are unlimited; give it a number of them, or remove this"
+        document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}")
+    for last, row in entry["setup_times"].items():
+        for place in [(*path, last), *((*path, last, family) for family in row or ())]:
+            if (family := str(place[-1])) not in families and document.sound("classes"):
+                complaint = f"names {quoted(family)}, which is no family of a class that it serves"
+                cure = suggest(family, dict.fromkeys(families)) if families else "remove it"
+                document.refuse(place, f"{document.subject(path)} {complaint}; {cure}")
+        if row and row.get(last):
+            cause = "but a family needs no set-up after itself; add that time to the service"
+            document.refuse(
+                (*path, last, last), f"{document.subject((*path, last, last))} is given, {cause}"
+            )
+        times |= {(last, family): time or 0.0 for family, time in (row or {}).items()}
+    return times
 
 
 def _check_least_batch(document: Document, name: str, entry: dict[str, Any]) -> None:

@@ -16,6 +16,7 @@ from qnet.spec.document import Document, document_of
 from qnet.spec.faults import Faults
 from qnet.spec.mapping_text import mapping_text
 from qnet.spec.overload import check_load, check_unlimited
+from qnet.spec.products import with_steps
 from qnet.spec.schema import load_schema
 from qnet.spec.tree import parse_tree
 from qnet.spec.unstated import warn_of_unstated
@@ -82,7 +83,8 @@ def parse_spec(
     """As `read_spec`, from YAML or JSON text, or from a mapping with the same keys."""
     given = text_or_mapping
     text = given if isinstance(given, str) else mapping_text(given, Faults(origin, False))
-    document, network = parse_network(text, origin, show_lines and isinstance(given, str))
+    document, routes = with_steps(_validated(text, origin, show_lines and isinstance(given, str)))
+    network = assemble(document, routes, default_name=Path(origin).stem)
     check_unlimited(document, network)
     if not finite:
         check_load(network, document.faults)
@@ -92,13 +94,18 @@ def parse_spec(
 
 
 def parse_network(text: str, origin: str, show_lines: bool = True) -> tuple[Document, Network]:
-    """A valid network, which may be overloaded."""
+    """A valid network, which may be overloaded, with its document as it was typed."""
+    document = _validated(text, origin, show_lines)
+    return document, assemble(*with_steps(document), default_name=Path(origin).stem)
+
+
+def _validated(text: str, origin: str, show_lines: bool) -> Document:
     faults, schema = Faults(origin, show_lines), load_schema("network.schema.json")
     document = document_of(parse_tree(text, faults), schema, faults, subject)
     document.usual_meaning = usual_meaning
     refuse_newer_format(document, "spec", FORMAT_VERSION)
     validate(document, schema)
-    return document, assemble(document, default_name=Path(origin).stem)
+    return document
 
 
 def refuse_newer_format(document: Document, noun: str, newest: int) -> None:

@@ -21,9 +21,15 @@ _Rows = dict[int, dict[int, float]]  # the shares above 0, by class and destinat
 
 
 def routing_matrix(
-    document: Document, classes: list[str], arrive: Bools, sent: dict[str, dict[str, float]]
+    document: Document,
+    classes: list[str],
+    arrive: Bools,
+    sent: dict[str, dict[str, float]],
+    steps: dict[str, dict[str, float]],
 ) -> Sparse:
-    """`arrive` marks the classes that get jobs from outside. `sent` has the junctions' rows."""
+    """`arrive` marks the classes that get jobs from outside. `sent` has the junctions' rows, and
+    `steps` those of the products' steps.
+    """
     given, index = document.data.get("routing"), {name: j for j, name in enumerate(classes)}
     if isinstance(given, list) and given:
         shares, rows = _from_matrix(document, given, len(classes))
@@ -36,6 +42,9 @@ def routing_matrix(
             cause = f"routing has a row for {quoted(name)}, which also has send_to"
             document.refuse(rows[j], f"{cause}; remove one of the two")
         shares[j], rows[j] = {index[to]: row[to] for to in row}, ("classes", name, "send_to")
+    for name, row in steps.items():
+        shares[index[name]] = dict(sorted((index[to], row[to]) for to in row))
+        rows[index[name]] = "classes", name
     entries = ((j, k, share) for j, row in shares.items() for k, share in row.items())
     routing = Sparse.of_entries(entries, (len(classes), len(classes)))
     if document.sound("routing") and all(document.sound(*rows[index[name]]) for name in sent):
@@ -117,6 +126,7 @@ def _check_exits(
     exits = routing.sum(axis=1) < 1 - _ROUNDING / 2
     trapped, verdict = ~reachable(exits, routing.T), "can never leave"
     cure = "make a routing row of their loop sum to less than 1"
+    cure += ", or lower the share of their rework" * ("products" in document.data)
     if not trapped.any():
         trapped = ~(np.abs(_visits(routing)) <= MAX_VISITS)
         verdict = f"need more services to leave than the limit of {MAX_VISITS:,.0f}"

@@ -79,5 +79,8 @@ def _inlined(part: Any, definitions: Schema) -> Any:
         return part
     own = {key: _inlined(value, definitions) for key, value in part.items() if key != "$ref"}
     if "$ref" in part:
-        return _inlined(definitions[part["$ref"].rpartition("/")[2]], definitions) | own
+        target: Any = definitions
+        for key in part["$ref"].split("/")[2:]:
+            target = target[int(key) if isinstance(target, list) else key]
+        return _inlined(target, definitions) | own
     return own

@@ -24,11 +24,6 @@ UNMODELLED: list[tuple[str, str, str]] = [
         "put fewer servers on shift in part of a period, or give mean_time_to_failure",
     ),
     (
-        "(batch|bulk|group)(arriv|demand)|arriv.*(batch|bulk|group)",
-        "jobs that arrive in groups",
-        "an arrival_distribution with a high cv makes them come in bursts",
-    ),
-    (
         "^(max(imum)?|critical)?q(ueue|ueueing)?time(limit|constraint)?$|time(link|constraint|window)",
         "limits on the time between two steps",
         "a target_wait measures how many jobs wait for longer",
@@ -83,6 +78,18 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "class",
         f"the shape of the set-up time, {_SUCH_AS}",
     ),
+    (
+        f"({_SETUP})(times|matrix|table)$|sequencedependent",
+        "setup_times",
+        "station",
+        "the mean set-up time by the last family and the next, such as {red: {white: 50}}",
+    ),
+    (
+        "(batch|bulk|group)(arriv|demand)|arriv.*(batch|bulk|group)|(group|party)size",
+        "group_size",
+        "class",
+        "the jobs in each arrival: a number, or a mapping of size to probability",
+    ),
     (f"({_SETUP}).*(cost|penalty)", "setup_cost", "class", "the cost of each set-up for the class"),
     (
         "family|families|recipe|setup(group|type|id)",
@@ -121,7 +128,7 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "the fewest jobs with which a batch can start",
     ),
     (
-        "batch|bulk|lotsize|groupsize",
+        "batch|bulk|lotsize",
         "batch_size",
         "class",
         "the most jobs that a server takes at once; the fewest is min_batch",
@@ -293,10 +300,16 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "the name of the station that serves the class",
     ),
     (
-        "^(queues|jobs|customers|products|(job|call|customer)(types|classes))$",
+        "^(products?|parts|pathways)$",
+        "products",
+        "spec",
+        "the kinds of job that follow a route of steps, by name",
+    ),
+    (
+        "^(queues|jobs|customers|(job|call|customer)(types|classes))$",
         "classes",
         "spec",
-        "the kinds of job, by name, with one for each step of a route",
+        "the kinds of job, by name",
     ),
     ("^(time)?units?$", "time_unit", "spec", "the unit of all rates and times that name none"),
 ]
@@ -369,6 +382,8 @@ _LEVELS = {"stations": "station", "classes": "class"}
 
 def usual_meaning(key: str, path: tuple[str | int, ...]) -> str | None:
     """The cure for an unknown key in the mapping at this path, if it is a word of the field."""
+    if path[:1] == ("products",):
+        return _in_a_product(key, path)
     word, level = fold_key(key), _LEVELS[str(path[0])] if path else "spec"
     if path[2:] and path[2] in _MEANS:
         cure = _first_match(PARAMETERS, word)
@@ -381,6 +396,18 @@ def usual_meaning(key: str, path: tuple[str | int, ...]) -> str | None:
         if re.search(pattern, word):
             return f"qnet does not model {what}; {instead}"
     return _pointer(word, level)
+
+
+def _in_a_product(key: str, path: tuple[str | int, ...]) -> str | None:
+    if path[-1] == "rework":
+        return "write it as {to: STEP, share: 2%}"
+    if len(path) == 2 and re.search("^(rout|steps|operations|sequence|flow|path)", fold_key(key)):
+        return 'did you mean "route"? It is the list of its steps.'
+    in_step = path[2:3] == ("route",)
+    cure = usual_meaning(key, ("classes", path[1], *path[4 if in_step else 2 :]))
+    if len(path) == 2 and cure and cure.startswith(f'did you mean "{key}"?'):
+        return "give it to a step of the route"
+    return cure
 
 
 def parse_family(text: str, place: str, families: list[str]) -> str:

@@ -73,20 +73,21 @@ def _refusal_costs(network: Network) -> Floats:
 
 
 def _setup_times(network: Network) -> Floats:
-    """[J], as typed: the longest."""
-    return network.skills.with_values(network.setup_times).max(axis=0)
+    """[J]: the longest."""
+    return network.skills.with_values(network.longest_setups).max(axis=0)
 
 
 def _shapes_never_used(document: Document, network: Network) -> None:
     rates = {
         ("arrival_distribution", "arrival_rate"): network.entry_rates,
+        ("group_size", "arrival_rate"): network.entry_rates,
         ("setup_distribution", "mean_setup_time"): _setup_times(network),
         ("patience_distribution", "abandonment_rate"): network.abandonment_rates,
     }
     for (shape, needed), rate in rates.items():
         for path in _given(document, network, shape, rate == 0):
             complaint = f"{document.subject(path)} is never used, as the class has no {needed}"
-            document.warn(path, "unused_key", f"{complaint}; add that, or remove the shape")
+            document.warn(path, "unused_key", f"{complaint}; add that, or remove it")
 
 
 def _waits_that_never_happen(document: Document, network: Network) -> None:

@@ -51,6 +51,9 @@ def test_every_key_of_a_markov_spec():
         idling: true
     """, "folder/all.yaml")  # fmt: skip
     assert contents(spec) == {
+        "changeovers": {},
+        "group_sizes": {},
+        "products": {},
         "name": "all",
         "class_names": ["a", "b"],
         "station_names": ["s1", "s2"],

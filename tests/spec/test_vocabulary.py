@@ -22,7 +22,6 @@ def cure(level, key):
         ("maintenance", "planned stops"),
         ("population", "closed networks"),
         ("retrial_rate", "retrials"),
-        ("batch_arrivals", "in groups"),
         ("discount_rate", "discounting"),
     ],
 )
@@ -63,6 +62,8 @@ def test_what_is_not_modelled_is_named_at_every_level(level, key, what):
         ("station", "mtbf", '"mean_time_to_failure"?'),
         ("station", "changeover", '"mean_setup_time", under a class?'),
         ("class", "changeover_cost", '"setup_cost"?'),
+        ("class", "batch_arrivals", '"group_size"?'),
+        ("station", "changeover_matrix", '"setup_times"?'),
         ("class", "lot_size", '"batch_size"?'),
         ("class", "admission", '"may_reject"?'),
         ("class", "quality", "choose from station, "),

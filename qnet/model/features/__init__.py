@@ -10,6 +10,7 @@ from qnet.model.features.arrivals import arrivals
 from qnet.model.features.batches import batches
 from qnet.model.features.failures import failures
 from qnet.model.features.finite_room import finite_room
+from qnet.model.features.groups import groups
 from qnet.model.features.holding_costs import holding_costs
 from qnet.model.features.idling import idling
 from qnet.model.features.junctions import junctions
@@ -32,6 +33,7 @@ BASIC = (holding_costs, arrivals, routing, abandonment, idling, no_preemption, p
 FEATURES: tuple[Feature, ...] = (
     *BASIC,
     time_of_day,
+    groups,
     batches,
     setups,
     failures,

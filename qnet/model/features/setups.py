@@ -1,7 +1,8 @@
 """A server whose last job was of another family sets up first, and holds its job meanwhile.
 
 A server that has no job is in the mode of its family, whether or not it is on shift. One that is
-set up already is used first, and otherwise one of the first family that has any.
+set up already is used first, and otherwise one with the shortest set-up: of equals, that of the
+first family.
 """
 
 from dataclasses import replace
@@ -43,12 +44,18 @@ def _start(
     table: Table, network: Network, a: int, own: Mode, free: list[Mode], plain: Outcome
 ) -> Outcome | Guard:
     s, j = table.activities[a]
-    busy = first = next(m for m in table.modes_of("busy", s, a) if m.slot in plain.change)
-    if time := network.setup_times[a]:
-        first = table.add_held("setup", f"setting up for {table.slots[busy.slot].name}", busy)
-        table.add(
-            first.slot, 1 / time, Outcome(table.switch(first, busy)), network.setup_distributions[j]
-        )
+    busy = next(m for m in table.modes_of("busy", s, a) if m.slot in plain.change)
+    times = {mode.slot: network.setup_time(a, mode.family or "") for mode in free if mode != own}
+    others = sorted((mode for mode in free if mode != own), key=lambda mode: times[mode.slot])
+    firsts, name = {0.0: busy}, f"setting up for {table.slots[busy.slot].name}"
+    for mode in others:  # families that take equally long share a mode
+        if (time := times[mode.slot]) not in firsts:
+            after = f" after {mode.family}" * (len(set(times.values())) > 1)
+            firsts[time] = table.add_held("setup", name + after, busy)
+            ends = Outcome(table.switch(firsts[time], busy))
+            table.add(firsts[time].slot, 1 / time, ends, network.setup_distributions[j])
     paid = (Counter("setup", j, float(network.setup_costs[j])),)
-    others = [(m.slot, Outcome(table.switch(m, first), counts=paid)) for m in free if m != own]
-    return first_of([(own.slot, Outcome(table.switch(own, busy))), *others])
+    starts = [
+        (m.slot, Outcome(table.switch(m, firsts[times[m.slot]]), counts=paid)) for m in others
+    ]
+    return first_of([(own.slot, Outcome(table.switch(own, busy))), *starts])
