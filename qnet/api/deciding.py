@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,11 @@ class SavedPolicy(Warned):
 
     def __init__(self, run: str, spec: Spec, oracle: Oracle, warnings: Warnings) -> None:
         self.run, self.spec, self.warnings, self._oracle = run, spec, warnings, oracle
-        self._usual = oracle.guesses
+        self._usual, self._situation = (
+            oracle.guesses,
+            partial(Situation, interrupts=oracle.interrupts),
+        )
+        self.interrupts = oracle.interrupts
 
     def decide(
         self,
@@ -45,7 +50,7 @@ class SavedPolicy(Warned):
         """The servers that each station should have on each class, those already busy included.
 
         `state` gives the jobs of each class, waiting or in service; a class left out has none.
-        Without preemption, `busy` gives what the servers are doing, in the form of the answer.
+        Unless the policy `interrupts`, `busy` gives what the servers are doing, as an answer would.
         A spec with a period needs the `time` in it: a number, "90 min", or "09:30" on the clock.
         `set_up` gives each station's servers with no job by family, and `down` those under repair.
         `in_service` gives the jobs in a class's batches, if they are not as full as they can be.
@@ -53,7 +58,9 @@ class SavedPolicy(Warned):
         `waited` and `slack` give the time that a class's first job has waited, and has until due.
         A randomised policy gives its most likely choice.
         """
-        asked = Situation(state, busy, time, set_up, down, in_service, arriving, waited, slack)
+        asked = self._situation(
+            state, busy, time, set_up, down, in_service, arriving, waited, slack
+        )
         return self._allocation(self._after(asked))
 
     def _allocation(self, after: Floats) -> Allocation:
@@ -73,7 +80,7 @@ class SavedPolicy(Warned):
 
         The other arguments are those of `decide`.
         """
-        asked = Situation(state, busy, arriving=arriving, **more)
+        asked = self._situation(state, busy, arriving=arriving, **more)
         return self._destination(asked, self._after(asked))
 
     def _destination(self, asked: Situation, after: Floats) -> str | None:
@@ -84,7 +91,7 @@ class SavedPolicy(Warned):
 
     def answer(self, state: Counts, busy: ByStation | None = None, **more: Any) -> dict[str, Any]:
         """The `allocation`, `fallback` and any `send_to`, from one decision."""
-        asked = Situation(state, busy, **more)
+        asked = self._situation(state, busy, **more)
         after = self._after(asked)
         parts = {
             "allocation": self._allocation(after),
@@ -97,11 +104,11 @@ class SavedPolicy(Warned):
     def falls_back(self, state: Counts, busy: ByStation | None = None, **more: Any) -> bool:
         """Whether the answer of `decide` to these arguments comes from the fallback rule."""
         network = self._oracle.network
-        asked = Situation(state, busy, **more)
+        asked = self._situation(state, busy, **more)
         if self._oracle.hands_over(asked.slots(network))[0]:
             return True
         # Here a decision is made in turns, and the later turns may be the fallback's.
-        in_turns = (network.idling and not network.preemptive) or network.machine_keys
+        in_turns = (network.idling and not self.interrupts) or network.machine_keys
         return bool(in_turns and self._oracle.hands_over(self._after(asked))[0])
 
     def _after(self, asked: Situation) -> Floats:

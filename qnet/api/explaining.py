@@ -81,6 +81,12 @@ class Explanation(Warned):
     measurement: Measurement = field(repr=False)
     spec: Spec = field(repr=False, compare=False)
     inputs: tuple[Path, ...] = field(default=(), repr=False, compare=False)  # files that were read
+    target_margin: Estimate | None = None  # these two as in the measurement
+    targets_met: bool | None = None
+    policy_target_margin: Estimate | None = None
+    best_rule_target_margin: Estimate | None = None
+    policy_measurement: Measurement | None = field(default=None, repr=False)
+    best_rule_measurement: Measurement | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -152,6 +158,12 @@ def explain(
         measurement=own,
         spec=saved.spec,
         inputs=saved.inputs,
+        target_margin=own.target_margin,
+        targets_met=own.targets_met,
+        policy_target_margin=teacher.target_margin if teacher else None,
+        best_rule_target_margin=rival.target_margin if rival else None,
+        policy_measurement=teacher,
+        best_rule_measurement=rival,
     )
 
 

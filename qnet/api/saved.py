@@ -112,13 +112,13 @@ def worse_than_rule(run: Run, result: dict[str, Any]) -> Warnings:
 
 
 def policy_of(rule_file: RuleFile, network: Network, name: str) -> Policy:
-    found = {} if rule_file.scoring.scores else traps(network, rule_file.rule)
+    found = traps(network, rule_file.rule, rule_file.scoring)
     doubts = (
         CodedWarning(
             "rests_for_good",
             f"{name}: with {jobs:,} jobs of class {quoted(network.class_names[j])} and no others, "
             "the servers rest, though with fewer they serve; a queue that gets so long may stay "
-            "so, which a simulation can miss; check the lines that rest",
+            "so, which a simulation can miss; check what makes them rest",
         )
         for j, jobs in found.items()
     )

@@ -36,6 +36,7 @@ class Situation:
     arriving: str | None = None
     waited: Mapping[str, Time] | None = None
     slack: Mapping[str, Time] | None = None
+    interrupts: bool = False  # whether the policy may take a server off its job
 
     def guesses(self, network: Network, usual: Guesses, waiting: Floats) -> Guesses:
         """So that each first job has the times given. Those behind it came at even gaps."""
@@ -52,7 +53,7 @@ class Situation:
     def slots(self, network: Network) -> Floats:
         """[1, slots], just before the decision."""
         table, jobs = table_of(network), _jobs(network, self.state)
-        busy = _busy(network, self.busy or {}, jobs)
+        busy = _busy(network, self.busy or {}, jobs, self.interrupts)
         slots = table.states(jobs[None], None, _time(network, self.time))
         working = _working(network, busy, jobs, self.in_service or {})
         families, down = (
@@ -204,7 +205,7 @@ def _time(network: Network, time: Time | None) -> float:
     return time_in_period(time, "time", network)
 
 
-def _busy(network: Network, busy: ByStation, jobs: Ints) -> Ints:
+def _busy(network: Network, busy: ByStation, jobs: Ints, interrupts: bool) -> Ints:
     """More may be busy than are on shift, since a server finishes its job."""
     servers = np.zeros(network.n_activities, np.int64)
     for station, classes in _entries(busy, "busy"):
@@ -216,7 +217,7 @@ def _busy(network: Network, busy: ByStation, jobs: Ints) -> Ints:
             elif number:
                 raise InputError(f'busy: station "{station}" does not serve "{name}"; correct it')
     at_stations, on_classes = (network.skills.with_values(servers).sum(axis) for axis in (1, 0))
-    if network.preemptive and servers.any():
+    if interrupts and servers.any():
         raise InputError("busy: service here can be interrupted, so it does not matter; drop it")
     for s in np.flatnonzero((at_stations > network.servers) & ~network.unlimited).tolist():
         most = "at most " * bool(network.period)

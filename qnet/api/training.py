@@ -223,7 +223,7 @@ def _conclude(learning: Learning, idle: Warnings) -> Training:
     warnings = *run.warnings, *saved.warnings, *contest.baselines.warnings, *verdict, *idle
     if saved.targets_met is False:
         cause = "no rule and no learned policy meets every level, so the nearest was saved"
-        cure = "qnet staff finds the servers that a level needs"
+        cure = "add servers, or ease a target"
         warnings += (CodedWarning("level_missed", cause, cure),)
     return replace(result, warnings=tuple(dict.fromkeys(warnings)))
 

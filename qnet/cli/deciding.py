@@ -61,8 +61,9 @@ def decide(
     """
     saved = qnet.load_policy(policy, spec)
     network = saved.spec.network
-    output.warn([w for w in saved.warnings if w.code != "ages_unknown" or not more["waited"]])
-    if busy is not None and (state is None or network.preemptive):
+    guesses = state is None or _lacks_times(state, more)
+    output.warn([each for each in saved.warnings if guesses or each.code != "ages_unknown"])
+    if busy is not None and (state is None or saved.interrupts):
         reason = "without --state" if state is None else "with service that can be interrupted"
         output.warn([unused_option("--busy", reason)])
         busy = None
@@ -102,6 +103,18 @@ def decide(
     if answer["fallback"]:
         output.say("The fallback rule answered, since the policy was not made for this state.")
     return None
+
+
+def _lacks_times(state: str, given: dict[str, Any]) -> bool:
+    """Whether a class that has jobs is in neither --waited nor --slack."""
+    timed = {
+        name
+        for key in ("waited", "slack")
+        for name in options.named(given[key] or "", option_name(key), lambda text, _: text)
+    }
+    return any(
+        jobs and name not in timed for name, jobs in options.counts(state, "--state").items()
+    )
 
 
 def _by_station(

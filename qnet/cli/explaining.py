@@ -10,7 +10,6 @@ import click
 import qnet
 from qnet.cli import options, output
 from qnet.errors import InputError
-from qnet.report import explaining, wording
 from qnet.warning import CodedWarning
 from qnet.writing import outputs
 
@@ -86,6 +85,7 @@ def _free_name(run: Path) -> str | None:
 
 
 def _show(result: "Explanation") -> None:
+    from qnet.report import explaining, wording  # the compiler is slow to import
     from qnet.rule_files.words import HOW_TO_READ, NO_PROOF
 
     network = result.spec.network
@@ -108,7 +108,7 @@ def _show(result: "Explanation") -> None:
         output.table(("lines", cost, "saving"), steps, left=())
         output.say(explaining.STEPS)
     output.say()
-    output.table(("", cost), explaining.cost_rows(result))
+    output.table(*explaining.cost_table(result))
     for text in explaining.rival_options(result):
         output.say(text)
     output.say("\n" + "\n".join(map(_wrapped, explaining.verdict(result))), "bold")

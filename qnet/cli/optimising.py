@@ -73,7 +73,8 @@ def _show_training(result: "Training", spec: str | None) -> None:
     is_rough = "unsettled" in result.measurement.warning_codes
     show_cost(result.measurement, network, " (not settled)" * is_rough)
     if result.best_rule:
-        output.say(_about_the_learned(result) if is_rule else _about_the_rule(result))
+        by_cost = network.targets.ranks_by == "cost"
+        output.say(_about_the_learned(result, by_cost) if is_rule else _about_the_rule(result))
         rule = result.best_rule, result.best_rule_options, spec or run.path / "spec.yaml"
         is_long = len(command := baseline_command(*rule)) > _LONGEST_COMMAND
         stored = f"its options are too many to show; {run.path / 'run.json'} has them"
@@ -95,11 +96,12 @@ def _show_training(result: "Training", spec: str | None) -> None:
     output.say(f"\nNext: {output.command(*step, '--policy', result.run)}")
 
 
-def _about_the_learned(result: "Training") -> str:
+def _about_the_learned(result: "Training", by_cost: bool) -> str:
     if result.learned_cost is None:
         return "the learned policy was unstable, or could not be measured"
     cost = Estimate(result.learned_cost, result.learned_half_width or 0.0)
-    return f"it did better on the sample that chose; the learned policy costs {cost}"
+    by = "" if by_cost else " by the targets"
+    return f"it did better{by} on the sample that chose; the learned policy costs {cost}"
 
 
 def _about_the_rule(result: "Training") -> str:

@@ -37,7 +37,9 @@ def named(text: str, option: str, parse: Callable[[str, str], Any]) -> dict[str,
     for item in filter(str.strip, text.split(",")):
         typed, equals, number = item.rpartition("=")
         if not equals:
-            raise InputError(f'{option}: "{item}" has no count; write it as CLASS=N, such as c1=3')
+            raise InputError(
+                f'{option}: "{item}" lacks a name or a number; write it as CLASS=N, such as c1=3'
+            )
         if (name := scalars.parse_name(typed, f"{option}: a name")) in found:
             raise InputError(f'{option}: "{name}" is given twice; keep one')
         found[name] = parse(number, f"{option}: {name}")

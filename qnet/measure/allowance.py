@@ -18,9 +18,9 @@ from qnet.arrays import Bools, Floats, Ints
 from qnet.matrix import Sparse
 from qnet.simulate.totals import Totals
 
-SERVICE, BLOCKING, REACTION, WAITING, STARVING, LOSS = range(KINDS := 6)
+SERVICE, BLOCKING, REACTION, WAITING, STARVING, LOSS, LATE = range(KINDS := 7)
 LONG_SERVICE, LONG_GAP = KINDS, KINDS + 1
-_SPREADS = np.array([2.0, 6, 6, 2, 2, 2, 1, 1])  # an exponential time's, or its square's
+_SPREADS = np.array([2.0, 6, 6, 2, 2, 2, 6, 1, 1])  # an exponential time's, or its square's
 UNSEEN = 3.7
 _MARGIN = 2.0
 
@@ -52,7 +52,7 @@ class Missed:
 
     def widened(self, values: Any, half_widths: Any, sizes: Any) -> Floats:
         """A figure of 0 gets an upper limit that holds by the run's length, whatever the rates."""
-        own = (self.expected > 0) & np.isin(self.kinds, (SERVICE, WAITING, LOSS))
+        own = (self.expected > 0) & np.isin(self.kinds, (SERVICE, WAITING, LOSS, LATE))
         limits = _scaled(sizes, self._most * own).max(axis=0) * (values == 0)
         return np.hypot(half_widths, np.maximum(self.allowances(sizes), limits))
 

@@ -1,7 +1,7 @@
 """Episodes that are rare and weighty, which a run can miss without any sign of it.
 
 Batches show only the noise that the run has met. So the spec is asked what else could happen. Each
-class has six kinds of episode, and for each a rough size and a generous rate:
+class has seven kinds of episode, and for each a rough size and a generous rate:
 
     SERVICE   a job is served, for its mean time t at each of its visits, and may pay for set-ups
     BLOCKING  a job holds one of c servers, and the station's other classes fall t / c behind
@@ -9,6 +9,7 @@ class has six kinds of episode, and for each a rough size and a generous rate:
     WAITING   its jobs find every server busy, as Erlang's delay formula says, or fill a batch
     STARVING  a job comes last at stations that the run hardly ever saw idle
     LOSS      the class is full, as often as Erlang's formula and a geometric tail say
+    LATE      its jobs are past due, at a cost (lateness.py)
 
 To these come the bands of any long tails (long_tails.py).
 
@@ -30,6 +31,7 @@ from qnet.matrix import Sparse
 from qnet.measure.allowance import (
     BLOCKING,
     KINDS,
+    LATE,
     LONG_GAP,
     LONG_SERVICE,
     LOSS,
@@ -40,6 +42,7 @@ from qnet.measure.allowance import (
     Missed,
 )
 from qnet.measure.backlogs import POSSIBLE, Loads, backlogs, blocking, reactions, waits_of
+from qnet.measure.lateness import late_rows, late_spells
 from qnet.measure.long_tails import Bands, tail_bands
 from qnet.measure.probing import Probe
 from qnet.model.network import Network
@@ -78,7 +81,8 @@ class Rarity:
         self._delayed = _delay_probability(loads.servers, loads.busy)
         places = np.minimum(analysis.capacities, loads.servers).astype(np.int64)
         self._crowded = np.maximum(self._delayed, _delay_probability(places, flows * loads.times))
-        self._tails = 1 + np.where(_has_rivals(network), _LONG_TAIL, 1) * flows * waits
+        self._stretches = np.where(_has_rivals(network), _LONG_TAIL, 1.0)
+        self._tails = 1 + self._stretches * flows * waits
         self._last = loads.saturated & (not policy.by_age)
         for j in np.flatnonzero(self._last).tolist():
             self._last[j] = unseen_order or probe.comes_last(j)
@@ -89,7 +93,8 @@ class Rarity:
         self._behind = {kind: np.minimum(own, analysis.capacities) for kind, own, _ in causes}
         spread = [_spreading(loads, *backlogs(loads, own, lasting)) for _, own, lasting in causes]
         service, *others = _own_episodes(loads, self._held, waits, filling)
-        rows = sparse.vstack([service, *spread, *others, _tails(loads, bands)], format="csr")
+        parts = [service, *spread, *others, late_rows(network), _tails(loads, bands)]
+        rows = sparse.vstack(parts, format="csr")
         self._episodes = Totals(network, rows)
         self._causes = [slow if kind in self._behind else np.arange(n) for kind in range(KINDS)]
         kinds = np.repeat(np.arange(KINDS), [len(own) for own in self._causes])
@@ -126,6 +131,7 @@ class Rarity:
         rates[WAITING] = loads.entries * self._delayed * _can_wait(network) + self._fills
         rates[STARVING] = loads.flows * self._last
         rates[LOSS] = loads.flows * full * np.isfinite(self._limits)
+        rates[LATE], multiples[LATE] = late_spells(seen, loads.flows, self._stretches)
         multiples[STARVING] = self._starved_stays(busy)
         for kind, behind in self._behind.items():
             # A backlog that is no deeper than the mean queue is nothing that the run has missed.

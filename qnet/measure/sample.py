@@ -12,7 +12,7 @@ from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats
 from qnet.errors import OutOfTimeError
 from qnet.estimate import Estimate
-from qnet.measure.allowance import LONG_GAP, LONG_SERVICE, LOSS, STARVING, WAITING, Missed
+from qnet.measure.allowance import LATE, LONG_GAP, LONG_SERVICE, LOSS, STARVING, WAITING, Missed
 from qnet.measure.control_variate import corrected
 from qnet.measure.ensemble import Ensemble
 from qnet.measure.intervals import into_batches, ratio_estimate, serial_correlation
@@ -237,6 +237,8 @@ class Sample:
             if kind == LONG_SERVICE and analysis.has_machines:
                 times += ", groups" * bool(analysis.groups) + ", set-ups or repairs"
             what = f'the longest {times} of class "{name}" are rare'
+        if kind == LATE:
+            what = f'spells in which class "{name}" is past due are few'
         if kind == STARVING:
             what = f'jobs of class "{name}" (one in {gap:g} events) may never be served,'
         return name, f"{what} but can weigh heavily on the cost"

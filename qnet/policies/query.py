@@ -86,7 +86,7 @@ class Oracle:
     ) -> None:
         self.network = network = policy.system_for(network)
         self._table, self._model = table_of(network), dynamics_of(network)
-        ages = None
+        ages, self.interrupts = None, policy.interrupts(network)
         self.guesses: Guesses | None = None
         if policy.by_age:
             scorer = policy.scorer if policy.queue_order else longest_waiting(network).scorer

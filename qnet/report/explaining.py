@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 from qnet.estimate import Estimate
 from qnet.measure.pairs import Sampled
-from qnet.report.wording import percent
+from qnet.measure.targets import ranking_margin
+from qnet.report.wording import cost_heading, level_text, percent
 from qnet.settings import as_flags
 
 if TYPE_CHECKING:
     from qnet.api.explaining import Explanation
     from qnet.explaining.reading import WordedList
+    from qnet.measure.measure import Measurement
 
 STEPS = "The shorter rules come from imitation alone, and are measured more roughly."
 
@@ -30,19 +32,21 @@ def lines_text(count: int) -> str:
     return f"{count} line{'s' * (count != 1)}"
 
 
-def cost_rows(result: "Explanation") -> list[tuple[str, str]]:
+def cost_table(result: "Explanation") -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+    """The headings and the rows. Where shares in time rank, they have a column."""
+    network = result.spec.network
+    more = {"levels": ("margin",), "worst share": ("in time",)}.get(network.targets.ranks_by, ())
+    named = [
+        (f"this rule, of {lines_text(result.lines)}", result.measurement),
+        (f"the policy of {result.policy}", result.policy_measurement),
+        (f"the best standard rule, {result.best_rule}", result.best_rule_measurement),
+    ]
     rows = [
-        (f"this rule, of {lines_text(result.lines)}", result.average_cost, result.half_width),
-        (f"the policy of {result.policy}", result.policy_cost, result.policy_half_width),
-        (
-            f"the best standard rule, {result.best_rule}",
-            result.best_rule_cost,
-            result.best_rule_half_width,
-        ),
+        (name, str(Estimate(own.average_cost, own.half_width)), *(level_text(own) for _ in more))
+        for name, own in named
+        if own
     ]
-    return [
-        (name, str(Estimate(cost, error or 0.0))) for name, cost, error in rows if cost is not None
-    ]
+    return ("", cost_heading(network), *more), rows
 
 
 def step_rows(result: "Explanation") -> list[tuple[str, str, str]]:
@@ -64,8 +68,17 @@ def step_rows(result: "Explanation") -> list[tuple[str, str, str]]:
 def verdict(result: "Explanation") -> list[str]:
     if not result.settled:
         return ["The rule's cost has not settled, so nothing can be said of its saving."]
-    sentences = [] if result.best_rule_cost is None else [_against_the_rival(result)]
-    if result.policy_cost is not None:
+    sentences = []
+    if result.targets_met is not None:
+        sentences.append(
+            f"The rule {'meets' if result.targets_met else 'is not shown to meet'} every level."
+        )
+    if rival := result.best_rule_measurement:
+        name = f"the best standard rule, {result.best_rule}"
+        sentences.append(_by_shares(result, rival, name) or _against_the_rival(result))
+    if (policy := result.policy_measurement) and (said := _by_shares(result, policy, "the policy")):
+        sentences.append(said)
+    elif policy:
         saving = _pair(result.saving_on_policy)
         if saving is None or abs(saving[0]) <= saving[1]:
             sentences.append("At this precision the rule cannot be told from the policy.")
@@ -73,6 +86,19 @@ def verdict(result: "Explanation") -> list[str]:
             change = f"{percent(abs(saving[0]), saving[1])} {'less' if saving[0] > 0 else 'more'}"
             sentences.append(f"The rule costs {change} than the policy.")
     return sentences
+
+
+def _by_shares(result: "Explanation", other: "Measurement", name: str) -> str | None:
+    """None where the two are ranked by their costs."""
+    by = result.spec.network.targets.ranks_by
+    own, theirs = ranking_margin(by, result.measurement), ranking_margin(by, other)
+    if not (own and theirs):
+        does = f"{name[0].upper()}{name[1:]}{',' * (',' in name)} does"
+        return f"{does}." if own else f"{does} not." if theirs else None
+    if abs(own.value - theirs.value) <= own.half_width + theirs.half_width:
+        return f"By its shares in time, the rule cannot be told from {name}."
+    how = "better" if own.value > theirs.value else "worse"
+    return f"By its shares in time, the rule does {how} than {name}."
 
 
 def _against_the_rival(result: "Explanation") -> str:

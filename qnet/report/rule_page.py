@@ -14,7 +14,7 @@ def explanation_page(result: Explanation) -> str:
     costs = [
         *([tag("p", verdict, class_="verdict")] if verdict else []),
         *(tag("p", f"Warning: {text}", class_="warning") for text in result.warnings),
-        table(("", cost), explaining.cost_rows(result)),
+        table(*explaining.cost_table(result)),
         *map(note, ["± is a 95% interval.", *explaining.rival_options(result)]),
     ]
     shorter = [table(("lines", cost, "saving"), steps), note(explaining.STEPS)] if steps else []

@@ -11,6 +11,7 @@ from qnet.warning import with_code
 
 if TYPE_CHECKING:
     from qnet.api.comparing import Comparison, Standing
+    from qnet.measure.measure import Measurement
     from qnet.model.network import Network
 
 _NEGLIGIBLE = 1e-3  # a share of the time
@@ -49,10 +50,10 @@ def level_headings(comparison: "Comparison") -> list[str]:
     return ["service level" if is_wait else "in time"] * any(row.worst_share for row in rows)
 
 
-def level_text(row: "Standing") -> str:
+def level_text(row: "Standing | Measurement") -> str:
     if margin := row.target_margin:
         return f"{percent(margin.value, margin.half_width)}{', met' * bool(row.targets_met)}"
-    level = row.worst_share
+    level = row.worst_share if row.targets_met is None else None  # or no job came to a level
     return f"{Estimate(100 * level.value, 100 * level.half_width).brief()}%" if level else ""
 
 
@@ -136,7 +137,9 @@ def notes(comparison: "Comparison") -> list[str]:
         if row.note:
             lines.append(f"{row.name} is {row.status}: {row.note}")
         elif row.description:
-            lines.append(f"{row.name}, as tuned: {' '.join(row.description)}")
+            lines.append(
+                f"{row.name}{', as tuned' * (row.kind == 'rule')}: {' '.join(row.description)}"
+            )
         elif row.options:
             lines.append(f"{row.name} was tuned to {as_flags(row.options)}")
         if row.run and row.stand_in:

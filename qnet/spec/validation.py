@@ -41,6 +41,8 @@ def _wrong_value(document: Document, path: KeyPath, value: Any, schema: Schema) 
     cure = f"it must be {allowed(schema)}"
     if value == 0 and "zeroMessage" in schema:  # 0 is a common way to say something else
         cure += f"; {schema['zeroMessage']}"
+    if schema.get("format") == "probability" and isinstance(value, float) and 2 <= value <= 100:
+        cure += f"; for a percentage, write {value:g}%"
     document.refuse(path, f"{document.subject(path)} is {_found(value, schema)}; {cure}")
 
 

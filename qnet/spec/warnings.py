@@ -26,6 +26,7 @@ def warn_of_likely_slips(document: Document, network: Network) -> None:
     _waits_that_never_happen(document, network)
     _targets_like_service_levels(document, network)
     _lead_times_never_taken(document, network)
+    _ends_never_reached(document, network)
     _setups_never_made(document, network)
     _cheap_refusals(document, network)
     _flat_period(document, network)
@@ -127,6 +128,17 @@ def _lead_times_never_taken(document: Document, network: Network) -> None:
             f"{document.subject(path)} has no effect, as every job keeps the target of an earlier "
             "class; remove one of them",
         )
+
+
+def _ends_never_reached(document: Document, network: Network) -> None:
+    for j, ends in enumerate(network.lead_time_ends):
+        if not ends:
+            continue
+        ahead = analysis_of(network).reach_from(np.arange(network.n_classes) == j)
+        for name in (network.class_names[k] for k in ends if not ahead[k]):
+            path = "classes", network.class_names[j], "lead_time_ends"
+            cause = f"names {quoted(name)}, to which its jobs never go on"
+            document.warn(path, "unused_key", f"{document.subject(path)} {cause}; correct it")
 
 
 def _given(document: Document, network: Network, key: str, classes: Bools) -> list[KeyPath]:
