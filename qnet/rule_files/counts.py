@@ -83,7 +83,7 @@ def _class(name: str, network: Network) -> int:
         raise InputError(f"{quoted(name)} is a junction, and holds no jobs; add up its classes")
     if name not in network.class_names and name in network.station_names:
         raise InputError(f"{quoted(name)} is a station; add up its classes, or write free({name})")
-    return known(name, network.class_names, "class")
+    return known(name, (*network.class_names, *network.products), "class")
 
 
 def known(name: str, names: tuple[str, ...], noun: str) -> int:

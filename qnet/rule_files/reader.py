@@ -212,9 +212,8 @@ class _Reader:
                     f"{who} may not {decline}; add {key} to the spec, or drop the line"
                 )
             return [None]
-        named = network.products.get(entry[choose]) or [
-            known(entry[choose], network.place_names, "class")
-        ]
+        place = known(entry[choose], (*network.place_names, *network.products), "class")
+        named = network.products.get(entry[choose], (place,))
         if not any(place in choices for place in named):
             own = listed([network.place_names[each] for each in choices if each is not None])
             verb = "send to" if decider.is_junction else "serve"
