@@ -3,8 +3,10 @@
 Their screened costs are columns of the curve, so a resumed run finds them there.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
+from statistics import fmean
 
 from qnet.deadline import Deadline
 from qnet.estimate import Estimate
@@ -24,18 +26,27 @@ from qnet.policies.neural import Actor, neural_policy
 from qnet.policies.policy import Decisions
 from qnet.progress import Progress
 from qnet.runs.folder import Run
-from qnet.runs.stored_policy import write_actor
+from qnet.runs.stored_policy import read_actor, write_actor
 from qnet.writing import write_bytes
 
 Curve = Sequence[dict[str, float]]
 
 STAGES = 10
 _CANDIDATES, _PLAIN_CANDIDATES = 3, 5  # the last stages
+_LAGGING, _RISE = 3, 0.003  # first stages, whose chains may still be filling; a share of the cost
 _LONGEST_SCREEN = 2**23  # events
 
 
 def ends_a_stage(progress_before: float, progress: float) -> bool:
     return math.floor(progress * STAGES) > math.floor(progress_before * STAGES)
+
+
+def stage_before_a_rise(curve: Curve, stages: Sequence[int]) -> int | None:
+    """That with the lowest mean cost in its own iterations, if the last one's is clearly higher."""
+    spans = list(itertools.pairwise([0, *stages]))[_LAGGING:]
+    means = {end: fmean(row["cost"] for row in curve[start:end]) for start, end in spans}
+    best = min(means, key=means.__getitem__, default=None)
+    return best if best and means[stages[-1]] > (1 + _RISE) * means[best] else None
 
 
 class Stages:
@@ -66,8 +77,19 @@ class Stages:
         write_actor(self._run.stage_file(trainer.iteration), actor, hparams.decisions)
         if progress <= 1 - (self._candidates - 0.5) / STAGES or not self.affords_screening(trainer):
             return {}
-        self._report(f"screening the policy of iteration {trainer.iteration}")
-        cost = self.cost_of(actor, hparams.decisions, trainer.value_function(), trainer)
+        return self._screened(actor, trainer.iteration, trainer)
+
+    def look_back(self, curve: Curve, trainer: Trainer) -> None:
+        """At the end, screen an earlier stage too if the cost seen has since risen."""
+        stage = stage_before_a_rise(curve, self._run.stages()) if self._is_markov else None
+        row = next((row for row in curve if row["iteration"] == stage), None)
+        if row and "screened_cost" in curve[-1] and "screened_cost" not in row:
+            actor = read_actor(self._run, self._run.spec.network, stage)
+            row |= self._screened(actor, int(row["iteration"]), trainer)
+
+    def _screened(self, actor: Actor, iteration: int, trainer: Trainer) -> dict[str, float]:
+        self._report(f"screening the policy of iteration {iteration}")
+        cost = self.cost_of(actor, self._hparams.decisions, trainer.value_function(), trainer)
         if math.isinf(cost.value):
             return {}
         # As the curve's file holds them, so that a resumed run makes the same choices.
@@ -111,7 +133,7 @@ class Stages:
 
     def keep_best(self, curve: Curve, last_iteration: int) -> int:
         """Make the chosen stage the run's policy, and return its iteration."""
-        candidates = list(screened_costs(curve).items())[-self._candidates :]
+        candidates = list(screened_costs(curve).items())[-self._candidates - self._is_markov :]
         if not candidates:
             return last_iteration
         kept = candidates[select([cost for _, cost in candidates], not self._is_markov)][0]

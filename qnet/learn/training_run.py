@@ -126,6 +126,8 @@ class TrainingRun:
                 if trainer is not watched:
                     self._watch = Watch(trainer.checkpoint(), trainer.checkpoint())
                 self.curve.append(row)
+                if progress >= 1:
+                    self._stages.look_back(self.curve, trainer)
                 good = self._snapshot(trainer, progress)
                 if self.seconds > saved + _SECONDS_BETWEEN_CHECKPOINTS:
                     self._save(*good)

@@ -84,9 +84,9 @@ def read_index(run: Run, network: Network) -> Index:
         return index_from(arrays, network)
 
 
-def read_actor(run: Run, network: Network) -> Actor:
+def read_actor(run: Run, network: Network, stage: int | None = None) -> Actor:
     """Of a trained run."""
-    arrays = read_arrays(file := _policy_file(run, network, None, run.policy_file))
+    arrays = read_arrays(file := _policy_file(run, network, stage, run.policy_file))
     with damaged_if_unfit(file):
         return _actor(arrays, network, run)
 

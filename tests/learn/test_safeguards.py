@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from random_networks import network_of
 
 from qnet.estimate import Estimate
 from qnet.learn.ppo.visited_bounds import VisitedBounds
 from qnet.learn.selection import select
+from qnet.learn.stages import stage_before_a_rise
 
 
 def test_the_last_stage_is_kept_unless_another_is_clearly_safer():
@@ -32,3 +34,18 @@ def test_chains_caught_resting_do_not_soon_raise_the_resting_limit():
         seen = seen.after(network, caught)
     assert before.resting_limit < seen.resting_limit < 2 * before.resting_limit
     assert (seen.handover > caught).all()
+
+
+@pytest.mark.parametrize(
+    ("costs", "stage"),
+    [
+        ([9, 8, 7, 6, 5, 5], None),
+        ([1, 2, 3, 6, 5, 5.01], None),
+        ([9, 8, 7, 5, 5.2, 6], 40),
+        ([5, 6], None),
+    ],
+    ids=["falling", "filling, and then level", "rising late", "short"],
+)
+def test_an_earlier_stage_is_screened_only_after_a_rise(costs, stage):
+    curve = [{"cost": cost} for cost in costs for _ in range(10)]
+    assert stage_before_a_rise(curve, range(10, len(curve) + 1, 10)) == stage
