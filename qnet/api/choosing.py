@@ -1,8 +1,8 @@
 """Choose between a learned policy and the best rule, on a sample other than the one reported.
 
 Where the policy's screen puts it well below the winner of the rules' race, that settles it.
-Otherwise both are measured for the choice alone: in pairs, unless the policy is a network that is
-ranked by its cost, and so is quicker to measure alone. If the fresh sample then clearly contradicts
+Otherwise both are measured for the choice alone: in pairs, unless the policy is a neural network on a
+Markov spec, and so is quicker to measure alone. If the fresh sample then clearly contradicts
 the choice, it makes the choice in its turn, and yet another is reported.
 """
 
@@ -164,7 +164,7 @@ class Contest:
         learned, network = self.learned, self.spec.network
         if learned is None or learned.decisions != "greedy":
             return False
-        return not (learned.randomised and network.targets.in_counts)
+        return not (learned.randomised and network.targets.in_counts and table_of(network).markov)
 
     def measured(self) -> Pair:
         return self._measured(self.spec, Purpose.MEASURING)
