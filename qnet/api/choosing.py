@@ -1,9 +1,9 @@
 """Choose between a learned policy and the best rule, on a sample other than the one reported.
 
 Where the policy's screen puts it well below the winner of the rules' race, that settles it.
-Otherwise both are measured for the choice alone: in pairs, unless the policy is a neural network on a
-Markov spec, and so is quicker to measure alone. If the fresh sample then clearly contradicts
-the choice, it makes the choice in its turn, and yet another is reported.
+Otherwise both are measured for the choice alone: in pairs, unless the policy is a neural network on
+a Markov spec, and so is quicker to measure alone. If the fresh sample then clearly contradicts the
+choice, it makes the choice in its turn, and yet another is reported.
 """
 
 import math

@@ -11,7 +11,7 @@ from qnet.cli.summaries import show_cost, truncation_line
 from qnet.estimate import Estimate
 from qnet.learn.hyperparameters import knobs
 from qnet.learn.presets import PRESETS
-from qnet.report.wording import percent
+from qnet.report.wording import LONGEST_OPTIONS, percent
 from qnet.settings import option_name, setting_type
 from qnet.spec.scalars import parse_boolean
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from qnet.api.training import Training
 
 _LEARNED = {"ppo": "a learned policy", "index": "a learned index"}
-_LONGEST_COMMAND = 1000  # characters
 
 
 def _option_for(knob: Field[Any]) -> options.Decorator:
@@ -76,7 +75,7 @@ def _show_training(result: "Training", spec: str | None) -> None:
         by_cost = network.targets.ranks_by == "cost"
         output.say(_about_the_learned(result, by_cost) if is_rule else _about_the_rule(result))
         rule = result.best_rule, result.best_rule_options, spec or run.path / "spec.yaml"
-        is_long = len(command := baseline_command(*rule)) > _LONGEST_COMMAND
+        is_long = len(command := baseline_command(*rule)) > LONGEST_OPTIONS
         stored = f"its options are too many to show; {run.path / 'run.json'} has them"
         output.say(f"that rule: {stored if is_long else command}")
     tables.show_losses_and_levels(result.measurement)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from qnet.estimate import Estimate
 from qnet.measure.pairs import Sampled
 from qnet.measure.targets import ranking_margin
-from qnet.report.wording import cost_heading, level_text, percent
+from qnet.report.wording import LONGEST_OPTIONS, cost_heading, level_text, percent
 from qnet.settings import as_flags
 
 if TYPE_CHECKING:
@@ -118,8 +118,9 @@ def _against_the_rival(result: "Explanation") -> str:
 
 
 def rival_options(result: "Explanation") -> list[str]:
-    options = result.best_rule_options
-    return [f"The options of {result.best_rule}: {as_flags(options)}"] if options else []
+    flags = as_flags(result.best_rule_options)
+    flags = flags if len(flags) <= LONGEST_OPTIONS else "too many to show; --json has them"
+    return [f"The options of {result.best_rule}: {flags}"] if flags else []
 
 
 def _pair(saving: Estimate | None) -> tuple[float, float] | None:

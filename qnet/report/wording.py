@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qnet.measure.measure import Measurement
     from qnet.model.network import Network
 
+LONGEST_OPTIONS = 1000  # characters that are worth showing
 _NEGLIGIBLE = 1e-3  # a share of the time
 
 

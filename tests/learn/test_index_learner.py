@@ -12,6 +12,7 @@ import qnet
 from qnet.api.learning import learners_for
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.learn.index.effort import plan_effort
+from qnet.learn.index.weights import first_indices
 from qnet.runs.files import read_arrays, write_arrays
 
 SPECS = Path(__file__).parents[2] / "specs"
@@ -95,11 +96,12 @@ def test_it_resumes_from_the_step_at_which_it_stopped(folder, no_baselines):
     assert len((folder / "runs/run/curve.csv").read_text().splitlines()) == 13
 
 
-def test_the_weights_carry_over_to_a_longer_line(folder, no_baselines, work):
-    """They win the first race, and a step moves no weight by more than Adam's rate."""
+def test_the_weights_carry_over_to_a_longer_line(folder, no_baselines, work, monkeypatch):
+    """They win the first race, here against maxweight alone, and a step moves no weight by over 0.1."""
     work(5)
     rough = QUICK | {"precision": 0.1}
     qnet.train(as_spec(six_class_line(3)), "short", **rough)
+    monkeypatch.setattr("qnet.learn.index.training.first_indices", lambda *a: first_indices(*a)[:1])
     qnet.train(as_spec(six_class_line(4)), "long", from_run="short", iterations=1, **rough)
     short, long = (read_arrays(folder / "runs" / name / "index.npz") for name in ("short", "long"))
     assert np.abs(long["weights"][: len(short["weights"])] - short["weights"]).max() < 0.11

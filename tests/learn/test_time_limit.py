@@ -44,7 +44,7 @@ def test_a_network_that_cannot_settle_in_time_is_trained_and_measured_all_the_sa
             monkeypatch.setattr(module, "walk", bounded)
     monkeypatch.setattr("qnet.learn.stages.screen", None)  # it would take hours
     lines = []
-    result = qnet.train(NEARLY_FULL, minutes=0.05, progress=lines.append, **QUICK)
+    result = qnet.train(NEARLY_FULL, algorithm="ppo", minutes=0.05, progress=lines.append, **QUICK)
     assert said("warming up for at most", lines) and said("%, about", lines)
     assert not result.settled and said("the figures have not settled", result.warnings) == 1
     assert said("trained on queues that had not settled", result.warnings)

@@ -203,8 +203,18 @@ def test_a_level_cost_hastens_the_rest_of_the_schedule(folder, monkeypatch, sett
     monkeypatch.setattr(Hyperparameters, "length_on", lambda *_: 80)
     monkeypatch.setattr("qnet.learn.training_run.has_levelled_off", lambda c, _: len(c) >= 23)
     monkeypatch.setattr("qnet.learn.stages.screen", lambda *_: qnet.Estimate(3.0, 0.0))
+    monkeypatch.setattr("qnet.learn.stages.stage_before_a_rise", lambda *_: None)
     curve = open_run(qnet.train(two_classes(), chains=32, **settings, **QUICK).run).read_curve()
     assert (len(curve), sum("screened_cost" in row for row in curve)) == (iterations, 3)
+
+
+def test_a_stage_from_before_a_rise_is_kept_if_it_screens_lower(folder, monkeypatch):
+    costs = (qnet.Estimate(cost, 0.1) for cost in (5.0, 5.0, 5.0, 3.0))
+    monkeypatch.setattr("qnet.learn.stages.screen", lambda *_: next(costs))
+    monkeypatch.setattr("qnet.learn.stages.stage_before_a_rise", lambda *_: 8)
+    run = open_run(qnet.train(two_classes(), chains=32, iterations=20, **QUICK).run)
+    assert run.record["kept_iteration"] == 8
+    assert run.policy_file.read_bytes() == run.stage_file(8).read_bytes()
 
 
 def test_a_walk_that_was_made_ahead_is_the_one_that_is_used(here, monkeypatch):
