@@ -97,7 +97,7 @@ def test_it_resumes_from_the_step_at_which_it_stopped(folder, no_baselines):
 
 
 def test_the_weights_carry_over_to_a_longer_line(folder, no_baselines, work, monkeypatch):
-    """They win the first race, here against maxweight alone, and a step moves no weight by over 0.1."""
+    """They win the first race, here against maxweight alone. A step moves a weight by 0.1."""
     work(5)
     rough = QUICK | {"precision": 0.1}
     qnet.train(as_spec(six_class_line(3)), "short", **rough)
