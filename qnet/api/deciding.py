@@ -28,11 +28,8 @@ class SavedPolicy(Warned):
 
     def __init__(self, run: str, spec: Spec, oracle: Oracle, warnings: Warnings) -> None:
         self.run, self.spec, self.warnings, self._oracle = run, spec, warnings, oracle
-        self._usual, self._situation = (
-            oracle.guesses,
-            partial(Situation, interrupts=oracle.interrupts),
-        )
-        self.interrupts = oracle.interrupts
+        self._usual, self.interrupts = oracle.guesses, oracle.interrupts
+        self._situation = partial(Situation, interrupts=self.interrupts)
 
     def decide(
         self,

@@ -31,8 +31,10 @@ def late_spells(seen: Totals, flows: Floats, tails: Floats) -> tuple[Floats, Flo
     """
     network, analysis = seen.network, analysis_of(seen.network)
     rates, sizes = np.zeros((2, network.n_classes))
-    targets, visits = analysis.targets, np.maximum(flows * seen.time, 1.0)
-    paying = np.flatnonzero(targets.tardiness_costs).tolist()
+    targets = analysis.targets
+    if not (paying := np.flatnonzero(targets.tardiness_costs).tolist()):
+        return rates, sizes
+    visits = np.maximum(flows * seen.time, 1.0)
     waits, cvs = seen.waiting / visits, np.array([own.cv for own in analysis.service_distributions])
     for ends in {targets.lead_time_ends[j] for j in paying}:
         counts = ~np.isin(np.arange(network.n_classes), ends)  # the class's service

@@ -1,6 +1,7 @@
 """The shapes of a spec's times, with the checks of each family's parameters."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from qnet.model import distributions as shapes
@@ -96,11 +97,16 @@ def _branches(
         complaint = f"has {len(chances)} probabilities and {len(means)} means"
         cure = "give one probability for each mean"
         document.refuse(path, f"{document.subject(path[:-1])} {complaint}; {cure}")
-    elif abs((total := math.fsum(chances)) - 1) > _ROUNDING * (1 + 1e-9):
-        document.refuse(path, f"{document.subject(path)} sum to {total:.10g}; make them sum to 1")
-    else:
+    elif sum_to_one(document, path, chances, document.subject(path)):
         return shapes.mixture("hyperexponential", chances, means)
     return EXPONENTIAL
+
+
+def sum_to_one(document: Document, path: KeyPath, chances: Iterable[float], subject: str) -> bool:
+    """Refuses probabilities that do not, beyond rounding."""
+    if is_off := abs((total := math.fsum(chances)) - 1) > _ROUNDING * (1 + 1e-9):
+        document.refuse(path, f"{subject} sum to {total:.10g}; make them sum to 1")
+    return not is_off
 
 
 def _empirical(document: Document, path: KeyPath, values: list[float]) -> Distribution:

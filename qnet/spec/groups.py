@@ -5,12 +5,11 @@ from typing import Any
 
 from qnet.errors import InputError
 from qnet.model.network import GroupSizes
+from qnet.spec.distributions import sum_to_one
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.limits import MAX_GROUP
 from qnet.spec.scalars import parse_integer
 from qnet.spec.schedules import Entries
-
-_ROUNDING = 1e-3  # so that 0.3333 three times is 1
 
 
 def group_sizes(document: Document, places: Entries) -> dict[int, GroupSizes]:
@@ -37,7 +36,6 @@ def _chances(document: Document, path: KeyPath, given: dict[str, Any]) -> dict[i
             chances[size] = chance
         except InputError as error:
             document.refuse((*path, text), str(error))
-    if abs((total := math.fsum(given.values())) - 1) > _ROUNDING * (1 + 1e-9):
-        complaint = f"the probabilities in {document.subject(path)} sum to {total:.10g}"
-        document.refuse(path, f"{complaint}; make them sum to 1")
+    sum_to_one(document, path, given.values(), f"the probabilities in {document.subject(path)}")
+    total = math.fsum(given.values())
     return {size: chance / total for size, chance in chances.items() if chance}

@@ -107,6 +107,11 @@ def _refuse_preemption(document: Document, path: KeyPath, what: str) -> None:
     document.refuse(path, f"{document.subject(path)} {cause}; {cure}")
 
 
+def _refuse_at_unlimited(document: Document, path: KeyPath) -> None:
+    cause = "its servers are unlimited; give it a number of them, or remove this"
+    document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}")
+
+
 def _changeovers(
     document: Document, name: str, entry: dict[str, Any], families: list[str]
 ) -> dict[tuple[str, str], float]:
@@ -115,8 +120,7 @@ def _changeovers(
     if document.data.get("preemptive", True):
         _refuse_preemption(document, path, "a set-up")
     elif entry.get("servers") == "unlimited":
-        cause = "its servers are unlimited; give it a number of them, or remove this"
-        document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}")
+        _refuse_at_unlimited(document, path)
     for last, row in entry["setup_times"].items():
         for place in [(*path, last), *((*path, last, family) for family in row or ())]:
             if (family := str(place[-1])) not in families and document.sound("classes"):
@@ -154,8 +158,7 @@ def _check_station(document: Document, name: str, entry: dict[str, Any]) -> None
         return
     path = "stations", name, given[0]
     if entry.get("servers") == "unlimited":
-        cause = "its servers are unlimited; give it a number of them, or remove this"
-        document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}")
+        _refuse_at_unlimited(document, path)
     elif missing := [key for key in meanings if key not in entry]:
         cure = f"add that, the mean time {meanings[missing[0]]}, or remove this"
         document.refuse(
