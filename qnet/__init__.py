@@ -8,7 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from qnet.environment.registration import register_on_import as _register_on_import
-from qnet.errors import InputError, NotConvergedError, OverloadedError, QnetError, UnstableError
+from qnet.errors import (
+    DeadlockError,
+    InputError,
+    NotConvergedError,
+    OverloadedError,
+    QnetError,
+    UnstableError,
+)
 from qnet.estimate import Estimate
 from qnet.version import __version__
 
@@ -62,6 +69,7 @@ __all__ = [
     "Spec",
     "Staffing",
     "Training",
+    "DeadlockError",
     "UnstableError",
     "__version__",
     "baseline",

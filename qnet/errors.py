@@ -35,6 +35,12 @@ class UnstableError(QnetError):
     kind = "unstable"
 
 
+class DeadlockError(UnstableError):
+    """Jobs wait for one another in a circle, so they never move again."""
+
+    kind = "deadlock"
+
+
 class NotConvergedError(QnetError):
     """A computation ended before its answer could be trusted."""
 

@@ -105,6 +105,15 @@ class Analysis(Primitives):
         return done.clip(0.0) / np.where(self.flows > 0, self.flows, np.inf)
 
     @cached_property
+    def reward_rate(self) -> float:
+        """If no job is lost."""
+        return float(self.flows @ self.rewards) if self.rewards.any() else 0.0
+
+    def size_of(self, cost: float) -> float:
+        """About the sum of the absolute values of its parts, for a cost whose parts are unknown."""
+        return abs(cost + self.reward_rate) + self.reward_rate
+
+    @cached_property
     def allowances(self) -> Floats:
         """[J]: the shortest target lead time that a job of the class may have."""
         with np.errstate(divide="ignore"):
@@ -138,7 +147,9 @@ class Analysis(Primitives):
         if not self.markov or self.unlimited.any():
             return None
         leaving, stations = self.abandonment_rates + self.transfers.sum(axis=1), self.services.rows
-        arrivals = self.entry_rates.sum() - sum(rate * (size - 1) for _, size, rate in self.groups)
+        arrivals = (self.entry_rates - self.release_rates).sum() - sum(
+            rate * (size - 1) for _, size, rate in self.groups
+        )
         rate = arrivals + leaving[leaving > 0] @ self.capacities[leaving > 0]
         rate += self.servers[stations] @ (self.activity_rates + self.setup_rates)
         rate += self.servers @ (self.failure_rates + _rates(self.repair_times))

@@ -1,12 +1,12 @@
 """The rates, distributions and costs of a system, as read from the rows of its table.
 
-A guard counts as its first side, in which there is room. Of a class's batches, the least gives the
+A guard counts as a side in which no job is lost. Of a class's batches, the least gives the
 rate and the routes. A transition that moves jobs or servers in a way that none of these arrays can
 hold is refused by name, so that no feature is ever left out of the load.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,11 @@ from qnet.errors import InputError
 from qnet.matrix import Sparse
 from qnet.model.distributions import EXPONENTIAL
 from qnet.model.features import table_of
-from qnet.model.network import UNLIMITED, Network
-from qnet.model.rows import Mode, Outcome, Transition, outcomes_of
+from qnet.model.network import UNLIMITED, Maintenance, Network
+from qnet.model.rows import Mode, Outcome, Transition, outcomes_of, usual_outcome
 from qnet.model.table import ONE, PRESENT
 
+_LEAST_UP = 1e-9
 _Entries = list[tuple[int, int, float]]
 
 
@@ -33,14 +34,29 @@ class Primitives:
         self._read_transitions()
         self._read_costs()
         self.targets, self.target_waits = table.targets, table.targets.waits
-        self.capacities = table.room  # [J]
         self.least_batches = table.least_jobs  # [J]
+        self.clock_keys = table.clock_keys
+        self._read_limits()
+
+    def _read_limits(self) -> None:
+        table, network = self._table, self.network
+        # [J]: the longest queue that buffers and resources allow.
+        self.longest_queues = np.array([table.slots[n].most for n in table.waiting], np.float64)
+        self.buffered: Bools = (
+            np.isin(range(network.n_stations), list(table.rooms)) @ network.skills > 0
+        )
+        from_outside = (self.entry_rates - self.release_rates) @ self.behind > 0
+        # [J]: the jobs at which some are lost.
+        self.capacities = np.minimum(
+            table.room, np.where(from_outside & self.buffered, self.longest_queues, np.inf)
+        )
 
     def _read_places(self) -> None:
         table, places = self._table, self.network.n_places
         self.refusing: Bools = np.zeros(places, np.bool_)  # [places]: where a policy may refuse
         self.destinations: dict[int, list[int]] = {}  # by the place of each junction of the spec
-        self._place_of: dict[int, int] = {}  # by the slot of each junction of the table
+        self._place_of: dict[int, int] = {}  # by the slot of each junction, and where jobs park
+        self._place_of |= {n: own.place for n, own in table.parked.items() if own.place is not None}
         for slot, place, options in table.junctions:
             onward = [option.place for option in options if option.place is not None]
             self._place_of[slot] = onward[0] if place is None else place
@@ -51,7 +67,7 @@ class Primitives:
 
     def _read_servers(self) -> None:
         table, network = self._table, self.network
-        self.largest_batches = np.ones(network.n_classes)  # [J]
+        self.largest_batches = table.batch_sizes.copy()  # [J]
         for mode in table.modes:
             if mode.activity is not None:
                 j = table.activities[mode.activity][1]
@@ -81,6 +97,11 @@ class Primitives:
         n, places, activities = network.n_classes, network.n_places, network.n_activities
         self.interval_entry_rates = np.zeros((len(self.durations), places))  # from outside
         self.entry_rates, self.entry_distributions = np.zeros(places), [EXPONENTIAL] * places
+        self.delays, self.release_rates = np.zeros(n), np.zeros(places)
+        self.release_rates[list(table.at_hand)] = list(table.at_hand.values())  # estimates
+        self.entry_rates += self.release_rates
+        self.interval_entry_rates += self.release_rates
+        self.rewards = np.zeros(n)  # the mean for a service
         self.activity_rates, self.service_distributions = np.zeros(activities), [EXPONENTIAL] * n
         self.groups: _Entries = []  # a place, a size above 1, and the rate of such arrivals
         self.setup_times, self.setup_rates = np.zeros((2, activities))  # the longest, the fastest
@@ -90,6 +111,7 @@ class Primitives:
         self.impatience_costs = np.zeros(n)  # per unit of time
         self.repair_distributions = [EXPONENTIAL] * network.n_stations
         self._modes = {mode.slot: mode for mode in table.modes}
+        self._riding = set(table.riding)
         self._started = {
             slot for move in table.moves for each in outcomes_of(move) for slot in each.change
         }
@@ -103,12 +125,21 @@ class Primitives:
 
     def _read(self, transition: Transition) -> None:
         table, (driver, rate, outcomes, distribution, _) = self._table, transition
-        mode, first = self._modes.get(driver), outcomes_of(outcomes[0][1])[0]
-        if mode and mode.kind == "busy" and table.leaves(first) is not None:
+        mode, first = self._modes.get(driver), usual_outcome(outcomes[0][1])
+        if mode and mode.kind == "busy" and (table.leaves(first) is not None or table.parks(first)):
             self._read_service(transition, mode)
             return
+        if driver in table.parked:
+            self.delays[table.slots[driver].job_class] = 1 / rate
+        # A rider is served as the jobs that lead are, and the table declares its maintenance.
+        if (
+            driver in table.parked
+            or driver in self._riding
+            or (mode and mode.kind == "maintenance")
+        ):
+            return
         for chance, row in outcomes:
-            outcome = outcomes_of(row)[0]
+            outcome = usual_outcome(row)
             entered = (self._modes.get(n) for n, by in outcome.change.items() if by > 0)
             away = next((each for each in entered if each and each.is_away), None)
             if driver == ONE and table.leaves(outcome) is None and not away:
@@ -151,10 +182,16 @@ class Primitives:
         if mode == self._table.modes_of("busy", s, a)[0]:
             self.service_distributions[j] = transition.distribution or self.service_distributions[j]
             self.activity_rates[a] += transition.rate
+            self.rewards[j] = -sum(
+                chance * counter.cost / mode.jobs
+                for chance, row in transition.outcomes
+                for counter in usual_outcome(row).counts
+                if counter.name == "reward"
+            )
             self._onward[a] += [
                 (j, place, chance * jobs / mode.jobs, transition.rate)
                 for chance, row in transition.outcomes
-                for place, jobs in self._sent(outcomes_of(row)[0])
+                for place, jobs in self._sent(usual_outcome(row))
             ]
 
     def _sent(self, outcome: Outcome) -> Iterator[tuple[int, float]]:
@@ -222,7 +259,33 @@ class Primitives:
     def effective_rates(self) -> Floats:
         """[A]: the most jobs that a server can do in the long run, with batches and downtime."""
         classes, stations = self.network.activity_class, self.network.activity_station
-        return self.activity_rates * self.largest_batches[classes] * self.availability[stations]
+        rates = self.activity_rates * self.largest_batches[classes] * self.availability[stations]
+        for_each_job, by_calendar = self._upkeep[:, stations]
+        return rates / (1 + rates * for_each_job) * np.maximum(1 - by_calendar, _LEAST_UP)
+
+    @cached_property
+    def _upkeep(self) -> Floats:
+        """[2, S]: the maintenance for each job, and as a share of the time on shift."""
+        upkeep = np.zeros((2, self.network.n_stations))
+        for s, plans in self._table.maintenance.items():
+            for plan in plans:
+                wanted = self.servers[s] / self.mean_servers[s]
+                upkeep[:, s] += (
+                    (0, plan.takes / plan.every * wanted)
+                    if plan.every
+                    else (plan.takes / plan.after_jobs, 0)
+                )
+        return upkeep
+
+    @property
+    def maintenance(self) -> Mapping[int, Sequence[Maintenance]]:
+        return self._table.maintenance
+
+    @cached_property
+    def batch_pools(self) -> Ints:
+        """[J]: a number that is the same for classes which share their batches."""
+        pools = (self._table.pools.get(j, n) for j, n in enumerate(self._table.waiting))
+        return np.unique(list(pools), return_inverse=True)[1]
 
     @cached_property
     def effective(self) -> Sparse:
@@ -273,6 +336,23 @@ class Primitives:
     def self_limiting(self) -> Bools:
         """[J]: the classes that lose jobs, so that the queue stays finite if nobody serves it."""
         return np.isfinite(self.capacities) | (self.abandonment_rates > 0)
+
+    @cached_property
+    def bounded(self) -> Bools:
+        """[J]: likewise, whether it loses jobs or keeps them waiting elsewhere."""
+        return self.self_limiting | np.isfinite(self.longest_queues)
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether a server may be kept from its work, by blocking or for want of a unit."""
+        return bool(
+            self._table.resources or any(own.awaited for own in self._table.parked.values())
+        )
+
+    @property
+    def competes(self) -> bool:
+        """Whether stations do, for units."""
+        return len(set(self.network.contests.tolist())) < self.network.n_stations
 
     @property
     def may_lose_jobs(self) -> bool:

@@ -30,6 +30,9 @@ A batch of b jobs multiplies the spread by b, and groups of b that of their stre
 Downtime adds its own variance to v. A station with
 set-ups goes round its families in a cycle, and forgets in 2 / (1 - load) of those.
 
+A resource adds the T of a station with as many servers as it has units. A station's T is at least
+half the time between two stops for the same maintenance. Delays are part of the journey.
+
 With a period, all that is for the mean rates and servers. To it is added the longest T that a
 station has in its busiest interval, up to one period.
 
@@ -48,6 +51,7 @@ import numpy as np
 from qnet.analysis.load import Plan, interval_loads, plan_load, usable_servers
 from qnet.analysis.network import analysis_of
 from qnet.analysis.outages import arrival_spreads, cycle_times, downtime_variances, slack, spreads
+from qnet.analysis.resources import holding_times, resource_loads, units_of
 from qnet.arrays import Floats
 from qnet.matrix import Sparse
 from qnet.model.network import Network
@@ -64,10 +68,11 @@ class _Times(NamedTuple):
 
 
 def event_rate(network: Network) -> float:
-    """Arrivals, departures from classes, failures and repairs, if no job is lost."""
+    """Arrivals, ends of services and delays, failures and repairs, if no job is lost."""
     analysis = analysis_of(network)
     outages = 2 * analysis.mean_servers @ (analysis.failure_rates * analysis.availability)
-    return float(analysis.arrival_rates.sum() + analysis.flows.sum() + outages)
+    arrivals = analysis.arrival_rates.sum() - analysis.release_rates.sum()
+    return float(arrivals + analysis.flows.sum() + analysis.flows @ (analysis.delays > 0) + outages)
 
 
 def relaxation_events(network: Network, plan: Plan | None = None) -> float:
@@ -131,12 +136,15 @@ def stable_backlog(network: Network, plan: Plan) -> float:
     waits *= ~analysis.unlimited[stations]
     bursts = 2 * (arrival_spreads(network) - 1) * (analysis.arrival_rates > 0)  # jobs
     waits *= _service_spreads(network)[analysis.flows > 0].max(initial=1) + bursts.max() / 2
-    stops = cycle_times(network, plan) + analysis.repair_times * spreads(
-        analysis.repair_distributions
+    stops = (
+        cycle_times(network, plan)
+        + _maintenance_times(network, plan)[0]
+        + analysis.repair_times * spreads(analysis.repair_distributions)
     )
     queues = 5 * (plan.efforts * analysis.effective_rates) @ (waits + stops[stations])
     fluid = network.period.length * analysis.flows.sum() if network.period else 0.0
     in_service = usable_servers(network).sum() * analysis.largest_batches.max()
+    in_service += 5 * analysis.flows @ analysis.delays
     return float(in_service + queues + 5 * bursts.sum() + fluid)
 
 
@@ -162,13 +170,40 @@ def _work(network: Network, plan: Plan) -> Floats:
 def _times(network: Network, plan: Plan, generous: bool) -> _Times:
     analysis, work = analysis_of(network), network.skills.with_values(_work(network, plan))
     steps = _service_spreads(network) if generous else _service_spreads(network, 0.0).clip(1.0)
-    journeys = analysis.traffic.ahead(work.sum(axis=0) * steps) + _lulls(network)
+    journeys = analysis.traffic.ahead(work.sum(axis=0) * steps + analysis.delays) + _lulls(network)
     servers = np.where(analysis.unlimited, np.inf, analysis.mean_servers)
     whole = work.with_values(work.values / servers[work.rows])
     demand = analysis.arrival_rates, plan.flows, downtime_variances(network)
     congestion = _station_times(network, whole, *demand, generous)
     cycles = 2 * cycle_times(network, plan) / slack(plan)
-    return _Times(work, journeys[analysis.flows > 0].max(initial=0.0), congestion + cycles)
+    congestion[plan.station_loads.argmax()] += _resource_time(network, plan)
+    congestion = np.maximum(congestion + cycles, _maintenance_times(network, plan)[1] / 2)
+    return _Times(work, journeys[analysis.flows > 0].max(initial=0.0), congestion)
+
+
+def _resource_time(network: Network, plan: Plan) -> float:
+    """As if each were a station."""
+    loads = np.minimum(resource_loads(network, plan.flows), _THROTTLED_LOAD)
+    holding = (
+        own @ plan.flows / (plan.flows[own > 0].max(initial=0) or 1)
+        for own in holding_times(network)
+    )
+    return float(
+        4 * (loads / (1 - loads) ** 2) @ np.divide([*holding], [*units_of(network).values()])
+    )
+
+
+def _maintenance_times(network: Network, plan: Plan) -> Floats:
+    """[2, S]: a station's longest stop, and the longest time until one of a kind comes again."""
+    analysis, times = analysis_of(network), np.zeros((2, network.n_stations))
+    served = network.skills.with_values(plan.efforts * analysis.effective_rates).sum(axis=1)
+    for s, plans in analysis.maintenance.items():
+        gaps = (
+            each.every / analysis.servers[s] + each.after_jobs / (served[s] or np.inf)
+            for each in plans
+        )
+        times[:, s] = max(each.takes for each in plans), max(gaps)
+    return times
 
 
 @lru_cache(4)

@@ -4,6 +4,7 @@ import numpy as np
 
 from qnet.analysis.load import ROUNDING, Plan, plan_load
 from qnet.analysis.network import Analysis, analysis_of
+from qnet.analysis.resources import resource_loads
 from qnet.analysis.splitting import best_passing, split_matrix
 from qnet.analysis.traffic import Traffic
 from qnet.arrays import Bools, Floats
@@ -13,13 +14,20 @@ from qnet.model.network import Network
 
 def is_overloaded(network: Network, refusing: Bools | None = None) -> bool:
     full = 1 - ROUNDING
-    return plan_load(network).load >= full and unavoidable_plan(network, refusing).load >= full
+    return (
+        _top_load(network, plan_load(network)) >= full
+        and _top_load(network, unavoidable_plan(network, refusing)) >= full
+    )
+
+
+def _top_load(network: Network, plan: Plan) -> float:
+    return float(resource_loads(network, plan.flows).max(initial=plan.load))
 
 
 def unavoidable_plan(network: Network, refusing: Bools | None = None) -> Plan:
     """For the jobs that cannot be lost, if a policy may refuse them at these places."""
     analysis = analysis_of(network)
-    if not (analysis.may_lose_jobs or len(analysis.transfers)):
+    if not (analysis.may_lose_jobs or len(analysis.transfers) or analysis.release_rates.any()):
         return plan_load(network)
     kept = _kept(analysis, analysis.refusing if refusing is None else refusing)
     return plan_load(network, _least_flows(analysis, kept))
@@ -41,7 +49,7 @@ def _kept(analysis: Analysis, refusing: Bools) -> Bools:
 
 def _least_flows(analysis: Analysis, kept: Bools) -> Floats:
     rates, onward = (
-        analysis.entry_rates * kept,
+        (analysis.entry_rates - analysis.release_rates) * kept,
         analysis.onward.where(kept[analysis.onward.columns]),
     )
     if not (analysis.destinations or len(analysis.transfers)):

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from qnet.analysis.network import analysis_of
 from qnet.analysis.timescale import settling_events
 from qnet.api.baselines import Baselines
 from qnet.api.evaluation import Evaluation
@@ -50,7 +51,7 @@ class Pair:
         own, other = (
             each.cost_to_compare
             if self.in_pairs
-            else Sampled.unpaired(each.average_cost, each.half_width)
+            else Sampled.unpaired(each.average_cost, each.half_width, each.costs.earned)
             for each in (self.learned, self.rule)
         )
         return own, other
@@ -108,7 +109,12 @@ class Contest:
 
     def decided(self, screened: Estimate | None) -> tuple[bool, Pair]:
         """Whether the rule wins, and the figures to report. Raises if neither has a cost."""
-        lead = (1 - _CLEAR) * (self.baselines.cost or 0.0)
+        cost = self.baselines.cost
+        lead = (
+            -math.inf
+            if cost is None
+            else cost - _CLEAR * analysis_of(self.spec.network).size_of(cost)
+        )
         if not self.learned or (screened and screened.value + screened.half_width < lead):
             by_rule, pair = not self.learned, self.measured()
         else:
@@ -138,7 +144,7 @@ class Contest:
             # A large system's shortest run may be as precise as the next would be.
             finest = _ROUGH[-1] * self.how.precision
             own = trial.learned if trial.rule else None
-            if own and (trial.is_clear or own.half_width <= finest * own.average_cost):
+            if own and (trial.is_clear or own.half_width <= finest * own.cost_to_compare.size):
                 break
         return trial
 
@@ -200,5 +206,7 @@ class Contest:
     def _beside(self, learned: Measurement | None) -> Evaluation:
         if self.is_strict or learned is None or not self.baselines.cost:
             return self.how
-        enough = precision_beside(self.how.precision, learned.average_cost, self.baselines.cost)
+        enough = precision_beside(
+            self.spec.network, self.how.precision, learned.average_cost, self.baselines.cost
+        )
         return replace(self.how, precision=enough)

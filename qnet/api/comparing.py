@@ -18,7 +18,7 @@ from qnet.api.evaluation import Evaluation, assess, evaluation_on, unheeded
 from qnet.api.lineup import Lineup, precision_beside
 from qnet.api.specs import SpecLike, free_losses, load_to_run
 from qnet.deadline import Deadline, seconds_left
-from qnet.errors import InputError, NotConvergedError, QnetError, UnstableError
+from qnet.errors import DeadlockError, InputError, NotConvergedError, QnetError, UnstableError
 from qnet.estimate import Estimate
 from qnet.exact.solve import estimated_seconds, solve
 from qnet.measure.measure import Measurement
@@ -47,7 +47,7 @@ class Standing:
 
     name: str
     kind: Literal["rule", "run", "rule file", "function", "optimal"]
-    status: Literal["ok", "unstable", "unmeasured"] = "ok"
+    status: Literal["ok", "unstable", "deadlock", "unmeasured"] = "ok"
     rank: int | None = None
     average_cost: float | None = None
     half_width: float | None = None  # of a cost that was not sampled: its estimated error
@@ -211,7 +211,10 @@ def _measure_all(
     for done, i in enumerate(order):
         own = how if policies[i].randomised else replace(how, decisions=None)
         if not is_strict and rough[kinds[i]] < math.inf:
-            own = replace(own, precision=precision_beside(own.precision, cheapest, rough[kinds[i]]))
+            own = replace(
+                own,
+                precision=precision_beside(spec.network, own.precision, cheapest, rough[kinds[i]]),
+            )
         report = prefixed(f"{done + 1} of {len(rows)}, {rows[i].name}", progress)
         waiting = len({kinds[k] for k in order[done:]} - known.keys())
         waiting = min(waiting, 3) if lineup.anchors and not done else waiting  # it is the anchor
@@ -258,7 +261,7 @@ def _copied(original: Standing, row: Standing) -> Standing:
 def _with_figures(row: Standing, result: Measurement, how: Evaluation) -> Standing:
     error = result.half_width
     if result.method == "exact":
-        error = _exact_error(result.average_cost, result.details["truncation_error"], how)
+        error = _exact_error(result.cost_to_compare.size, result.details["truncation_error"], how)
     kept = {key: getattr(result, key) for key in ("fallback_share", "target_margin", "targets_met")}
     row = replace(row, measurement=result, worst_share=result.worst_share, **kept)
     levels = {name: of.service_level for name, of in result.classes.items() if of.service_level}
@@ -269,12 +272,14 @@ def _with_figures(row: Standing, result: Measurement, how: Evaluation) -> Standi
 
 
 def _exact_error(cost: float, estimated: float, how: Evaluation) -> float:
-    return max(estimated, how.tolerance * cost)
+    return max(estimated, how.tolerance * abs(cost))
 
 
 def _failed(row: Standing, error: QnetError) -> Standing:
     if not isinstance(error, UnstableError):
         return replace(row, status="unmeasured", note=str(error))
+    if isinstance(error, DeadlockError):
+        return replace(row, status="deadlock", note=error.details["waits"])
     growing = ", ".join(error.details.get("growing_classes", ())) or "the network"
     return replace(row, status="unstable", note=f"the jobs in {growing} grow without bound")
 
@@ -375,11 +380,12 @@ def _figures(row: Standing) -> tuple[float, float]:
 
 def _sampled(row: Standing) -> Sampled:
     sampled = row.measurement and row.measurement.sampled
-    return sampled or Sampled.unpaired(*_figures(row))
+    earned = row.measurement.costs.earned if row.measurement else 0.0
+    return sampled or Sampled.unpaired(*_figures(row), earned)
 
 
 def _tied(one: Standing, other: Standing) -> bool:
-    difference, rounding = _sampled(one).minus(_sampled(other)), 1e-9 * _figures(one)[0]
+    difference, rounding = _sampled(one).minus(_sampled(other)), 1e-9 * abs(_figures(one)[0])
     return abs(difference.value) <= difference.half_width + rounding
 
 

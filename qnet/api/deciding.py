@@ -43,6 +43,9 @@ class SavedPolicy(Warned):
         arriving: str | None = None,
         waited: Mapping[str, Time] | None = None,
         slack: Mapping[str, Time] | None = None,
+        blocked: Counts | None = None,
+        delayed: Counts | None = None,
+        with_unit: Counts | None = None,
     ) -> Allocation:
         """The servers that each station should have on each class, those already busy included.
 
@@ -53,10 +56,23 @@ class SavedPolicy(Warned):
         `in_service` gives the jobs in a class's batches, if they are not as full as they can be.
         `arriving` is a class or junction to which a job has just come, and that `state` leaves out.
         `waited` and `slack` give the time that a class's first job has waited, and has until due.
+        `blocked` gives each class's busy servers whose job is finished, `delayed` its jobs on their
+        way, and `with_unit` its waiting jobs that have their units, where only some do.
         A randomised policy gives its most likely choice.
         """
         asked = self._situation(
-            state, busy, time, set_up, down, in_service, arriving, waited, slack
+            state,
+            busy,
+            time,
+            set_up,
+            down,
+            in_service,
+            arriving,
+            waited,
+            slack,
+            blocked,
+            delayed,
+            with_unit,
         )
         return self._allocation(self._after(asked))
 

@@ -333,7 +333,10 @@ def _steps(rules: list[RuleFile], own: Measurement, bench: _Bench) -> list[Step]
         brief = replace(bench.how, precision=precision, minutes=minutes, per_job=False)
         with Deadline.of_share(1 / (left + 1)):
             steps.insert(0, step := _step(rule, brief, bench))
-        is_poor = step.average_cost is None or step.average_cost > _POOR * own.average_cost
+        is_poor = (
+            step.average_cost is None
+            or step.average_cost - own.average_cost > (_POOR - 1) * own.cost_to_compare.size
+        )
         if is_poor and left > _STEPS_AS_ONE:
             break
     return steps

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+from qnet.analysis.deadlock import possible_deadlock
 from qnet.api.baselines import Baselines, chosen_rule, find_baselines, recorded_choice
 from qnet.api.choosing import Contest
 from qnet.api.closing import Closing
@@ -18,6 +19,7 @@ from qnet.learn.ppo.difficulty import suits_ppo
 from qnet.learn.ppo.stored_critic import with_control_variate
 from qnet.learn.ppo.warm_start import read_warm_start
 from qnet.learn.training_run import TrainingRun
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
@@ -34,13 +36,14 @@ _HARDLY = 10  # steps of the index
 
 
 def learners_for(network: Network, hparams: Hyperparameters, earlier: Run | None) -> list[str]:
-    """PPO needs costs on counts. It learns real times only by an approximation, so there both run.
+    """PPO needs costs on counts, and no deadlock. It learns real times only by an approximation,
+    so there both run.
 
     After an `earlier` run, only those that it had go on: those that suit, or else all of them.
     """
     if hparams.algorithm != "default":
         return ["index" if hparams.algorithm == "index" else "ppo"]
-    if not network.targets.in_counts:
+    if not network.targets.in_counts or table_of(network).clock_keys or possible_deadlock(network):
         return ["index"]
     suited = ["ppo", "index"] if network.timed_keys else ["ppo"]
     suited = suited if suits_ppo(network) else ["index"]

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from qnet.analysis.network import analysis_of
 from qnet.analysis.timescale import settling_events
 from qnet.api.evaluation import Evaluation, as_asked, assess, with_notes
 from qnet.compiled.random import Purpose, stream
@@ -21,6 +22,7 @@ from qnet.measure.measure import Measurement, Measuring
 from qnet.measure.race import rough_costs
 from qnet.measure.sampling import warm_up_events
 from qnet.model.features import table_of
+from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress
@@ -35,10 +37,13 @@ _GAP_PRECISION, _LOOSEST = 0.1, 0.05  # of the gap to a cheaper policy, and of t
 _PILOT_SHARE = 0.1  # of the time
 
 
-def precision_beside(precision: float, cheaper: float, cost: float) -> float:
+def precision_beside(network: Network, precision: float, cheaper: float, cost: float) -> float:
     """A policy that is far dearer than another need not be measured as precisely."""
+    size = analysis_of(network).size_of(cost)
     return (
-        max(precision, min(_GAP_PRECISION * (1 - cheaper / cost), _LOOSEST)) if cost else precision
+        max(precision, min(_GAP_PRECISION * (cost - cheaper) / size, _LOOSEST))
+        if size
+        else precision
     )
 
 

@@ -4,17 +4,18 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
+from qnet.api.counts import count_of, entries
+from qnet.api.holding import Finished, add_to, check_stocks, with_units
 from qnet.arrays import Floats, Ints
 from qnet.errors import InputError, suggest
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.rows import Mode
+from qnet.model.table import ONE
 from qnet.policies.ages import Guesses
-from qnet.settings import whole
 from qnet.spec.clock_times import clock_labels, time_in_period
 from qnet.spec.scalars import parse_name
 from qnet.spec.units import parse_time
@@ -22,7 +23,6 @@ from qnet.spec.units import parse_time
 Counts = Mapping[str, int]
 ByStation = Mapping[str, Counts]
 Time = float | str
-_MOST_JOBS = 10**9
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,9 @@ class Situation:
     arriving: str | None = None
     waited: Mapping[str, Time] | None = None
     slack: Mapping[str, Time] | None = None
+    blocked: Counts | None = None
+    delayed: Counts | None = None
+    with_unit: Counts | None = None
     interrupts: bool = False  # whether the policy may take a server off its job
 
     def guesses(self, network: Network, usual: Guesses, waiting: Floats) -> Guesses:
@@ -55,7 +58,10 @@ class Situation:
         table, jobs = table_of(network), _jobs(network, self.state)
         busy = _busy(network, self.busy or {}, jobs, self.interrupts)
         slots = table.states(jobs[None], None, _time(network, self.time))
-        working = _working(network, busy, jobs, self.in_service or {})
+        finished = Finished(network, self.blocked or {}, self.delayed or {}, jobs, busy)
+        working = _working(network, finished.busy, finished.jobs, self.in_service or {})
+        riders = _riders(network, finished.busy, finished.jobs, self.in_service or {})
+        working += finished.modes
         families, down = (
             _by_station(network, self.set_up, "set_up"),
             _by_station(network, self.down, "down"),
@@ -66,8 +72,12 @@ class Situation:
             for mode, n in _with_down(network, s, modes, down.get(s, 0)):
                 change = table.with_sums(table.switch(table.modes_of("free", s)[0], mode))
                 slots[0, list(change)] += n * np.array(list(change.values()))
+        add_to(network, slots[0], finished.change)
+        add_to(network, slots[0], riders)
+        add_to(network, slots[0], with_units(network, self.with_unit or {}, slots[0]))
+        check_stocks(network, slots[0])
         if self.arriving is not None:
-            change = _arrival(network, self.arriving, jobs)
+            change = _arrival(network, self.arriving, slots[0])
             slots[0, list(change)] += list(change.values())
         return slots
 
@@ -75,7 +85,7 @@ class Situation:
 def _times(network: Network, given: object, place: str) -> list[tuple[int, float]]:
     """A slack may be below 0."""
     found = []
-    for name, value in _entries(given or {}, place):
+    for name, value in entries(given or {}, place):
         text = str(value).strip()
         sign = -1 if place == "slack" and text.startswith("-") else 1
         time = parse_time(text[sign < 0 :], f'{place}: class "{name}"', network.time_unit)
@@ -87,7 +97,7 @@ def _times(network: Network, given: object, place: str) -> list[tuple[int, float
 
 def _by_station(network: Network, given: object, place: str) -> dict[int, object]:
     return {
-        network.station_index(name, place): value for name, value in _entries(given or {}, place)
+        network.station_index(name, place): value for name, value in entries(given or {}, place)
     }
 
 
@@ -96,16 +106,18 @@ def _working(
 ) -> list[tuple[Mode, int]]:
     """Batches are as full as they can be, unless the jobs in service are given."""
     table, servers = table_of(network), np.bincount(network.activity_class, busy).astype(np.int64)
-    fewest = servers * network.least_batches.astype(np.int64)
+    fewest = servers * _least_led(network)
     further = np.minimum(jobs, servers * network.largest_batches).astype(np.int64) - fewest
-    for name, count in _entries(in_service, "in_service"):
+    for name, count in entries(in_service, "in_service"):
         j, place = network.class_index(name, "in_service"), f'in_service: class "{name}"'
-        if not 0 <= _count(count, place) - fewest[j] <= further[j]:
+        if j in table.pools:
+            continue
+        if not 0 <= count_of(count, place) - fewest[j] <= further[j]:
             raise InputError(
                 f"{place} is {count}, but its {servers[j]} busy servers have from {fewest[j]} to "
                 f"{fewest[j] + further[j]} jobs; correct it, or busy"
             )
-        further[j] = _count(count, place) - fewest[j]
+        further[j] = count_of(count, place) - fewest[j]
     modes = []
     for a in np.flatnonzero(busy).tolist():
         s, j = table.activities[a]
@@ -115,6 +127,37 @@ def _working(
         each, larger = divmod(own, int(busy[a]))
         modes += [(sizes[each], int(busy[a]) - larger), *[(sizes[each + bool(larger)], larger)]]
     return modes
+
+
+def _least_led(network: Network) -> Ints:
+    """[J]: the fewest of its jobs that a server has. In a shared batch, others may be the rest."""
+    is_shared = np.isin(range(network.n_classes), list(table_of(network).pools))
+    return np.where(is_shared, 1, network.least_batches).astype(np.int64)
+
+
+def _riders(network: Network, busy: Ints, jobs: Ints, in_service: Counts) -> dict[int, float]:
+    """The change that fills shared batches: with the jobs given, and then in the listed order."""
+    table, change = table_of(network), dict[int, float]()
+    given = {
+        network.class_index(name, "in_service"): count_of(n, f'in_service: class "{name}"')
+        for name, n in entries(in_service, "in_service")
+    }
+    leading, riding = (
+        np.bincount(network.activity_class, busy),
+        {table.slots[n].job_class: n for n in table.riding},
+    )
+    for classes in map(list, network.batch_families):
+        seats = leading[classes].sum() * (network.batch_sizes[classes[0]] - 1)
+        for j in sorted(classes, key=lambda j: j not in given):
+            most = min(seats, jobs[j] - leading[j])
+            if not 0 <= (count := given[j] - leading[j] if j in given else most) <= most:
+                raise InputError(
+                    f'in_service: class "{network.class_names[j]}" is {given[j]}, but the batches '
+                    f"have from {leading[j]:.0f} to {leading[j] + most:.0f} of its jobs; correct it, or busy"
+                )
+            change |= {table.waiting[j]: -count, riding[j]: count}
+            seats -= count
+    return change
 
 
 def _free(
@@ -127,12 +170,12 @@ def _free(
         list(network.station_families[s]),
     )
     counts = Counter[str]()
-    for name, count in _entries(given, f"set_up: {station}"):
+    for name, count in entries(given, f"set_up: {station}"):
         if not names:
             raise InputError(f'set_up: station "{station}" never sets up; drop it')
         if name not in names:
             raise InputError(f'set_up: "{station}" has no family "{name}"; {suggest(name, names)}')
-        counts[name] = _count(count, f"set_up: {station}:{name}")
+        counts[name] = count_of(count, f"set_up: {station}:{name}")
     idle = int(network.servers[s]) - sum(n for _, n in working)
     if counts.total() > max(idle, 0):  # then the busy servers must have been counted too
         for mode, n in working:
@@ -152,8 +195,8 @@ def _with_down(
 ) -> list[tuple[Mode, int]]:
     """The servers that have no job are the first to count as down."""
     station, down_from = network.station_names[s], table_of(network).down_from
-    left, found = _count(given, f"down: {station}"), []
-    if left and not network.failure_rates[s]:
+    left, found = count_of(given, f"down: {station}"), []
+    if left and not (network.failure_rates[s] or s in network.maintenance):
         raise InputError(f'down: station "{station}" has no mean_time_to_failure; drop it')
     if left > network.servers[s]:
         raise InputError(
@@ -161,13 +204,17 @@ def _with_down(
             "give no more than that"
         )
     for mode, n in modes:
-        down = max(min(n, left), 0)
+        down = max(min(n, left), 0) * (mode.slot in down_from)
         left -= down
         found += [(mode, n - down), *([(down_from[mode.slot], down)] if down else [])]
+    if left:
+        raise InputError(
+            f'down: too many servers of "{station}" have a job that cannot be stopped; give fewer'
+        )
     return found
 
 
-def _arrival(network: Network, name: object, jobs: Ints) -> dict[int, float]:
+def _arrival(network: Network, name: object, slots: Floats) -> dict[int, float]:
     table, names = table_of(network), network.place_names
     if (name := parse_name(str(name), "arriving")) not in names:
         raise InputError(f'arriving: there is no class "{name}"; {suggest(name, names)}')
@@ -175,17 +222,20 @@ def _arrival(network: Network, name: object, jobs: Ints) -> dict[int, float]:
     for junction in table.junctions:
         if junction.place == place:
             return {junction.slot: 1.0}
-    return table.with_sums({table.waiting[place]: float(jobs[place] < network.capacities[place])})
+    rooms = table.rooms.get(network.buffer_of.get(place, -1), [ONE])
+    fits = slots[table.jobs[place]] < network.capacities[place] and slots[rooms].max() > 0
+    return table.with_sums({table.waiting[place]: float(fits)})
 
 
 def _jobs(network: Network, state: Mapping[str, int]) -> Ints:
     table, jobs = table_of(network), np.zeros(network.n_classes, np.int64)
-    for name, count in _entries(state, "state"):
+    for name, count in entries(state, "state"):
         j = network.class_index(name, "state")
-        jobs[j] = _count(count, f'state: class "{name}"')
+        jobs[j] = count_of(count, f'state: class "{name}"')
         if jobs[j] > (most := table.slots[table.jobs[j]].most):
+            limit = "its capacity is" if most == network.capacities[j] else "it can hold only"
             raise InputError(
-                f'state: class "{name}" has {count} jobs, but its capacity is '
+                f'state: class "{name}" has {count} jobs, but {limit} '
                 f"{most:.0f}; give no more than that"
             )
     return jobs
@@ -208,10 +258,13 @@ def _time(network: Network, time: Time | None) -> float:
 def _busy(network: Network, busy: ByStation, jobs: Ints, interrupts: bool) -> Ints:
     """More may be busy than are on shift, since a server finishes its job."""
     servers = np.zeros(network.n_activities, np.int64)
-    for station, classes in _entries(busy, "busy"):
+    for station, classes in entries(busy, "busy"):
         s = network.station_index(station, "busy")
-        for name, count in _entries(classes, f"busy: {station}"):
-            j, number = network.class_index(name, "busy"), _count(count, f"busy: {station}:{name}")
+        for name, count in entries(classes, f"busy: {station}"):
+            j, number = (
+                network.class_index(name, "busy"),
+                count_of(count, f"busy: {station}:{name}"),
+            )
             if j in network.skills.row(s):
                 servers[network.activities_of(s, j)] = number
             elif number:
@@ -225,30 +278,11 @@ def _busy(network: Network, busy: ByStation, jobs: Ints, interrupts: bool) -> In
             f'busy: station "{network.station_names[s]}" has {most}{network.servers[s]} servers, '
             f"not {at_stations[s]:.0f}; give no more than that"
         )
-    for j in np.flatnonzero(on_classes * network.least_batches > jobs).tolist():
-        least = int(network.least_batches[j])
+    for j in np.flatnonzero(on_classes * _least_led(network) > jobs).tolist():
+        least = int(_least_led(network)[j])
         raise InputError(
             f'busy: "{network.class_names[j]}" has more busy servers ({on_classes[j]:.0f}) '
             f"than {f'batches of {least} in its ' * (least > 1)}jobs ({jobs[j]}); "
             "the state counts jobs in service too"
         )
     return servers
-
-
-def _entries(mapping: object, place: str) -> list[tuple[str, object]]:
-    if not isinstance(mapping, Mapping):
-        raise InputError(f"{place} must map names to values")
-    return [(parse_name(str(key), f"{place}: a name"), value) for key, value in mapping.items()]
-
-
-def _count(value: object, place: str) -> int:
-    value = whole(value)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not 0 <= int(value) <= _MOST_JOBS
-    ):
-        raise InputError(
-            f"{place} is {value!r}; it must be a whole number from 0 to {_MOST_JOBS:,}"
-        )
-    return int(value)

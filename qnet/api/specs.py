@@ -8,17 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from qnet.analysis.load import ROUNDING, Plan, interval_loads
+from qnet.analysis.load import ROUNDING, Plan, interval_loads, plan_load
 from qnet.analysis.network import analysis_of
 from qnet.analysis.outages import loads_with_setups
+from qnet.analysis.resources import resource_loads, units_of
 from qnet.errors import InputError
 from qnet.model.network import Network
 from qnet.shipped_files import SPECS
 from qnet.spec.reader import Spec, parse_spec, read_spec
+from qnet.spec.sources import USUAL_FILL, releasing
 from qnet.warning import CodedWarning, Warned, Warnings, with_code
 from qnet.writing import outputs
 
 SpecLike = Spec | str | Path | Mapping[str, Any]
+_LOWER_BOUND = CodedWarning(
+    "load_is_lower_bound",
+    "the load is only a lower bound, since blocking and waits for units lower the capacity in a way that no formula gives",
+    "qnet baseline measures it",
+)
 _NOT_THE_SYSTEM = ("name", "description", "time_unit", "per_job")
 
 
@@ -55,6 +62,8 @@ class LoadReport(Warned):
     peak: Peak | None = None
     time_unit: str | None = None
     junctions: dict[str, dict[str, float]] = field(default_factory=dict)  # the best split at each
+    resources: dict[str, float] = field(default_factory=dict)  # the least load on each
+    release_rates: dict[str, float] = field(default_factory=dict)  # at which the loads are given
 
 
 def load(spec: SpecLike) -> Spec:
@@ -85,7 +94,7 @@ def load_to_optimise(spec: SpecLike) -> Spec:
 
 
 def free_losses(spec: Spec) -> Warnings:
-    return () if spec.stored else with_code(spec.warnings, "loss_cost_missing")
+    return () if spec.stored else with_code(spec.warnings, "loss_cost_missing", "reward_missing")
 
 
 def refuse_any(warnings: Warnings) -> None:
@@ -96,7 +105,10 @@ def refuse_any(warnings: Warnings) -> None:
 def check(spec: SpecLike) -> LoadReport:
     """The load on each station. Raises OverloadedError if no policy can keep up."""
     spec = load(spec)
-    network, plan = spec.network, spec.plan
+    network = spec.network
+    if network.sources:  # at the rates that fill the bottleneck
+        network = releasing(network, network.entry_rates / USUAL_FILL)
+    plan = plan_load(network)
     stations, places = dict(_stations(network, plan)), network.place_names
     bottleneck = tuple(network.station_names[s] for s in plan.bottleneck)
     analysis = analysis_of(network)
@@ -106,7 +118,7 @@ def check(spec: SpecLike) -> LoadReport:
         bottleneck,
         analysis.uniformization_rate,
         stations,
-        spec.warnings + tuple(_setup_warnings(stations)),
+        spec.warnings + tuple(_setup_warnings(stations)) + (_LOWER_BOUND,) * analysis.holds_back,
         network.preemptive,
         network.period.length if network.period else None,
         _peak(network, slice(None)),
@@ -117,12 +129,14 @@ def check(spec: SpecLike) -> LoadReport:
             }
             for p, own in analysis.destinations.items()
         },
+        dict(zip(units_of(network), resource_loads(network, plan.flows).tolist(), strict=True)),
+        {network.class_names[j]: float(network.entry_rates[j]) for j in network.sources},
     )
 
 
 def _setup_warnings(stations: dict[str, StationLoad]) -> Iterator[CodedWarning]:
     for name, station in stations.items():
-        if station.load < 1 <= (station.load_with_setups or 0):
+        if station.load < 1 - ROUNDING and (station.load_with_setups or 0) >= 1:
             yield (
                 CodedWarning(
                     "may_be_unstable",
@@ -139,6 +153,8 @@ def _stations(network: Network, plan: Plan) -> Iterator[tuple[str, StationLoad]]
         network.skills.with_values(plan.efforts),
     )
     analysis = analysis_of(network)
+    at_work = analysis.activity_rates * analysis.largest_batches[network.activity_class]
+    busy = network.skills.with_values(plan.efforts * analysis.effective_rates / at_work).sum(axis=1)
     for s, name in enumerate(network.station_names):
         efforts, limited = by_station.row_values(s), not network.unlimited[s]
         mean_servers = float(analysis.mean_servers[s])
@@ -150,7 +166,7 @@ def _stations(network: Network, plan: Plan) -> Iterator[tuple[str, StationLoad]]
                 servers=int(network.servers[s]) if limited else None,
                 classes={network.class_names[j]: float(part) for j, part in parts},
                 mean_servers=mean_servers if limited else None,
-                mean_busy=float(efforts.sum() * analysis.availability[s]),
+                mean_busy=float(busy[s]),
                 peak=_peak(network, slice(s, s + 1)) if limited else None,
                 load_with_setups=float(with_setups[s]) if network.station_families[s] else None,
             ),

@@ -22,7 +22,7 @@ from qnet.learn.ppo.warm_start import share_of_work
 from qnet.learn.presets import hyperparameters_from, unheeded_settings
 from qnet.learn.settings_file import read_settings
 from qnet.measure.measure import Measurement
-from qnet.measure.results import ClassResult, CostSplit, ProductResult
+from qnet.measure.results import ClassResult, CostSplit, ProductResult, ResourceResult
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import WorkerError
 from qnet.progress import Progress, silent
@@ -32,7 +32,7 @@ from qnet.spec.reader import Spec
 from qnet.warning import CodedWarning, Warned, Warnings, with_code
 from qnet.writing import WriteError
 
-_NOT_STORED = "measurement", "costs", "classes", "products"
+_NOT_STORED = "measurement", "costs", "classes", "products", "resources"
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Training(Warned):
     warnings: Warnings
     measurement: Measurement = field(repr=False)
     products: dict[str, ProductResult] = field(default_factory=dict)
+    resources: dict[str, ResourceResult] = field(default_factory=dict)
     learned_by: str = "ppo"  # the learner of the better learned policy, saved or not
     saving: Estimate | None = None  # as a share of the best rule's cost, after a full search
     target_margin: Estimate | None = None  # these two as in the measurement
@@ -199,6 +200,7 @@ def _conclude(learning: Learning, idle: Warnings) -> Training:
         costs=saved.costs,
         classes=saved.classes,
         products=saved.products,
+        resources=saved.resources,
         seconds=0.0,
         iterations=run.record["iterations"],
         best_rule=rule.policy if rule else None,

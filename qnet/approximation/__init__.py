@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from qnet.analysis.timescale import event_rate
 from qnet.approximation.phases import Phases, phases_for
 from qnet.approximation.ring import Ring
+from qnet.errors import InputError
 from qnet.model.features import table_of
 from qnet.model.network import Network
 
@@ -26,6 +27,11 @@ def exponential_approximation(network: Network, parts: int = 1) -> Approximation
     network = network.for_costs
     if table_of(network).markov:
         return Approximation(network, None)
+    if keys := ", ".join(f'"{key}"' for key in table_of(network).clock_keys):
+        raise InputError(
+            f"PPO and solve-dp cannot take a spec with {keys}, which "
+            "needs the jobs to be followed; use qnet train, with the index"
+        )
     distributions = ", ".join(key for key in network.timed_keys if key != "period")
     plain = network.with_exponential_times
     return _approximation(

@@ -17,7 +17,20 @@ from qnet.warning import unused_option
 if TYPE_CHECKING:
     from qnet.api.deciding import SavedPolicy
 
-_KEYS = "state", "busy", "time", "set_up", "down", "in_service", "arriving", "waited", "slack"
+_KEYS = (
+    "state",
+    "busy",
+    "time",
+    "set_up",
+    "down",
+    "in_service",
+    "arriving",
+    "waited",
+    "slack",
+    "blocked",
+    "delayed",
+    "with_unit",
+)
 
 
 @click.command()
@@ -41,6 +54,9 @@ _KEYS = "state", "busy", "time", "set_up", "down", "in_service", "arriving", "wa
 @click.option("--arriving", metavar="CLASS", help="Where a job has just come, beside --state.")
 @options.listing("--waited", metavar="CLASS=TIME,...", help="How long each first job has waited.")
 @options.listing("--slack", metavar="CLASS=TIME,...", help="How long it has until it is due.")
+@options.listing("--blocked", metavar="CLASS=N,...", help="Of --busy, those whose job is finished.")
+@options.listing("--delayed", metavar="CLASS=N,...", help="Of --state, the jobs in their delay.")
+@options.listing("--with-unit", metavar="CLASS=N,...", help="Waiting jobs that have their units.")
 @options.spec
 @options.as_json
 def decide(

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _ALL_STATIONS, _BUSIEST, _MOST_NAMED = 30, 10, 8
 _COUNTED = {
     "mean_time_to_failure": "downtime",
+    "maintenance": "maintenance",
     "batch_size": "full batches",
     "mean_setup_time": "no set-ups",
     "setup_times": "no set-ups",
@@ -30,6 +31,8 @@ _COUNTED = {
 @options.as_json
 def check(spec: str, as_json: bool) -> None:
     """Validate a spec and show the load on each station."""
+    from qnet.analysis.network import analysis_of  # slow to import, and --help never asks
+
     system = qnet.load(spec)
     report = qnet.check(system)
     output.warn(report.warnings)
@@ -47,10 +50,17 @@ def check(spec: str, as_json: bool) -> None:
     for name, shares in report.junctions.items():
         split = ", ".join(f"{to} {share:.1%}" for to, share in shares.items())
         output.say(f"the best split at {name}: {split}")
+    for name, load in report.resources.items():
+        output.say(f"resource {name}: load at least {load:.3f}")
+    if rates := [f"{name} releases {rate:.4g}" for name, rate in report.release_rates.items()]:
+        unit = report.time_unit or "unit of time"
+        output.say(
+            f"the loads are those if {listed(rates)} jobs per {unit}, which fills the bottleneck"
+        )
     keys = system.network.machine_keys
     if counted := list(dict.fromkeys(words for key, words in _COUNTED.items() if key in keys)):
         output.say(f"the load counts {listed(counted)}")
-    if report.load >= 1:
+    if report.load >= 1 + 1e-6 * bool(report.release_rates):
         output.say("more work comes than can be done, so some jobs will be lost")
     if report.load >= 2:
         output.say("if that is a surprise, check that all rates and times use one unit of time")
@@ -61,7 +71,7 @@ def check(spec: str, as_json: bool) -> None:
     else:
         output.say("service is never interrupted (preemptive: false)")
     return output.say(
-        f"uniformization rate {_uniformization(report, bool(system.network.timed_keys))}"
+        f"uniformization rate {_uniformization(report, not analysis_of(system.network).markov)}"
     )
 
 
@@ -109,7 +119,7 @@ def _uniformization(report: "LoadReport", timed: bool) -> str:
     if report.uniformization_rate:
         return f"{report.uniformization_rate:.6g}"
     if timed:
-        return "not needed (with a period or shapes, the system is no Markov chain)"
+        return "not needed (with a period, shapes or fixed times, the system is no Markov chain)"
     unlimited = any(station.servers is None for station in report.stations.values())
     return f"not needed ({'service' if unlimited else 'abandonment'} rates have no bound)"
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from qnet.cli import output, tables
 from qnet.estimate import Estimate
-from qnet.report.wording import percent
+from qnet.report.wording import percent, start_of
 from qnet.settings import as_flags
 from qnet.spec.clock_times import duration_text
 
@@ -33,6 +33,7 @@ def show_measurement(result: "Measurement", network: "Network", as_json: bool) -
     tables.show_classes(result, network)
     tables.show_waits(result, network)
     tables.show_stations(result, network)
+    tables.show_resources(result)
     return tables.show_intervals(result, network)
 
 
@@ -72,7 +73,9 @@ def provenance(result: "Measurement", network: "Network") -> str:
     lines = [f"95% intervals, from {result.events:,} events{counted} in {result.seconds:.1f} s"]
     if "horizon" in details:
         horizon = duration_text(details["horizon"], network.time_unit)
-        lines.append(f"each replication averages over a time of {horizon}, from an empty start")
+        lines.append(
+            f"each replication averages over a time of {horizon}, from {start_of(network)}"
+        )
     if result.waits and network.time_unit:
         lines.append(f"the unit of time is the {network.time_unit}")
     return "\n".join(lines)

@@ -114,12 +114,20 @@ def show_stations(result: "Performance", network: "Network") -> None:
     columns = [_Column("station", list(result.stations)), _Column("utilisation %", used)]
     if network.longest_setups.any():
         columns.append(_Column("setting up %", [percent(of.setup_share) for of in stations]))
-    if network.failure_rates.any():
+    if network.failure_rates.any() or network.maintenance:
         columns.append(_Column("down %", [percent(of.down_share) for of in stations]))
+    if network.buffer_of:
+        columns.append(_Column("blocked %", [percent(of.blocked_share) for of in stations]))
     if network.period or network.unlimited.any():
         columns.append(_Column("busy servers", [cell(of.busy_servers) for of in stations]))
     output.say()
     _show(columns)
+
+
+def show_resources(result: "Performance") -> None:
+    if used := [percent(resource.utilization) for resource in result.resources.values()]:
+        output.say()
+        _show([_Column("resource", list(result.resources)), _Column("utilisation %", used)])
 
 
 def show_intervals(

@@ -55,7 +55,8 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         self._arguments = {"text": system.text, "duration": duration and self.duration}
         self._spec: EnvSpec | None = None
         table = table_of(network)
-        added = [slot for slot in table.added if table.slots[slot].visible]
+        rooms = {slot for own in table.rooms.values() for slot in own}  # which can fall below 0
+        added = [slot for slot in table.added if table.slots[slot].visible and slot not in rooms]
         shifts = np.array(table.servers)[~network.unlimited].tolist() if table.schedule else []
         self._observed = [*table.jobs, *(() if table.preemptive else table.busy), *added, *shifts]
         options = [self._options(s) for s in range(network.n_stations)]
@@ -116,12 +117,17 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
     ) -> tuple[Singles, dict[str, Any]]:
         super().reset(seed=seed)
         rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
-        self._begin(new_chain(self._simulated, self._policy, rng))
+        chain, table = new_chain(self._simulated, self._policy, rng), table_of(self._simulated)
+        chain.slots[:] = table.states(table.initial_jobs[None])[0]
+        self._begin(chain)
         self._time = 0.0
         return self._observation(), self._info(0.0)
 
     def step(self, action: Ints) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """The reward is minus the cost until the next event, and that of the event itself."""
+        """The reward is minus the cost until the next event, and that of the event itself.
+
+        Only a deadlock terminates an episode.
+        """
         simulation, totals = self._running(), self._totals
         at_stations, at_junctions = np.split(self._checked(action), [self.network.n_stations])
         self._set_scores(simulation.control.scorer.below, at_stations)
@@ -135,7 +141,13 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         elapsed, cost = float(totals.time), totals.cost
         self._time += elapsed
         truncated = self._time >= self.duration * (1 - self._slack)
-        return self._observation(), -float(cost), False, truncated, self._info(elapsed)
+        return (
+            self._observation(),
+            -float(cost),
+            bool(simulation.chain.deadlock),
+            truncated,
+            self._info(elapsed),
+        )
 
     def action_masks(self) -> Bools:
         """The stations' masks end to end, as MaskablePPO takes them. Each allows something."""
@@ -143,12 +155,18 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
         coming = np.zeros(network.n_classes, np.bool_)
         for slot, _, options in table_of(network).junctions:
             coming[[j for option in options for j in option.classes if state.slots[slot]]] = True
-        jobs, servers = (
-            (state.jobs, state.servers) if network.preemptive else (state.waiting, state.free)
-        )
-        useful = (coming | (jobs >= table_of(network).least_jobs))[network.activity_class] & (
-            servers[network.activity_station] > 0
-        )
+        table, slots = table_of(self._simulated), state.slots
+        if network.preemptive:
+            useful = (coming | (state.jobs > 0))[network.activity_class] & (state.servers > 0)[
+                network.activity_station
+            ]
+        else:
+            can = [table.can_take(slots[None], j)[0] for j in range(network.n_classes)]
+            useful = (coming | can)[network.activity_class] & (state.free > 0)[
+                network.activity_station
+            ]
+        if any(slots[each.slot] >= each.least and slots[each.also] > 0 for each in table.triggers):
+            coming[:] = useful[:] = True  # what it brings is not yet known
         mask = np.full(self._sizes.sum(), coming.any())
         mask[: len(self._activities)] = np.append(useful, True)[self._activities]
         mask[self._starts] |= ~np.logical_or.reduceat(mask, self._starts)

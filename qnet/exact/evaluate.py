@@ -86,7 +86,7 @@ def exact_cost(
 ) -> ExactCost:
     """Raises UnstableError if a queue grows without bound, and otherwise as `solve` does."""
     if not table_of(network).markov:
-        keys = ", ".join(f'"{key}"' for key in network.timed_keys)
+        keys = ", ".join(f'"{key}"' for key in (*network.timed_keys, *table_of(network).clock_keys))
         raise InputError(
             f"--method exact cannot take a spec with {keys}, which is no Markov chain; "
             "drop the option, to simulate it"
@@ -112,7 +112,7 @@ def exact_cost(
     attempt = last if truncate is None else attempt
     cost = attempt.occupancy.cost
     error = abs(last.occupancy.cost - cost) + last.error
-    distorted = truncate is not None and bool(error > tolerance * cost)
+    distorted = truncate is not None and bool(error > tolerance * attempt.occupancy.size)
     return ExactCost(
         average_cost=cost,
         totals=_totals(asked, attempt),
@@ -153,7 +153,12 @@ def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
     fed = (network.service_rates > 0) & classes.fed
     ample = np.where(fed, classes.most, 0).sum(axis=1) <= network.servers
     ample &= is_basic(network)  # another feature may take servers away
-    if not policy.by_age or policy.queue_order or not ((fed.sum(axis=1) <= 1) | ample).all():
+    if (
+        analysis_of(network).competes
+        or not policy.by_age
+        or policy.queue_order
+        or not ((fed.sum(axis=1) <= 1) | ample).all()
+    ):
         return network, policy
     twin = replace(policy, scorer=fbfs(network).scorer, by_age=False)
     if not is_basic(network):  # a feature's rows may depend on whether service is preemptive
@@ -251,9 +256,9 @@ def _acts_alike_beyond(policy: Policy, attempt: Attempt) -> bool:
         ]
         face = valid[np.concatenate(jobs)]
         at_cap = space.slots(np.random.default_rng(0).permutation(face)[:_PROBES])
-        far = np.zeros(len(table.slots))
-        far[[table.waiting[j], *table.sums_of(table.waiting[j])]] = _FAR_BEYOND
-        near, beyond = (mean_decisions(network, policy, at_cap + more).slots for more in (0, far))
+        far, more = np.zeros(len(table.slots)), table.with_sums({table.waiting[j]: _FAR_BEYOND})
+        far[list(more)] = list(more.values())
+        near, beyond = (mean_decisions(network, policy, at_cap + own).slots for own in (0, far))
         if not np.allclose(beyond - far, near):
             return False
     return True

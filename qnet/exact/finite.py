@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnet.arrays import Floats, Ints
+from qnet.arrays import Bools, Floats, Ints
 from qnet.exact.job_classes import job_classes
 from qnet.model.dynamics import tallied_counters
 from qnet.model.features import table_of
@@ -53,36 +53,40 @@ class FiniteModel:
             for edge in self._edges(row, (), driver, rate * probability)
         ]
         clear = tuple((junction.slot, 1, True) for junction in table.junctions)
-        self.moves = [  # with their activities, or after those their options
+        self.moves = [  # with their activities, or after those their options and then triggers
             (a, edge)
-            for a, (s, j) in enumerate(table.activities)
-            for edge in self._edges(
-                table.moves[a],
-                ((table.free[s], 1, False), (table.waiting[j], table.least_jobs[j], False), *clear),
-            )
+            for a, (s, _) in enumerate(table.activities)
+            for edge in self._edges(table.moves[a], ((table.free[s], 1, False), *clear))
         ]
         numbers = itertools.count(len(table.activities))
         for g, (slot, _, options) in enumerate(table.junctions):
             for option, r in zip(options, numbers, strict=False):
                 edges = self._edges(option.row, ((slot, 1, False), *clear[:g]))
                 self.moves += [(r, edge) for edge in edges]
+        for trigger, r in zip(table.triggers, numbers, strict=False):
+            self.moves += [(r, edge) for edge in self._edges(trigger.row, clear)]
 
     def possible_moves(self, slots: Floats) -> list[Ints]:
         """For each move, the rows of `slots` that have it. A full destination may be closed."""
-        rows, table = [edge.possible(slots) for _, edge in self.moves], self.table
-        if not table.junctions:
-            return rows
-        room, is_open = slots[:, table.jobs] < table.room, []
+        table, none_due, due = self.table, np.ones(len(slots), np.bool_), []
+        for each in table.triggers:
+            due.append(none_due & (slots[:, each.slot] >= each.least) & (slots[:, each.also] > 0))
+            none_due &= ~due[-1]
+        is_open = [none_due & table.can_take(slots, j) for _, j in table.activities]
         for _, _, options in table.junctions:
-            own = [room[:, list(option.classes)].any(axis=1) for option in options]
+            own = [np.any([self._has_room(slots, j) for j in o.classes], axis=0) for o in options]
             crowded = ~np.any(own, axis=0)
             is_open += [
                 has | crowded | (o.place is None) for o, has in zip(options, own, strict=True)
             ]
-        numbers = (number - len(table.activities) for number, _ in self.moves)
-        return [
-            own if r < 0 else own[is_open[r][own]] for r, own in zip(numbers, rows, strict=True)
-        ]
+        is_open += due
+        return [own[is_open[r][own]] for r, edge in self.moves for own in [edge.possible(slots)]]
+
+    def _has_room(self, slots: Floats, j: int) -> Bools:
+        rooms = self.table.rooms.get(self.original.buffer_of.get(j, -1), [ONE])
+        return (slots[:, self.table.jobs[j]] < self.table.room[j]) & (
+            slots[:, rooms].max(axis=1) > 0
+        )
 
     def events(self, slots: Floats) -> Iterator[tuple[Edge, Ints, Floats]]:
         """Each edge of a transition, the rows of `slots` that have it, and its rate in those."""

@@ -24,7 +24,7 @@ class JobClasses:
     leads_to: Bools  # [j, k]: whether a job of class j is, or can give rise to, one of class k
     linear_costs: Floats  # of a job in a unit of time, in the dearest slot that it can be in
     squared_costs: Floats
-    fees: Floats  # the cost of the class's dearest counter
+    fees: Floats  # the size of the class's dearest counter, or of its reward
     leaving_rates: Floats  # at which a job leaves the queue without being served
 
     @property
@@ -37,12 +37,12 @@ class JobClasses:
 def job_classes(network: Network) -> JobClasses:
     table, n = table_of(network), network.n_classes
     counters = [c for row in table.rows() if isinstance(row, Outcome) for c in row.counts]
-    costs = [slot.cost for slot in table.slots] + [counter.cost for counter in counters]
+    costs = [slot.cost for slot in table.slots] + [c.cost for c in counters if c.name != "reward"]
     if min(*costs, *table.squared_costs) < 0:
         raise InputError("the exact methods cannot take a cost below 0; use simulation")
     fees, dearest, leaving_rates = np.zeros((3, n))
     for counter in counters:
-        fees[counter.job_class] = max(fees[counter.job_class], counter.cost)
+        fees[counter.job_class] = max(fees[counter.job_class], abs(counter.cost))
     for slot in table.slots:
         if slot.job_class is not None:
             dearest[slot.job_class] = max(dearest[slot.job_class], slot.cost)
@@ -54,6 +54,7 @@ def job_classes(network: Network) -> JobClasses:
             joined += [k for option in junction.options for k in option.classes]
         if joined:
             links[next(end for end in (table.leaves(outcome), j, n) if end is not None), joined] = 1
+    links[n, [*table.at_hand]] = 1
     for j, waiting in enumerate(table.waiting):
         for driver, rate, outcomes, *_ in table.transitions:
             for probability, row in outcomes if driver == waiting else ():
@@ -75,6 +76,7 @@ def job_classes(network: Network) -> JobClasses:
 def _outcomes(table: Table) -> Iterator[tuple[int, Outcome]]:
     """Every outcome, with a slot that must be above 0 for it to happen."""
     rows = [(driver, row) for driver, _, outcomes, *_ in table.transitions for _, row in outcomes]
+    rows += [(each.also, each.row) for each in table.triggers]
     moves = zip(table.activities, table.moves, strict=True)
     for slot, row in *rows, *((table.waiting[j], move) for (_, j), move in moves):
         yield from ((slot, outcome) for outcome in outcomes_of(row))

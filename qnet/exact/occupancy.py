@@ -27,10 +27,16 @@ class Occupancy:
     counts: dict[Counter, float]  # per unit of time, of the counters that are tallied
     boundary_probability: float  # that some class that is cut is at its cap
     law: Floats  # the probability of each node
+    earned: float  # the rewards that were taken off the cost
 
     @property
     def cap_probabilities(self) -> Floats:
         return np.array([law[-1] for law in self.marginals])
+
+    @property
+    def size(self) -> float:
+        """Of the cost: the sum of the absolute values of its parts."""
+        return self.cost + 2 * self.earned
 
     @property
     def loss_rates(self) -> Floats:
@@ -67,7 +73,9 @@ def _means(
     edge_flows: dict[int, float] = defaultdict(float)
     for part in chunks(len(law), SLOTS_CHUNK):
         slots, weights = actions.slots(space, part), law[part]
-        jobs = slots[:, model.table.jobs].astype(np.int64)
+        jobs = np.minimum(
+            slots[:, model.table.jobs].astype(np.int64), model.caps
+        )  # releases pass a cap
         for marginal, own in zip(marginals, jobs.T, strict=True):
             marginal += np.bincount(own, weights, len(marginal))
         mean_slots += np.einsum("n,ns->s", weights, slots)
@@ -81,8 +89,11 @@ def _means(
                 counted = actions.counted[space.after(actions.nodes[part][rows], edge.change)]
                 for counter, column in zip(model.tallied, counted.T, strict=True):
                     counts[counter] += (flows * column).sum()
+    earned = -sum(
+        counter.cost * rate for counter, rate in counts.items() if counter.name == "reward"
+    )
     tallied = {counter: counts[counter] for counter in model.tallied}
-    means = Occupancy(cost, marginals, mean_slots, tallied, float(boundary), law)
+    means = Occupancy(cost, marginals, mean_slots, tallied, float(boundary), law, earned)
     return means, [edge_flows[id(edge)] for edge in model.transitions]
 
 

@@ -31,6 +31,7 @@ _SAMPLE = 8192  # states whose residuals steer the extrapolation
 _FACTORISATIONS_TO_SWITCH = 3
 _MOST_POLICY_STEPS = 40
 _ROUNDS_AT_ROUNDING = 200
+_LEAST_OF_REWARDS = 0.1  # the size that a cost is taken to have, where rewards cancel it
 
 
 class Sweeper(Protocol):
@@ -82,7 +83,7 @@ class Solver:
 def optimise(sweeper: Sweeper, budget: Budget, prices: Floats | None) -> FiniteOptimum:
     """Close the bounds to half the tolerance. The `prices` are those that the sweeper charges."""
     lower, upper = _iterate(sweeper, budget, prices)
-    return FiniteOptimum(sweeper.space, max(lower, 0.0), upper, sweeper.values, sweeper.actions())
+    return FiniteOptimum(sweeper.space, lower, upper, sweeper.values, sweeper.actions())
 
 
 def negligible_cost(network: Network) -> float:
@@ -100,13 +101,15 @@ def _iterate(sweeper: Sweeper, budget: Budget, prices: Floats | None) -> tuple[f
     depth = int(min(max(sweeper.spare_bytes / 8, 1), _MOST_ITERATES))
     extrapolator = Extrapolator(size, len(sample), depth)
     negligible = negligible_cost(sweeper.space.model.original)
-    rounds_at_rounding = 0
+    rounds_at_rounding, analysis = 0, analysis_of(sweeper.space.model.original)
     policy_steps = _policy_steps(sweeper)
     while True:
         sweeper.sweep(_SWEEPS_PER_ROUND)
         lower, upper = _bounds(sweeper)
-        budget.reached.update(lower=max(lower, 0.0), upper=upper)
-        if upper - lower <= max(budget.tolerance / 2 * lower, negligible):
+        lower = lower if analysis.reward_rate else max(lower, 0.0)
+        budget.reached.update(lower=lower, upper=upper)
+        size_of_cost = max(lower, -upper, _LEAST_OF_REWARDS * analysis.reward_rate)
+        if upper - lower <= max(budget.tolerance / 2 * size_of_cost, negligible):
             return lower, upper
         budget.report(f"{size:,} states: between {lower:.6g} and {upper:.6g}", routine=True)
         budget.check_time()

@@ -22,7 +22,7 @@ from qnet.exact.box.solver import BOX
 from qnet.exact.budget import DEFAULT_MINUTES, Budget, Effort
 from qnet.exact.generator import Actions, StateSpace
 from qnet.exact.job_classes import job_classes
-from qnet.exact.occupancy import occupancy
+from qnet.exact.occupancy import Occupancy, occupancy
 from qnet.exact.optimise import FiniteOptimum, Solver, negligible_cost
 from qnet.exact.size import likely_caps
 from qnet.exact.sparse.solver import SPARSE
@@ -124,7 +124,7 @@ def _solve(network: Network, truncate: Truncate, budget: Budget) -> Solution:
             assert free is not None
             solution = _priced_solution(network, attempt, free, budget)
             error = solution.truncation_error - negligible_cost(network)
-            if error <= (1 if fixed else _ACCEPTED_GAP) * tolerance * solution.average_cost:
+            if error <= (1 if fixed else _ACCEPTED_GAP) * tolerance * attempt.occupancy.size:
                 return solution
             if fixed:
                 warning = distortion_warning(attempt, error)
@@ -172,7 +172,7 @@ def _priced_solution(
         optimum = attempt.solver.optimum(attempt.space, budget, free, attempt.prices)
         means = occupancy(attempt.space, optimum.actions, budget, attempt.prices)
     negligible = negligible_cost(network)
-    _check_agreement(optimum, means.cost, negligible, budget)
+    _check_agreement(optimum, means, negligible, budget)
     # The gap is at least the price paid, though two inexact optima may not show it.
     charges = float((attempt.model.cut * attempt.prices) @ means.loss_rates)
     lower, upper = min(optimum.lower, means.cost), max(optimum.upper, means.cost)
@@ -187,7 +187,9 @@ def _priced_solution(
         states=len(attempt.space.valid),
         converged=True,
         policy=_policy(attempt, optimum),
-        warnings=_tiny_cost_warning(lower, upper, error, negligible, budget.tolerance),
+        warnings=()
+        if analysis_of(network).reward_rate
+        else _tiny_cost_warning(lower, upper, error, negligible, budget.tolerance),
         seconds=budget.seconds,
     )
 
@@ -209,10 +211,11 @@ def _tiny_cost_warning(
 
 
 def _check_agreement(
-    optimum: FiniteOptimum, cost: float, negligible: float, budget: Budget
+    optimum: FiniteOptimum, means: Occupancy, negligible: float, budget: Budget
 ) -> None:
     """The bounds come from the backup and the cost from the policy's chain: two calculations."""
-    slack = max(_LAW_ERROR * budget.tolerance, _ROUNDING) * optimum.upper + negligible
+    cost, size = means.cost, optimum.upper + 2 * means.earned
+    slack = max(_LAW_ERROR * budget.tolerance, _ROUNDING) * size + negligible
     if not optimum.lower - slack <= cost <= optimum.upper + slack:
         raise NotConvergedError(
             f"the policy found costs {cost:.8g}, outside the bounds of {optimum.lower:.8g} to "

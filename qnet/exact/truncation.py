@@ -208,12 +208,12 @@ def _errors(
     beyond = cut * means.cap_probabilities * decays / (1 - decays)
     classes, height = job_classes(network), model.caps + 1 / (1 - decays)
     holding = classes.linear_costs * height + classes.squared_costs * height**2
-    errors = cut * means.loss_rates * prices + beyond * (means.cost + holding)
+    errors = cut * means.loss_rates * prices + beyond * (means.size + holding)
     if before and before.error > 0:
         # The last estimate has now been put to the test. If it fell short, so may this one.
-        surprise = abs(means.cost - before.occupancy.cost) - tolerance * means.cost / 2
+        surprise = abs(means.cost - before.occupancy.cost) - tolerance * means.size / 2
         errors *= max(surprise / before.error, 1.0)
-    scale = max(means.cost, negligible_cost(network) / tolerance)
+    scale = max(means.size, negligible_cost(network) / tolerance)
     shares = np.maximum(errors / (scale or 1.0), beyond)
     return float(errors.sum()), shares
 

@@ -46,7 +46,7 @@ def stage_before_a_rise(curve: Curve, stages: Sequence[int]) -> int | None:
     spans = list(itertools.pairwise([0, *stages]))[_LAGGING:]
     means = {end: fmean(row["cost"] for row in curve[start:end]) for start, end in spans}
     best = min(means, key=means.__getitem__, default=None)
-    return best if best and means[stages[-1]] > (1 + _RISE) * means[best] else None
+    return best if best and means[stages[-1]] - means[best] > _RISE * abs(means[best]) else None
 
 
 class Stages:

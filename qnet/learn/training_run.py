@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from qnet.analysis.network import analysis_of
 from qnet.approximation import Approximation, exponential_approximation, phased_approximation
 from qnet.compiled.random import Purpose
 from qnet.deadline import command_began, now, seconds_left
@@ -154,7 +155,11 @@ class TrainingRun:
                     "another --seed"
                 )
             return {}
-        felt = strain(row["cost"], row["holding_cost"]) if trainer.is_finite else math.inf
+        felt = (
+            strain(row["cost"], row["holding_cost"], analysis_of(trainer.network).reward_rate)
+            if trainer.is_finite
+            else math.inf
+        )
         if not self._watch.has_diverged(felt, trainer.checkpoint()):
             return {}
         trainer.set_back(self._watch.good)

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from qnet.analysis.deadlock import deadlock_error
 from qnet.analysis.load import plan_load
 from qnet.analysis.network import analysis_of
 from qnet.analysis.timescale import relaxation_events, settling_events, slowest_part, stable_backlog
@@ -175,6 +176,8 @@ class Ensemble:
         began, before = now(), self.events
         results = self.workers.map(step, units)
         self.chains = [chain for chain, *_ in results]
+        for chain in (chain for chain in self.chains if chain.deadlock):
+            raise deadlock_error(f"the network deadlocks under {self.policy.name}", chain.deadlock)
         for record, result in zip(records, results, strict=False):
             record.absorb(result[2])
         rows = np.array([totals for _, totals, *_ in results])
@@ -183,7 +186,7 @@ class Ensemble:
             rows[..., DRIFT] = self.anchor.luck(ends, self.workers)
         self._timed_events += self.events - before
         self._timed_seconds += now() - began
-        self.arrivals += rows[:, :, ARRIVALS].sum(axis=1)
+        self.arrivals += jobs_come(self.network, rows.sum(axis=1))
         return rows
 
     def settle(self, events: int) -> None:
@@ -209,7 +212,11 @@ class Ensemble:
 
     def regenerate(self) -> None:
         """Bring every chain to the empty state, and end all later stretches there too."""
-        timed = {*self.network.timed_keys} & {"period", "arrival_distribution"}
+        timed = {*self.network.timed_keys, *analysis_of(self.network).clock_keys} & {
+            "period",
+            "arrival_distribution",
+            "maintenance",
+        }
         for key in sorted(timed):
             raise InputError(
                 f'--method regenerative cannot take a spec with "{key}", since an empty network '
@@ -278,7 +285,7 @@ class Ensemble:
         return self._mean_jobs(stretch) @ costs / (costs.max() or 1.0)
 
     def _unlimited_jobs(self, stretch: Floats) -> Floats:
-        return self._mean_jobs(stretch) @ ~analysis_of(self.network).self_limiting
+        return self._mean_jobs(stretch) @ ~analysis_of(self.network).bounded
 
     def _runaways(self, stretch: Floats) -> Bools:
         return runs_away(self._unlimited_jobs(stretch), self.arrivals, self._backlog)
@@ -290,7 +297,7 @@ class Ensemble:
         return [self.network.class_names[j] for j in longest]
 
     def _unstable(self, stretch: Floats) -> UnstableError:
-        jobs = self._mean_jobs(stretch) * ~analysis_of(self.network).self_limiting
+        jobs = self._mean_jobs(stretch) * ~analysis_of(self.network).bounded
         names = self._longest(jobs)
         cure = cure_for_growth(self.network, Totals(self.network, stretch.sum(axis=0)), names)
         return UnstableError(
@@ -308,6 +315,11 @@ def chain_streams(network: Network, seed: int, purpose: Purpose) -> list[Stream]
 def _recording(step: Callable[..., Any], network: Network, *arguments: Any) -> tuple[Any, ...]:
     record = new_record(network)
     return *step(network, *arguments, record=record), record
+
+
+def jobs_come(network: Network, rows: Floats) -> Floats:
+    """The arrivals, and about the jobs that were released."""
+    return rows[..., ARRIVALS] + rows[..., TIME] * analysis_of(network).release_rates.sum()
 
 
 def runs_away(jobs: Floats, arrivals: Floats, backlog: float) -> Bools:

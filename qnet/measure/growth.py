@@ -2,6 +2,8 @@
 
 from qnet.analysis.load import plan_load
 from qnet.analysis.network import analysis_of
+from qnet.analysis.resources import units_of
+from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.simulate.totals import Totals
 from qnet.spec.faults import quoted
@@ -37,6 +39,13 @@ def cure_for_growth(network: Network, seen: Totals, growing: list[str]) -> str:
             f"{station} spends {setting_up:.0%} of its time on set-ups, so give the rule "
             "--keep-setup, or try exhaustive or qnet train"
         )
+    if (blocked := seen.servers_in("blocked")[s] / time) > _NOTICEABLE:
+        return (
+            f"{station} is blocked for {blocked:.0%} of its time, so enlarge the buffers after it"
+        )
+    for name, free in table_of(network).resources.items():
+        if seen.slots[free] < _NOTICEABLE * seen.time * units_of(network)[name]:
+            return f"resource {quoted(name)} is all but never free, so give it more units"
     if analysis.refusing.any() and plan_load(network).load >= 1:
         return "more comes than can be done, so give a rule --admit, or use qnet train"
     return f"{station} does not keep up, so try another rule, or qnet train"

@@ -85,7 +85,9 @@ class Measurement(Performance, Warned):
 
     @property
     def cost_to_compare(self) -> Sampled:
-        return self.sampled or Sampled.unpaired(self.average_cost, self.half_width)
+        return self.sampled or Sampled.unpaired(
+            self.average_cost, self.half_width, self.costs.earned
+        )
 
 
 def measure(*arguments: Any, **options: Any) -> Measurement:
@@ -116,6 +118,11 @@ class Measuring:
     ) -> None:
         started, horizon, network = time.monotonic(), sampling.horizon, policy.system_for(network)
         self._per_job = bool(horizon or sampling.per_job or table_of(network).clocked)
+        self._per_job |= policy.by_age and bool(table_of(network).passing)  # which no count shows
+        if sampling.arrivals and analysis_of(network).release_rates.any():
+            raise InputError(
+                "--arrivals cannot count the jobs of a source that is never empty; give --events"
+            )
         shares = policy.decisions == "redrawn" and policy.interrupts(network)
         paired = paired and not shares
         plain = paired or regenerative or sampling.length or self._per_job
@@ -270,7 +277,7 @@ def _has_control(policy: Policy) -> bool:
 
 def _refuse_empty(network: Network, horizon: float) -> None:
     rates = analysis_of(network).interval_rates.max(axis=0)
-    if (arrivals := horizon * rates.sum()) < _LEAST_ARRIVALS:
+    if (arrivals := horizon * rates.sum() + table_of(network).initial_jobs.sum()) < _LEAST_ARRIVALS:
         raise InputError(
             f"--horizon is {horizon:.6g}, in which at most {arrivals:.2g} jobs arrive on average, "
             f"below the limit of {_LEAST_ARRIVALS}; check its unit, or lengthen it"

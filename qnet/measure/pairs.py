@@ -68,20 +68,27 @@ class Sampled:
     value: float
     errors: Floats  # each pair's part in its error, times the number of pairs; none if it is exact
     doubt: float = 0.0  # the half-width of any error that they do not show
+    earned: float = 0.0  # the rewards that were taken off it
 
     @staticmethod
-    def unpaired(value: float, half_width: float) -> "Sampled":
-        return Sampled(value, np.zeros(0), half_width)
+    def unpaired(value: float, half_width: float, earned: float = 0.0) -> "Sampled":
+        return Sampled(value, np.zeros(0), half_width, earned)
+
+    @property
+    def size(self) -> float:
+        """The sum of the absolute values of its parts."""
+        return self.value + 2 * self.earned
 
     def minus(self, other: "Sampled") -> Estimate:
         return Estimate(self.value - other.value, self._half_width(other, 1.0))
 
     def saving_on(self, other: "Sampled") -> Estimate | None:
-        """As a share of the other. There is none of a figure that cannot be told from 0."""
-        if other.value <= other._alone:
+        """As a share of the other's size. There is none of a figure that cannot be told from 0."""
+        if other.size <= other._alone:
             return None
-        ratio = self.value / other.value
-        return Estimate(1 - ratio, self._half_width(other, ratio) / other.value)
+        saving = (other.value - self.value) / other.size
+        weight = 1.0 if other.earned else 1 - saving
+        return Estimate(saving, self._half_width(other, weight) / other.size)
 
     def _half_width(self, other: "Sampled", weight: float) -> float:
         doubts = self.doubt, weight * other.doubt

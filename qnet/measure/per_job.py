@@ -58,7 +58,10 @@ def _with_lost_capacity(
     lost = np.array([record.lost.sum(axis=0) for record in records])
     analysis = analysis_of(network)
     on_shift = np.array([r.integrals[:, 0] @ analysis.interval_servers for r in records])
-    has_shifts = analysis.has_shifts & (analysis.failure_rates > 0)
+    has_shifts = analysis.has_shifts & (
+        (analysis.failure_rates > 0)
+        | np.isin(range(network.n_stations), list(analysis.maintenance))
+    )
     return {
         name: replace(own, down_share=_mean(lost[:, s], on_shift[:, s])) if has_shifts[s] else own
         for s, (name, own) in enumerate(stations.items())
@@ -144,7 +147,7 @@ class _Figures:
     def of_jobs(self, j: int, sums: Floats, times: _Times) -> dict[str, Any]:
         network, waits, journeys = self._network, sums[:, noted.WAITS], sums[:, noted.JOURNEYS]
         analysis = analysis_of(network)
-        can_wait, held_up = not analysis.never_waits[j], self._held_up[j]
+        can_wait, held_up = not analysis.never_waits[j] or analysis.holds_back, self._held_up[j]
         figures = {"waited_share": _share(sums[:, noted.WAITED], waits, held_up, can_wait)}
         if np.isfinite(analysis.target_waits[j]):
             came, doubt = waits + sums[:, noted.TURNED_AWAY], held_up + self._lost[j]
@@ -226,7 +229,7 @@ def _stations(
     network: Network, totals: Totals, lost: Floats, interval: int
 ) -> dict[str, StationResult]:
     busy = totals.busy_servers
-    away = totals.servers_in("setup"), lost
+    away = totals.servers_in("setup"), lost, totals.servers_in("blocked")
     analysis = analysis_of(network)
     on_shift = analysis.interval_servers[interval] * ~analysis.unlimited
     return {

@@ -63,7 +63,9 @@ class Probe:
     def _service_rates(self, jobs: Floats, j: int) -> Floats:
         network = self._network
         analysis = analysis_of(network)
-        states = np.minimum(jobs, np.minimum(analysis.capacities, _MOST_JOBS)).astype(np.int64)
+        states = np.minimum(
+            jobs, np.minimum(analysis.capacities, analysis.longest_queues.clip(1, _MOST_JOBS))
+        ).astype(np.int64)
         idle = np.zeros((len(states), network.n_activities), np.int64)
         own = analysis.effective_rates * (network.activity_class == j)
         return self._oracle.ask(states, idle, _best_staffed(network)) @ own

@@ -2,7 +2,7 @@
 
 They run in pairs, and all warm up first. Then every round shares the same number of
 events among the survivors and drops the worse half, so poor policies cost little and the last few
-are told apart on long runs. A policy whose queues run away comes last, however little they cost.
+are told apart on long runs. A policy whose queues run away or deadlock comes last.
 """
 
 import math
@@ -16,7 +16,7 @@ from qnet.analysis.network import analysis_of
 from qnet.analysis.timescale import stable_backlog
 from qnet.compiled.random import Stream
 from qnet.deadline import seconds_left
-from qnet.measure.ensemble import runs_away
+from qnet.measure.ensemble import jobs_come, runs_away
 from qnet.measure.pairs import start_paired, time_for
 from qnet.measure.targets import Merit, advance_counting, rough_merit
 from qnet.model.features import table_of
@@ -24,7 +24,7 @@ from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
 from qnet.progress import Progress, prefixed, silent
-from qnet.simulate.totals import ARRIVALS, Totals
+from qnet.simulate.totals import Totals
 
 _LEAST_PIECE = 2**10  # events of each policy between looks at the clock
 _HEAD_START = 1e-3  # of the first policy's cost, lest a needless change to it win by a hair
@@ -125,12 +125,12 @@ class _Field:
     def merit(self, i: int) -> tuple[bool, Merit, int]:
         """Lower is better."""
         network, chain = self._entrants[i][0], self._chains[i]
-        unlimited = chain.slots[table_of(network).jobs] @ ~analysis_of(network).self_limiting
+        unlimited = chain.slots[table_of(network).jobs] @ ~analysis_of(network).bounded
         runaway = chain.horizon == math.inf and runs_away(
             unlimited, self._arrivals[i], self._backlog
         )
-        cost = self.cost(i) * (1 - _HEAD_START * (i == 0))
-        return bool(runaway), rough_merit(network, cost, self._counts[i]), i
+        cost = self.cost(i) - _HEAD_START * (i == 0) * analysis_of(network).size_of(self.cost(i))
+        return bool(runaway or chain.deadlock), rough_merit(network, cost, self._counts[i]), i
 
     def _advance(self, entrants: Sequence[int], events: int) -> None:
         times = time_for(self._network, np.array([events]))
@@ -138,7 +138,7 @@ class _Field:
         results = self._workers.map(advance_counting, units)
         for i, (chain, rows, counts) in zip(entrants, results, strict=True):
             self._chains[i], totals = chain, Totals(self._entrants[i][0], rows[0])
-            self._arrivals[i] += rows[0, ARRIVALS]
+            self._arrivals[i] += jobs_come(self._network, rows[0])
             self._costs[i] += totals.cost
             self._counts[i] += counts[0]
             self.times[i] += totals.time

@@ -180,9 +180,11 @@ def _limits(network: Network, policy: Policy) -> Floats:
 def _filling(network: Network, policy: Policy, flows: Floats) -> tuple[Floats, Floats]:
     """The jobs times time [J] that wait while a least batch fills, and the batches' rate [J]."""
     waiting, rates = np.zeros((2, network.n_classes))
+    pools = analysis_of(network).batch_pools
+    shared = np.bincount(pools, flows)[pools]
     for j, size in enumerate(policy.dispatching.least_batches(network)):
         if size > 1 and flows[j]:
-            wait = 1 / (2 * flows[j] / (size - 1) + analysis_of(network).abandonment_rates[j])
+            wait = 1 / (2 * shared[j] / (size - 1) + analysis_of(network).abandonment_rates[j])
             waiting[j], rates[j] = size * wait, flows[j] / size
     return waiting, rates
 
@@ -294,5 +296,7 @@ def _can_wait(network: Network) -> Bools:
         serves.with_values(analysis.setup_times).sum(axis=1) == 0
     )
     return (
-        network.idling | (ample @ serves == 0) | (analysis.least_batches > 1)
-    ) & ~analysis.never_waits
+        (network.idling | (ample @ serves == 0) | (analysis.least_batches > 1))
+        & ~analysis.never_waits
+        & (analysis.longest_queues > 0)
+    )

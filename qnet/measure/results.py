@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qnet.analysis.network import analysis_of
+from qnet.analysis.resources import units_of
 from qnet.arrays import Floats
 from qnet.estimate import Estimate
 from qnet.matrix import Sparse
@@ -15,6 +16,7 @@ from qnet.measure.allowance import Missed
 from qnet.measure.intervals import ratio_estimates
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.rows import DOWN
 from qnet.simulate.totals import Totals
 
 _Figure = Callable[[Totals], Any]  # [rows], or [rows, columns]
@@ -48,8 +50,14 @@ class StationResult:
 
     utilization: Estimate | None
     busy_servers: Estimate | None = None
-    setup_share: Estimate | None = None  # these two are of the servers on shift, too
+    setup_share: Estimate | None = None  # these three are of the servers on shift, too
     down_share: Estimate | None = None
+    blocked_share: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class ResourceResult:
+    utilization: Estimate  # the share of its units that jobs hold
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,11 @@ class CostSplit:
     waiting: Estimate = Estimate(0.0, 0.0)
     setup: Estimate = Estimate(0.0, 0.0)
     tardiness: Estimate = Estimate(0.0, 0.0)
+    reward: Estimate = Estimate(0.0, 0.0)  # below 0, as it is taken off
+
+    @property
+    def earned(self) -> float:
+        return -self.reward.value
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,7 @@ class Performance:
     classes: dict[str, ClassResult]
     stations: dict[str, StationResult]
     products: dict[str, ProductResult] = field(default_factory=dict, kw_only=True)
+    resources: dict[str, ResourceResult] = field(default_factory=dict, kw_only=True)
     intervals: tuple[IntervalResult, ...] = field(default=(), kw_only=True)
 
 
@@ -109,6 +123,7 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
         lambda rows: rows.waiting_cost,
         priced("setup"),
         priced("tardiness"),
+        priced("reward"),
     ]
     (cost,) = ratios.rates(lambda rows: rows.cost)
     # A part that was never seen is no larger than the error that the total allows for.
@@ -123,6 +138,7 @@ def performance(network: Network, batches: Totals, missed: Missed | None = None)
         classes=_class_results(network, ratios) | _junction_results(network, ratios),
         stations=_station_results(network, ratios),
         products=_product_results(network, ratios),
+        resources=_resource_results(network, ratios),
     )
 
 
@@ -241,6 +257,23 @@ def _station_results(network: Network, ratios: _Ratios) -> dict[str, StationResu
         ratios.of(lambda rows: rows.busy_servers, on_shift),
         ratios.rates(lambda rows: rows.busy_servers),
         ratios.of(lambda rows: rows.servers_in("setup"), on_shift),
-        ratios.of(lambda rows: rows.servers_in("down"), on_shift),
+        ratios.of(lambda rows: rows.servers_in(*DOWN), on_shift),
+        ratios.of(lambda rows: rows.servers_in("blocked"), on_shift),
     )
     return dict(zip(network.station_names, map(StationResult, *columns), strict=True))
+
+
+def _resource_results(network: Network, ratios: _Ratios) -> dict[str, ResourceResult]:
+    if not (units := units_of(network)):
+        return {}
+    table = table_of(network)
+    held = [
+        (n, r, 1 / units[name])
+        for r, (name, free) in enumerate(table.resources.items())
+        for n, slot in enumerate(table.slots)
+        if free in slot.sums
+    ]
+    shares = Sparse.of_entries(held, (len(table.slots), len(units))).csr()
+    return dict(
+        zip(units, map(ResourceResult, ratios.rates(lambda rows: rows.slots @ shares)), strict=True)
+    )

@@ -77,7 +77,7 @@ class Sample:
         parts = np.array_split(self._corrected_slices, cuts, axis=1)
         rows = np.concatenate([part.sum(axis=1) for part in parts])
         doubt = self.missed.widened(self._seen.value, 0.0, self._sizes).item()
-        return Sampled(self._seen.value, errors_of(*self._costs(rows)), doubt)
+        return Sampled(self._seen.value, errors_of(*self._costs(rows)), doubt, self._earned)
 
     @cached_property
     def _corrected_slices(self) -> Floats:
@@ -112,22 +112,22 @@ class Sample:
 
     def shortfall(self, precision: float) -> float:
         """About how many times longer the run must be. A cost never seen has only a limit."""
-        if not self._seen.value:
+        if not self._size:
             return 2.0 if self.missed.awaits_jobs(self._sizes) else 0.0
-        return (self.cost.half_width / (precision * self._seen.value)) ** 2
+        return (self.cost.half_width / (precision * self._size)) ** 2
 
     def may_have_missed(self, precision: float) -> bool:
         """Whether the allowance for rare episodes, rather than the noise, sets the interval."""
         seen = self._seen
-        if not seen.value:
+        if not self._size:
             return self.missed.awaits_jobs(self._sizes)
-        allowed = max(precision, _FINEST) * seen.value
+        allowed = max(precision, _FINEST) * self._size
         return self.missed.allowance(self._sizes) > max(allowed, seen.half_width / 2)
 
     def least_events(self, precision: float) -> float:
         """The length at which that allowance is a small part of the precision."""
         missed, sizes = self.missed, self._sizes
-        allowed = _SMALL_PART * max(precision, _FINEST) * (self._seen.value + missed.due(sizes))
+        allowed = _SMALL_PART * max(precision, _FINEST) * (self._size + missed.due(sizes))
         enough = (f for f in _FACTORS if missed.longer(f).allowance(sizes) <= f * allowed)
         return float(next(enough, _FACTORS[-1]) * self.events)
 
@@ -176,7 +176,7 @@ class Sample:
                     f"use at least {self.least_events(precision):.0e} events",
                 )
             )
-        elif not self._seen.value and self._sizes.any():
+        elif not self._size and self._sizes.any():
             yield CodedWarning(
                 "upper_limit_only",
                 "nothing that has a cost happened in the run, so there is only an upper limit",
@@ -196,6 +196,16 @@ class Sample:
     @cached_property
     def _seen(self) -> Estimate:
         return ratio_estimate(*self._costs(self.batches))
+
+    @cached_property
+    def _earned(self) -> float:
+        whole = Totals(self.ensemble.network, self._rows.sum(axis=0))
+        return float(-whole.count("reward", priced=True).sum() / whole.time)
+
+    @property
+    def _size(self) -> float:
+        """Of the cost: the sum of the absolute values of its parts."""
+        return self._seen.value + 2 * self._earned
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -252,7 +262,7 @@ class Sample:
         prices = analysis.queueing_costs
         j = int((swings * (prices if prices.any() else 1.0)).argmax())
         cause = f'class "{network.class_names[j]}" may be on the edge of stability'
-        if analysis.self_limiting[j]:
+        if analysis.bounded[j]:
             cause = f'class "{network.class_names[j]}" is stable, but slow to settle'
         elif self.events < FINER * self._settling_events:
             cause = ensemble.slowest_part

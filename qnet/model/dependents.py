@@ -31,6 +31,7 @@ _PART = [
 
 class Dependents(NamedTuple):
     parts: Records
+    part_of: Ints  # [S]
     members: Ints  # the slots of each part that are no sums
     start: Ints  # [R + 1], for each outcome
     affected: Ints  # its parts; NOTHING has them all
@@ -61,6 +62,9 @@ def starters_of(network: Network) -> Dependents:
     table, stations = table_of(network), np.arange(network.n_stations)
     slots = np.append(table.free, table.waiting.start + network.activity_class)
     readers = np.append(stations, network.activity_station)
+    needs = [(need.slot, s) for s, j in table.activities for need in table.needs.get(j, ())]
+    more = np.reshape(needs, (-1, 2)).astype(np.int64).T
+    slots, readers = np.append(slots, more[0]), np.append(readers, more[1])
     return _graph(network, stations, slots, readers, only_rises=True)
 
 
@@ -85,7 +89,7 @@ def _graph(
     affects = changed.times(Sparse.of(slots, part_of[readers], 1.0, (shape[1], n_parts)))
     affects += Sparse.of([NOTHING] * n_parts, range(n_parts), 1.0, affects.shape)
     members = first + np.argsort(homes[first:], kind="stable")
-    return Dependents(parts, members, affects.start, affects.columns)
+    return Dependents(parts, part_of, members, affects.start, affects.columns)
 
 
 def _homes(table: Table) -> Ints:
@@ -98,7 +102,7 @@ def _cuts(network: Network) -> Bools:
     table = table_of(network)
     cuts = np.arange(network.n_stations) > 0
     for (s, j), move in zip(table.activities, table.moves, strict=True):
-        slots = [table.waiting[j]]
+        slots = [table.waiting[j], *(need.slot for need in table.needs.get(j, ()))]
         for row in branches(move):
             slots += [row.slot] if isinstance(row, Guard) else table.effect(row)
         if any(slot in table.jobs or slot == PRESENT for slot in slots):

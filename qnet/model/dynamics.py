@@ -14,7 +14,7 @@ from qnet.matrix import starts
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.rows import Change, Counter, Guard, Outcome, Transition, outcomes_of
-from qnet.model.table import Table
+from qnet.model.table import ONE, Table
 
 NOTHING = 0  # the outcome that changes nothing: a tick of a clock
 NONE = -1  # in place of a class or a slot
@@ -31,8 +31,10 @@ _OUTCOME = [
     ("leaves", "i8"),
     ("joins", "i8"),
     ("from_queue", "i8"),  # 1 if the job that leaves was waiting
-    ("leavers", "i8"),  # more than one at the end of a batch
+    ("leavers", "i8"),  # more than one at the end of a batch; below 0 if a move brings new jobs
     ("sent", "i8"),  # the jobs that it brings to junctions
+    ("parked", "i8"),  # and those that it blocks or delays
+    ("passes", "i8"),
     ("source", "i8"),  # the holder that loses a unit,
     ("target", "i8"),  # and the mode that a server goes into
     ("turned_away", "i8"),
@@ -42,6 +44,19 @@ _ENTRY = [("index", "i8"), ("amount", "f8")]
 # Its classes are `first` up to `last` of `Moves.behind`.
 _OPTION = [("outcome", "i8"), ("refuses", "?"), ("first", "i8"), ("last", "i8")]
 _JUNCTION = [("slot", "i8"), ("first", "i8"), ("last", "i8")]  # with its options
+
+# Its needs are `first` up to `last`. It has room if either of its `rooms` is above 0.
+_CLASS = [
+    *((name, "i8") for name in ("pool", "first", "last")),
+    ("at_hand", "f8"),  # new jobs, if it is never empty
+    ("rooms", "i8", (2,)),
+]
+_NEED = [("slot", "i8"), ("unless", "i8")]
+# Its candidates are the outcomes `first` up to `last`.
+_TRIGGER = [
+    ("least", "f8"),
+    *((name, "i8") for name in ("slot", "also", "outcome", "first", "last")),
+]
 
 
 class Moves(NamedTuple):
@@ -56,6 +71,12 @@ class Moves(NamedTuple):
     options: Records
     behind: Ints
     room: Floats  # [J]
+    classes: Records
+    needs: Records
+    has_needs: bool  # whether it takes more than its own queue to tell if some class can start
+    contests: Ints  # [S, 2]: the span of the activities with which each station competes for units
+    competes: bool  # whether any does
+    triggers: Records
 
 
 class Dynamics(NamedTuple):
@@ -94,8 +115,7 @@ def dynamics_of(network: Network) -> Dynamics:
         rows += [_Row(chance, row, _arrivals(table, row)) for chance, row in outcomes]
     moves = None if table.only_starts else _moves(network, table, len(rows))
     if moves:
-        chosen = *table.moves, *(option.row for option in table.options)
-        rows += [_Row(1.0, row, 0) for row in chosen]
+        rows += [_Row(1.0, row, 0) for row in table.chosen]
     return Dynamics(
         table.initial(),
         np.array(transitions, _TRANSITION),
@@ -127,13 +147,45 @@ def _moves(network: Network, table: Table, first_row: int) -> Moves:
         starts=rows[: len(table.moves)],
         plain=table.plain,
         set_up_for=np.array([table.set_up_for.get(a, NONE) for a in range(len(table.moves))]),
-        batch_sizes=network.largest_batches.copy(),
+        batch_sizes=table.batch_sizes.copy(),
         least_jobs=table.least_jobs.copy(),
         junctions=np.array(list(junctions), _JUNCTION),
         options=np.array(list(options), _OPTION),
         behind=np.array([j for option in table.options for j in option.classes], np.int64),
         room=table.room.copy(),
+        classes=_classes(network, table),
+        needs=np.array(
+            [(n, u or NONE) for j in sorted(table.needs) for n, u in table.needs[j]], _NEED
+        ),
+        has_needs=bool(table.needs or table.pools or table.at_hand),
+        contests=_contests(network),
+        competes=len(set(network.contests.tolist())) < network.n_stations,
+        triggers=_triggers(table, first_row + len(rows)),
     )
+
+
+def _classes(network: Network, table: Table) -> Records:
+    classes, every = np.zeros(network.n_classes, _CLASS), range(network.n_classes)
+    classes["pool"] = [table.pools.get(j, table.waiting[j]) for j in every]
+    classes["last"] = np.cumsum(counts := [len(table.needs.get(j, ())) for j in every])
+    classes["first"], classes["rooms"] = classes["last"] - counts, ONE
+    classes["at_hand"] = table.batch_sizes * np.isin(every, list(table.at_hand))
+    for j, s in network.buffer_of.items():
+        classes["rooms"][j] = table.rooms[s]
+    return classes
+
+
+def _contests(network: Network) -> Ints:
+    bounds, ends = network.skills.start, np.zeros(network.n_stations, np.int64)
+    np.maximum.at(ends, network.contests, bounds[1:])
+    return np.column_stack([bounds[network.contests], ends[network.contests]])
+
+
+def _triggers(table: Table, first_row: int) -> Records:
+    own = table.triggers
+    ends = first_row + len(own) + np.cumsum([0, *(len(each.oldest_of) for each in own)])
+    rows = [(t.least, t.slot, t.also, first_row + n, *ends[n : n + 2]) for n, t in enumerate(own)]
+    return np.array(rows, _TRIGGER)
 
 
 def in_order(table: Table) -> list[Transition]:
@@ -150,8 +202,9 @@ def tallied_counters(table: Table) -> list[Counter]:
         outcomes = (row for row in table.rows() if isinstance(row, Outcome))
         counted = {counter for outcome in outcomes for counter in table.counts(outcome)}
         return sorted(counted.union(table.lateness))
-    chosen = *table.moves, *(option.row for option in table.options)
-    counters = [c for move in chosen for each in outcomes_of(move) for c in table.counts(each)]
+    counters = [
+        c for move in table.chosen for each in outcomes_of(move) for c in table.counts(each)
+    ]
     for guard in (row for row in table.rows() if isinstance(row, Guard)):
         sides = [table.counts(each) for each in outcomes_of(guard)]
         counters += [c for own in sides for c in own if len({s.count(c) for s in sides}) > 1]
@@ -176,10 +229,10 @@ def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
     changes: dict[int, Change] = {}
     counts: dict[int, Change] = {}
     holders = table.holders
-    modes = holders.keys() - {*table.waiting, *(junction.slot for junction in table.junctions)}
+    modes = holders.keys() - {*table.waiting, *table.junction_at, *table.parked}
     for r, (probability, row, arrival) in enumerate(rows):
         if isinstance(row, Guard):
-            nobody = NONE, NONE, 0, 0, 0, NONE, NONE, NONE
+            nobody = NONE, NONE, 0, 0, 0, 0, 0, NONE, NONE, NONE
             records.append((probability, row.slot, row.limit, len(rows), 0, *nobody, arrival))
             rows += _Row(1.0, row.below, arrival), _Row(1.0, row.otherwise, arrival)
             continue
@@ -187,7 +240,8 @@ def _packed(table: Table, rows: list[_Row]) -> tuple[Records, Records, Records]:
         from_queue = j is not None and row.change.get(table.waiting[j], 0) < 0
         source = next((n for n, by in row.change.items() if by < 0 and n in holders), None)
         target = next((n for n, by in row.change.items() if by > 0 and n in modes), None)
-        job = j, k, from_queue, table.leavers(row), table.sent(row), source, target, row.turned_away
+        moved = table.leavers(row), table.sent(row), table.parks(row), row.passes
+        job = j, k, from_queue, *moved, source, target, row.turned_away
         ends, cost = (NONE if end is None else end for end in job), sum(c.cost for c in own)
         records.append((probability, NONE, 0, NOTHING, cost, *ends, arrival))
         changes[r], counts[r] = (

@@ -47,6 +47,26 @@ class Dispatch:
     rejection_cost: float = 0.0
 
 
+@dataclass(frozen=True)
+class Resource:
+    """Units that jobs hold across steps. The others are classes."""
+
+    name: str
+    units: int
+    taken: tuple[int, ...]  # as service begins
+    through: tuple[int, ...] = ()  # given back as it ends
+    until: tuple[int, ...] = ()  # or as it begins
+
+
+@dataclass(frozen=True)
+class Maintenance:
+    """Each server stops `every` so long, or else `after_jobs`."""
+
+    takes: float
+    every: float = 0.0
+    after_jobs: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """A validated system. Rates and costs are per unit of the spec's time."""
@@ -97,6 +117,15 @@ class Network:
     products: Mapping[str, tuple[int, ...]] = field(
         default_factory=dict
     )  # the classes of its steps
+    buffers: Floats = _unset()  # [S], infinite where there is no limit
+    resources: tuple[Resource, ...] = ()
+    delays: Floats = _unset()  # [J]
+    sources: tuple[int, ...] = ()  # classes that are never empty; their entry rates are estimates
+    rewards: Floats = _unset()  # [J], for each service
+    exit_rewards: Floats = _unset()  # [J], for each job that leaves after its service
+    maintenance: Mapping[int, tuple[Maintenance, ...]] = field(default_factory=dict)  # by station
+    batch_families: tuple[tuple[int, ...], ...] = ()  # each has several classes
+    initial_jobs: Floats = _unset()  # [J]
     per_job: bool = False  # the figures per job are asked for, though the spec does not need them
     by_family: bool = False  # every server's last family is part of the state, as a rule needs
     # Features that the spec has no keys for: functions of (table, network) that add rows.
@@ -110,6 +139,8 @@ class Network:
         zeros, at_stations = np.zeros(self.n_classes), np.zeros(self.n_stations)
         defaults = {
             **dict.fromkeys(("waiting_costs", "setup_costs", "may_reject"), zeros),
+            **dict.fromkeys(("delays", "rewards", "exit_rewards", "initial_jobs"), zeros),
+            "buffers": at_stations + np.inf,
             **dict.fromkeys(("failure_rates", "repair_times"), at_stations),
             **dict.fromkeys(_DISTRIBUTIONS.values(), (EXPONENTIAL,) * self.n_classes),
             "arrival_distributions": (EXPONENTIAL,) * self.n_places,
@@ -180,8 +211,40 @@ class Network:
 
     @cached_property
     def activity_groups(self) -> Ints:
-        """[A]. A group is a set of stations linked by shared classes, which compete for jobs."""
-        return np.unique(linked_rows(self.skills)[self.activity_station], return_inverse=True)[1]
+        """[A]. A group is a set of stations that compete for jobs, or for a resource's units."""
+        s, shape = np.arange(self.n_stations), (self.n_stations, self.n_classes + self.n_stations)
+        rows = np.append(self.activity_station, s)
+        links = Sparse.of(
+            rows, np.append(self.activity_class, self.n_classes + self.contests), 1.0, shape
+        )
+        return np.unique(linked_rows(links)[self.activity_station], return_inverse=True)[1]
+
+    @cached_property
+    def contests(self) -> Ints:
+        """[S]: the first of the stations that compete with each for units, itself included."""
+        taken = ((j, r, 1) for r, each in enumerate(self.resources) for j in each.taken)
+        takers = Sparse.of_entries(taken, (self.n_classes, len(self.resources) + 1))
+        return linked_rows(self.skills.times(takers))
+
+    @cached_property
+    def ordered(self) -> Bools:
+        """[S]: whether the order of its classes can matter. An unlimited one serves all at once."""
+        takers = [j for each in self.resources for j in each.taken]
+        return ~self.unlimited | (self.skills @ np.isin(range(self.n_classes), takers) > 0)
+
+    @cached_property
+    def buffer_of(self) -> dict[int, int]:
+        """The station of each class that waits in a buffer."""
+        limited = np.flatnonzero(np.isfinite(self.buffers)).tolist()
+        return {j: s for s in limited for j in self.skills.row(s).tolist()}
+
+    def awaited(self, station: int, place: int | None) -> tuple[int, ...]:
+        """The stations of which one must have room, before a job can go on from this one."""
+        behind = () if place is None else self.classes_behind(place)
+        if any(j not in self.buffer_of for j in behind):
+            return ()
+        stations = tuple(sorted({self.buffer_of[j] for j in behind}))
+        return () if stations == (station,) else stations
 
     @cached_property
     def service_rates(self) -> Floats:
@@ -202,6 +265,13 @@ class Network:
     def largest_batches(self) -> Floats:
         """[J]"""
         return np.minimum(self.batch_sizes, self.capacities)
+
+    def most_served(self, j: int) -> float:
+        """Of a class's jobs, those that can have begun their service at any one time."""
+        stations = self.skills.T.row(j)
+        if self.delays[j] or self.unlimited[stations].any():
+            return np.inf
+        return float(self.servers[stations].sum() * self.largest_batches[j])
 
     def setup_time(self, activity: int, last: str) -> float:
         """The mean, after a job of this other family."""
@@ -269,7 +339,7 @@ class Network:
     @property
     def timed_keys(self) -> list[str]:
         """The keys by which it is no Markov chain: its period, and distributions that have a
-        memory.
+        memory. A table may add others.
         """
         switches = np.array([bool(families) for families in self.station_families])
         setups = self.skills.with_values(self.longest_setups)
@@ -297,6 +367,13 @@ class Network:
             "mean_time_to_failure": self.failure_rates.any(),
             "batch_size": self.largest_batches.max() > 1,
             "group_size": bool(self.group_sizes),
+            "buffer": bool(self.buffer_of),
+            "resources": bool(self.resources),
+            "delay": self.delays.any(),
+            "arrival_rate: unlimited": bool(self.sources),
+            "reward": self.rewards.any() or self.exit_rewards.any(),
+            "maintenance": bool(self.maintenance),
+            "batch_family": bool(self.batch_families),
             "send_to": bool(self.junctions),
             "may_reject": self.may_reject.any() or any(j.may_reject for j in self.junctions),
         }

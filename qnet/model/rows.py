@@ -9,6 +9,7 @@ from typing import NamedTuple
 from qnet.model.distributions import Distribution
 
 Change = Mapping[int, float]  # by slot
+DOWN = "down", "maintenance"  # the kinds of mode in which a server counts as down
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Slot:
     cost: float = 0.0  # for each unit here, per unit of time
     implied: bool = False  # by other slots, so no neural network need see it
     waits: bool = False  # its jobs are not in service
-    sums: tuple[int, ...] = ()  # those that features declare, and that count each unit here
+    sums: Change = field(default_factory=dict)  # what each unit here adds to the declared sums
 
 
 class Counter(NamedTuple):
@@ -42,6 +43,7 @@ class Outcome:
     joins: int | None = None  # the class at the back of whose queue a job is then put
     counts: tuple[Counter, ...] = ()
     turned_away: int | None = None  # the class that a job came to, and did not get into
+    passes: bool = False  # the job that joins has its unit, and goes before those that have none
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +94,39 @@ class Junction(NamedTuple):
     options: list[Option]
 
 
+class Need(NamedTuple):
+    """A move takes one from this slot for each job that it starts."""
+
+    slot: int
+    unless: int | None = None  # the waiting jobs that have theirs already
+
+
+class Trigger(NamedTuple):
+    """An immediate transition. It is due while `slot` has at least so many, and `also` has any."""
+
+    slot: int
+    least: float
+    also: int
+    row: Outcome | Guard
+    # Where jobs are followed, that of these outcomes whose job came first takes the row's place.
+    oldest_of: tuple[Outcome | Guard, ...] = ()
+
+
+class Parked(NamedTuple):
+    """Jobs that have been served, and are still in their class."""
+
+    place: int | None  # to which they go next
+    awaited: tuple[int, ...] = ()  # if they are blocked: the stations, of which one must have room
+
+
+class Line(NamedTuple):
+    """The blocked jobs that wait for one station."""
+
+    kinds: tuple[int, ...]  # slots
+    length: int  # the slot of their sum
+    positions: range  # slots, each with 1 + an index into `kinds`, or 0; or none
+
+
 class Stage(NamedTuple):
     """A stretch of the period in which nothing is scheduled to change."""
 
@@ -119,3 +154,8 @@ def outcomes_of(row: Outcome | Guard) -> list[Outcome]:
     if isinstance(row, Outcome):
         return [row]
     return outcomes_of(row.below) + outcomes_of(row.otherwise)
+
+
+def usual_outcome(row: Outcome | Guard) -> Outcome:
+    """The first in which no job is lost."""
+    return min(outcomes_of(row), key=lambda outcome: outcome.turned_away is not None)

@@ -35,7 +35,7 @@ def _faults(table: Table) -> Iterator[str]:
         yield from _change_faults(table, held, outcome)
     for (_, j), move in zip(table.activities, table.moves, strict=True):
         taken = (-table.effect(each).get(table.waiting[j], 0) for each in outcomes_of(move))
-        if min(taken) < table.least_jobs[j]:
+        if min(taken) < (j not in table.at_hand) * (1 if j in table.pools else table.least_jobs[j]):
             yield f"{move} takes no waiting job, or too few, so a decision might never end"
     if table.preemptive and not table.plain:
         yield "only a plain move can be taken back; any other needs service without preemption"
@@ -54,12 +54,12 @@ def _clock_faults(table: Table) -> Iterator[str]:
     if len({each.driver for each in shaped}) < len(shaped):
         yield "a slot drives two transitions that have a distribution"
     served: dict[int | None, object] = {}
-    outages = {mode.slot for mode in table.modes if mode.is_away}
+    outages = {mode.slot for mode in table.modes if mode.is_away} | table.parked.keys()
     classes = {
         mode.slot: table.activities[mode.activity or 0][1]
         for mode in table.modes
         if mode.kind == "busy"
-    }
+    } | {slot: table.slots[slot].job_class for slot in table.riding}
     for driver, _, outcomes, distribution, _ in (
         each for each in shaped if each.driver not in outages
     ):
@@ -69,7 +69,7 @@ def _clock_faults(table: Table) -> Iterator[str]:
         if driver in classes and served.setdefault(classes[driver], distribution) != distribution:
             yield f'"{slot.name}" gives its class\'s service a second distribution'
         ends = (each for _, row in outcomes for each in outcomes_of(row))
-        if any(table.leaves(each) is None for each in ends):
+        if any(table.leaves(each) is None and not table.parks(each) for each in ends):
             yield f'a clock of "{slot.name}" runs out, but its job stays in its class'
 
 
@@ -83,7 +83,11 @@ def _change_faults(table: Table, held: dict[int, int], outcome: Outcome) -> Iter
     if outcome.joins is not None and table.sent(outcome):
         yield f"{outcome} brings jobs both by `joins` and to a junction; use one of the two"
     sizes = (held[slot] for slot, by in outcome.change.items() if by < 0 and slot in held)
-    if jobs not in ([], [-1]) and jobs != [-next(sizes, 0)]:
+    classes = {
+        table.slots[slot].job_class for slot, by in outcome.change.items() if by > 0 and slot in own
+    }
+    is_new = len(jobs) == 1 and jobs[0] > 0 and classes & table.at_hand.keys()
+    if not is_new and jobs not in ([], [-1]) and jobs != [table.parks(outcome) - next(sizes, 0)]:
         yield (
             f"{outcome} may take one job out of its class, or a server's batch, and add one by "
             "`joins`; more can go through an immediate transition"

@@ -97,17 +97,63 @@ def assign(model: Dynamics, state: State, activity: int, servers: float) -> None
 
 @inline
 def can_start(model: Dynamics, state: State, activity: int) -> bool:
-    return has_enough(model.moves, state, model.activity_class[activity]) & (
+    return (startable(model.moves, state, model.activity_class[activity]) > 0) & (
         state.free[model.activity_station[activity]] > 0
     )
 
 
 @inline
-def has_enough(moves: Any, state: State, j: int) -> bool:
-    """Whether the jobs that wait would do for a move."""
+def startable(moves: Any, state: State, j: int) -> float:
+    """The class's jobs that wait or are at hand, if they would do for a move. Otherwise 0."""
     if moves is None:
-        return state.waiting[j] > 0
-    return state.waiting[j] > moves.least_jobs[j] - 1
+        return state.waiting[j]
+    if not moves.has_needs:
+        return state.waiting[j] * (state.waiting[j] > moves.least_jobs[j] - 1)
+    own, least = moves.classes[j], moves.least_jobs[j]
+    jobs = state.waiting[j] + own.at_hand
+    if jobs <= 0 or batch_pool(moves, state, j) < least:
+        return 0.0
+    for i in range(own.first, own.last):
+        need = moves.needs[i]
+        if state.slots[need.slot] < least and (need.unless == NONE or not state.slots[need.unless]):
+            return 0.0
+    return jobs
+
+
+@inline
+def batch_pool(moves: Moves, state: State, j: int) -> float:
+    """All the jobs that a start of the class could draw on."""
+    if not moves.has_needs:
+        return state.waiting[j]
+    return state.slots[moves.classes[j].pool] + moves.classes[j].at_hand
+
+
+@inline
+def at_hand(moves: Any, j: int) -> float:
+    if moves is None:
+        return 0.0
+    return moves.classes[j].at_hand
+
+
+@inline
+def is_new(moves: Any, state: State, j: int) -> bool:
+    """Whether a start of the class would only bring new jobs."""
+    if moves is None:
+        return False
+    return moves.has_needs and moves.classes[j].at_hand > 0 and state.waiting[j] <= 0
+
+
+@inline
+def competes(moves: Any) -> bool:
+    """Whether any two stations want the same units."""
+    if moves is None:
+        return False
+    return moves.competes
+
+
+@inline
+def is_due(trigger: Any, state: State) -> bool:
+    return state.slots[trigger.slot] >= trigger.least and state.slots[trigger.also] > 0
 
 
 @inline
@@ -123,7 +169,7 @@ def next_batch(moves: Any, state: State, j: int) -> float:
     """The jobs that a start would take."""
     if moves is None:
         return 1.0
-    return max(min(state.waiting[j], moves.batch_sizes[j]), moves.least_jobs[j])
+    return max(min(batch_pool(moves, state, j), moves.batch_sizes[j]), moves.least_jobs[j])
 
 
 @inline

@@ -9,7 +9,7 @@ The state is a vector of counts, the *slots*. With J classes, S stations and A a
 A *transition* happens at its rate times the count in one slot, its driver. It then has one of its
 *outcomes*, each a sparse change of the slots. A *guard* picks between two outcomes by a slot's
 count. A *move* is the outcome of a decision to put one more server on an activity. It needs a free
-server, and `least_jobs` of the class waiting.
+server, `least_jobs` of the class waiting, and as many in each slot that the class `needs`.
 
 A transition with a *distribution* has a clock for each unit in its driver, which is ONE, a queue or
 a mode. Its time has that distribution, and a mean of 1 / rate. A job keeps what is left of its
@@ -19,7 +19,8 @@ outcome at a set time.
 A *mode* is something that a server can be doing, with all that one such server adds to the slots. A
 *junction* is a slot where jobs stop on their way. A decision begins by sending each of them on, by
 one of the junction's *options*. One with a single option is an *immediate* transition, through
-which an outcome moves several jobs.
+which an outcome moves several jobs. A *trigger* is an immediate transition that counts enable. The
+triggers happen in their order, whenever the junctions are empty, and before any further move.
 
 Under preemption every move is taken back before each decision. The state is then the slots that
 last, which are all but `waiting`, `busy` and `free`.
@@ -28,27 +29,31 @@ last, which are all but `waiting`, `busy` and `free`.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qnet.arrays import Floats
+from qnet.arrays import Bools, Floats
 from qnet.model.distributions import Distribution
-from qnet.model.network import Network
+from qnet.model.network import Maintenance, Network
 from qnet.model.rows import (
     Change,
     Counter,
     Guard,
     Junction,
+    Line,
     Mode,
+    Need,
     Option,
     Outcome,
+    Parked,
     Slot,
     Stage,
     Transition,
+    Trigger,
     branches,
     edited,
 )
@@ -81,6 +86,22 @@ class Table:
         self.transitions: list[Transition] = []
         self.moves: list[Outcome | Guard] = [self.start(a) for a in range(len(self.busy))]
         self.least_jobs = np.ones(len(classes))  # that must wait before a move can take any
+        self.batch_sizes = np.ones(len(classes))  # the most that a move starts
+        # Each of these is by class.
+        self.needs: dict[int, list[Need]] = {}
+        self.pools: dict[int, int] = {}  # the slot of all that wait for a batch which classes share
+        self.passing: dict[int, int] = {}  # the slot of the waiting jobs that have their unit
+        self.at_hand: dict[int, float] = {}  # a move may bring new jobs, at about this rate
+        self.triggers: list[Trigger] = []
+        self.parked: dict[int, Parked] = {}  # by slot
+        self.riding: list[int] = []  # slots of jobs in another's batch; the next has those held
+        self.chutes: dict[int, int] = {}  # the place of each junction's slot that a batch passes
+        self.rooms: dict[int, list[int]] = {}  # by station: a job fits if any of these is above 0
+        self.lines: dict[int, Line] = {}  # by the slot of each kind of blocked job
+        self.resources: dict[str, int] = {}  # the slots of the free units
+        self.maintenance: Mapping[int, Sequence[Maintenance]] = {}  # by station
+        self.initial_jobs = np.zeros(len(classes))
+        self.clock_keys: list[str] = []  # those for which no Markov chain can stand in
         self._modes: dict[tuple[str, int, int | None], list[Mode]] = {}
         for s, slot in enumerate(self.free):
             self.add_mode(Mode("free", s, slot, {slot: 1}))
@@ -115,13 +136,21 @@ class Table:
     def add_slot(self, slot: Slot) -> int:
         return self._extend([slot])[0]
 
-    def add_sum(self, name: str, slots: Sequence[int]) -> int:
+    def add_sum(self, name: str, slots: Sequence[int], weight: float = 1, offset: float = 0) -> int:
         """A slot that the table keeps at the sum of these, for guards and policies to read."""
         home = self.slots[slots[0]].station
-        self.declared_sums.add(total := self.add_slot(Slot(name, home, implied=True)))
-        for slot in slots:
-            self.slots[slot].sums += (total,)
+        self.declared_sums.add(total := self.add_slot(Slot(name, home, offset, implied=True)))
+        self.count_in(total, slots, weight)
         return total
+
+    def count_in(self, total: int, slots: Iterable[int], weight: float) -> None:
+        for slot in (self.slots[n] for n in slots if weight):
+            slot.sums = {**slot.sums, total: weight}
+
+    def bound(self, j: int, waiting: float, jobs: float) -> None:
+        """The rows never take the class's queue, and all its jobs, beyond these."""
+        for slot, most in (self.waiting[j], waiting), (self.jobs[j], jobs):
+            self.slots[slot].most = min(self.slots[slot].most, most)
 
     def add_mode(self, mode: Mode) -> Mode:
         self._modes.setdefault((mode.kind, mode.station, mode.activity), []).append(mode)
@@ -157,6 +186,12 @@ class Table:
         ]
         for _, _, options in self.junctions:
             options[:] = [each._replace(row=edited(each.row, edit)) for each in options]
+        self.triggers = [
+            each._replace(
+                row=edited(each.row, edit), oldest_of=tuple(edited(o, edit) for o in each.oldest_of)
+            )
+            for each in self.triggers
+        ]
 
     def add_junction(self, name: str, place: int | None = None, most: float = 1) -> int:
         """With no options yet. Returns its slot, which holds a batch, a group, or `most` jobs."""
@@ -226,7 +261,7 @@ class Table:
             cost = self.slots[self.waiting[j]].cost
             held = Slot(f"held {self.activity_name(a)}", s, job_class=j, cost=cost, waits=True)
             self._held[a] = self.add_slot(held)
-        slot = self.add_slot(replace(self.slots[like.slot], name=name, job_class=None, sums=()))
+        slot = self.add_slot(replace(self.slots[like.slot], name=name, job_class=None, sums={}))
         return self.add_mode(Mode(kind, s, slot, {slot: 1, self._held[a]: like.jobs}, a, like.jobs))
 
     def show_total(self, slots: list[int]) -> None:
@@ -268,13 +303,14 @@ class Table:
     @property
     def only_starts(self) -> bool:
         """Whether a decision is nothing but plain moves."""
-        return self.plain and not self.junctions
+        return self.plain and not (self.junctions or self.triggers)
 
     @property
     def markov(self) -> bool:
         """Whether the slots alone tell what may happen next."""
         distributions = (each.distribution for each in self.transitions if each.distribution)
-        return not self.schedule and all(distribution.memoryless for distribution in distributions)
+        is_timed = self.schedule or self.clock_keys
+        return not is_timed and all(distribution.memoryless for distribution in distributions)
 
     @property
     def clocked(self) -> bool:
@@ -301,17 +337,18 @@ class Table:
         return dict.fromkeys(singly, 1) | {mode.slot: mode.jobs for mode in working}
 
     def sums_of(self, slot: int) -> list[int]:
-        """The sums that count each unit in this slot."""
+        """The table's own sums that count each unit in this slot."""
         j, s = self.slots[slot].job_class, self.slots[slot].station
         on_duty = slot in self.busy or slot in self.free
-        own = ([] if j is None else [PRESENT, self.jobs[j]]) + [self.servers[s]] * on_duty
-        return [*own, *self.slots[slot].sums]
+        return ([] if j is None else [PRESENT, self.jobs[j]]) + [self.servers[s]] * on_duty
 
     def with_sums(self, change: Change) -> dict[int, float]:
         whole: dict[int, float] = defaultdict(float)
         for slot, amount in change.items():
             for each in slot, *self.sums_of(slot):
                 whole[each] += amount
+            for each, weight in self.slots[slot].sums.items():
+                whole[each] += weight * amount
         return {slot: amount for slot, amount in sorted(whole.items()) if amount}
 
     def effect(self, outcome: Outcome) -> dict[int, float]:
@@ -319,13 +356,16 @@ class Table:
         change = defaultdict(float, outcome.change)
         if outcome.joins is not None:
             change[self.waiting[outcome.joins]] += 1
+            if outcome.passes:
+                change[self.passing[outcome.joins]] += 1
         return self.with_sums(change)
 
     def leaves(self, outcome: Outcome) -> int | None:
         """The class that a job leaves, though it may join the same one again."""
         items = tuple(outcome.change.items())
         if items not in self._leaving:  # dense routing asks of one change many times
-            changed = (slot for slot in self.with_sums(outcome.change) if slot in self.jobs)
+            whole = self.with_sums(outcome.change).items()
+            changed = (slot for slot, by in whole if slot in self.jobs and by < 0)
             self._leaving[items] = next((self.jobs.index(slot) for slot in changed), None)
         return self._leaving[items]
 
@@ -337,7 +377,7 @@ class Table:
         )
 
     def leavers(self, outcome: Outcome) -> int:
-        """The jobs that leave their class."""
+        """The jobs that leave their class, less any new ones that a move brings."""
         changes = outcome.change.items()
         return -int(sum(by for n, by in changes if self.slots[n].job_class is not None))
 
@@ -346,11 +386,23 @@ class Table:
         changes = outcome.change.items()
         return int(sum(by for slot, by in changes if by > 0 and slot in self.junction_at))
 
+    def parks(self, outcome: Outcome) -> int:
+        """The jobs that it blocks or delays."""
+        changes = outcome.change.items()
+        return int(sum(by for slot, by in changes if by > 0 and slot in self.parked))
+
+    @property
+    def chosen(self) -> list[Outcome | Guard]:
+        """The rows that take no time: moves, options, triggers, and the triggers' candidates."""
+        triggered = (each.row for each in self.triggers)
+        candidates = (row for each in self.triggers for row in each.oldest_of)
+        return [*self.moves, *(option.row for option in self.options), *triggered, *candidates]
+
     def rows(self) -> Iterator[Outcome | Guard]:
-        """Every outcome and guard: of transitions, moves, options and the schedule."""
+        """Every outcome and guard."""
         tops = (row for transition in self.transitions for _, row in transition.outcomes)
-        ends = [stage.end for stage in self.schedule] + [option.row for option in self.options]
-        return (row for top in itertools.chain(tops, self.moves, ends) for row in branches(top))
+        ends = (stage.end for stage in self.schedule)
+        return (row for top in itertools.chain(tops, self.chosen, ends) for row in branches(top))
 
     def initial(self, time: float = 0.0) -> Floats:
         """The empty network, at this time of the period."""
@@ -378,7 +430,7 @@ class Table:
         and a batch is the least.
         """
         busy = np.zeros((0, len(self.busy))) if busy is None else busy
-        states = np.tile(self.initial(time), (len(jobs), 1))
+        states = np.tile(empty := self.initial(time), (len(jobs), 1))
         states[:, self.jobs] = states[:, self.waiting] = jobs
         states[:, PRESENT] = np.sum(jobs, axis=1)
         for a in np.flatnonzero(np.any(busy, axis=0)).tolist():
@@ -386,10 +438,19 @@ class Table:
             change = self.switch(self.modes_of("free", s)[0], self.modes_of("busy", s, a)[0])
             for slot, amount in change.items():
                 states[:, slot] += amount * busy[:, a]
-        for total in self.declared_sums:
-            members = [n for n, slot in enumerate(self.slots) if total in slot.sums]
-            states[:, total] = states[:, members].sum(axis=1)
+        for n, member in enumerate(self.slots):
+            for total, weight in member.sums.items():
+                states[:, total] += weight * (states[:, n] - empty[n])
         return states
+
+    def can_take(self, slots: Floats, j: int) -> Bools:
+        """[N]: whether a free server could start the class, in each of these states [N, slots]."""
+        least, waiting = self.least_jobs[j], self.waiting[j]
+        can = (slots[:, waiting] > 0) & (slots[:, self.pools.get(j, waiting)] >= least)
+        can |= j in self.at_hand
+        for slot, unless in self.needs.get(j, ()):
+            can &= (slots[:, slot] >= least) | (unless is not None and slots[:, unless] > 0)
+        return can
 
     def slot_rates(self) -> Floats:
         """[slots]: the rate of events that each unit brings. A state's rate is the dot product."""

@@ -69,20 +69,38 @@ class ByAge(NamedTuple):
 @scores_for(ByAge)
 def _by_age(scorer: ByAge, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     """The score is minus the number of jobs that come before."""
-    keys, jobs, first = scores.scratch[0], state.ages.jobs, state.ages.first
-    for a in range(part.first, part.last):
-        j = model.activity_class[a]
-        if can_start(model, state, a):
-            keys[j] = _key(scorer, jobs[first[j]], j, state.ages.now[0])
-    for a in range(part.first, part.last):
-        if can_start(model, state, a):
-            j, s, scores.values[a] = model.activity_class[a], model.activity_station[a], 0.0
-            low, high = model.station_start[s], model.station_start[s + 1]
-            for other in range(max(low, part.first), min(high, part.last)):
-                k = model.activity_class[other]
-                if can_start(model, state, other):
-                    earlier = keys[k] == keys[j] and jobs[first[k]].ticket < jobs[first[j]].ticket
-                    scores.values[a] -= keys[k] < keys[j] or earlier
+    keys, listed, jobs, first = (
+        scores.scratch[0],
+        scores.scratch[1],
+        state.ages.jobs,
+        state.ages.first,
+    )
+    for s in range(part.first_station, part.last_station):
+        own = range(
+            max(model.station_start[s], part.first), min(model.station_start[s + 1], part.last)
+        )
+        count = 0
+        for a in _rivals(model.moves, s, own):
+            j = model.activity_class[a]
+            if state.waiting[j] > 0 and can_start(model, state, a):
+                keys[count], listed[count] = _key(scorer, jobs[first[j]], j, state.ages.now[0]), a
+                count += 1
+        for i in range(count):
+            a, before = int(listed[i]), 0.0
+            ticket = jobs[first[model.activity_class[a]]].ticket
+            for k in range(count):
+                other = jobs[first[model.activity_class[int(listed[k])]]]
+                before += keys[k] < keys[i] or (keys[k] == keys[i] and other.ticket < ticket)
+            if model.activity_station[a] == s:
+                scores.values[a] = -before
+
+
+@inline
+def _rivals(moves: Any, s: int, own: range) -> range:
+    """The activities that compete with these, for a server or a unit."""
+    if moves is None:
+        return own
+    return range(moves.contests[s, 0], moves.contests[s, 1]) if moves.competes else own
 
 
 @inline

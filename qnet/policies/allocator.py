@@ -6,7 +6,7 @@ stations take their next choice. This is deferred acceptance, so it ends, and le
 rest beside a job that it would take. A claim is the plain move. Where the table has other moves,
 only the strongest claim is made into its move, and the scorer is asked again.
 
-Before all that, `dispatch` sends on any jobs that have come to junctions.
+Before each turn, `dispatch` sends on any jobs that have come to junctions, and fires the triggers.
 
 A `part` counts by positions in the allocator's shortlist, if it has one.
 """
@@ -19,8 +19,19 @@ from qnet.compiled.random import Stream, gumbel
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import apply, past_guards
 from qnet.model.network import UNLIMITED
-from qnet.model.state import Part, State, assign, can_start, is_set_up
-from qnet.policies.junctions import best_option, score_by_dispatching
+from qnet.model.state import (
+    Part,
+    State,
+    assign,
+    at_hand,
+    batch_pool,
+    can_start,
+    is_due,
+    is_new,
+    is_set_up,
+    startable,
+)
+from qnet.policies.junctions import NEVER, best_option, score_by_dispatching
 from qnet.policies.policy import Allocator, Control, score, score_options
 from qnet.policies.shortlist import activity_at, note_move, positions_at, station_at
 
@@ -29,14 +40,26 @@ from qnet.policies.shortlist import activity_at, note_move, positions_at, statio
 def dispatch(moves: Any, model: Dynamics, control: Control, state: State, rng: Stream) -> None:
     if moves is None:
         return
-    while first_arriving(moves, state) != NONE:
-        apply(model, state, next_dispatch(moves, model, control, state, rng), rng)
+    while True:
+        outcome = next_immediate(moves, model, control, state, rng)
+        if outcome == NONE:
+            break
+        apply(model, state, outcome, rng)
 
 
 @inline
-def next_dispatch(moves: Any, model: Dynamics, control: Control, state: State, rng: Stream) -> int:
-    """The outcome for a job at the first junction that has one, past its guards."""
-    return dispatch_at(moves, model, control, state, first_arriving(moves, state), rng)
+def next_immediate(moves: Any, model: Dynamics, control: Control, state: State, rng: Stream) -> int:
+    """The outcome of the first junction that has a job, or else of the first trigger that is due.
+
+    It is past its guards, or NONE.
+    """
+    g = first_arriving(moves, state)
+    if g != NONE:
+        return dispatch_at(moves, model, control, state, g, rng)
+    for t in range(len(moves.triggers)):
+        if is_due(moves.triggers[t], state):
+            return past_guards(model, state, moves.triggers[t].outcome)
+    return NONE
 
 
 @inline
@@ -66,18 +89,20 @@ def first_arriving(moves: Any, state: State) -> int:
 
 
 @inline
-def allocate(model: Dynamics, control: Control, state: State, part: Part, rng: Stream) -> bool:
-    """Make the policy's decision in this part of the state. One that draws needs the whole.
+def allocate(
+    model: Dynamics, control: Control, state: State, part: Part, starts: bool, rng: Stream
+) -> None:
+    """Make the policy's decision in this part of the state, with or without its `starts`.
 
-    False: there was nothing to decide.
+    A policy that draws needs the whole, and so does a table with junctions or triggers.
     """
-    allocator, decided = control.allocator, False
-    while open_decision(model, allocator, state, part):
-        score(control.scorer, model, state, part, allocator.scores)
-        decided = True
-        if not follow_scores(model, allocator, state, part, rng):
-            break
-    return decided
+    allocator, again = control.allocator, True
+    while again:
+        dispatch(model.moves, model, control, state, rng)
+        again = starts and open_decision(model, allocator, state, part)
+        if again:
+            score(control.scorer, model, state, part, allocator.scores)
+            again = follow_scores(model, allocator, state, part, rng)
 
 
 @inline
@@ -88,6 +113,7 @@ def follow_scores(
     if allocator.draws:
         _randomise(allocator.shortlist, model, allocator, state, part, rng)
     _keep_setups(model.moves, model, allocator, state, part)
+    _put_new_last(model.moves, model, allocator, state, part)
     match(model, allocator, state, part)
     again = decides_in_turns(model, allocator) and _claimed_any(allocator, state, part)
     make_move(model.moves, model, allocator, state, part, rng)
@@ -106,11 +132,25 @@ def _keep_setups(
         stays = False
         for i in positions_at(allocator.shortlist, model, k):
             a = activity_at(allocator.shortlist, i)
-            stays |= is_set_up(moves, state, a) and scores.limits[a] > state.busy[a]
+            is_open = scores.limits[a] > state.busy[a] and is_set_up(moves, state, a)
+            stays |= is_open and not is_new(moves, state, model.activity_class[a])
         for i in positions_at(allocator.shortlist, model, k):
             a = activity_at(allocator.shortlist, i)
             if stays and not is_set_up(moves, state, a):
                 scores.limits[a] = state.busy[a]
+
+
+@inline
+def _put_new_last(
+    moves: Any, model: Dynamics, allocator: Allocator, state: State, part: Part
+) -> None:
+    """Under a rule, a job that is only at hand comes after all that wait."""
+    if moves is None:
+        return
+    for i in range(part.first, part.last * (moves.has_needs and not allocator.outbids)):
+        a = activity_at(allocator.shortlist, i)
+        if is_new(moves, state, model.activity_class[a]):
+            allocator.scores.values[a] = NEVER
 
 
 @inline
@@ -172,7 +212,10 @@ def _open_free_stations(model: Dynamics, allocator: Allocator, state: State, par
 def ready_jobs(moves: Any, allocator: Allocator, state: State, j: int) -> float:
     if moves is None:
         return state.waiting[j]
-    return state.waiting[j] * (state.waiting[j] >= allocator.dispatcher.least_batches[j])
+    jobs = startable(moves, state, j)
+    return jobs * (
+        jobs > 0 and batch_pool(moves, state, j) >= allocator.dispatcher.least_batches[j]
+    )
 
 
 @inline
@@ -193,7 +236,7 @@ def _tiers(first: Any) -> int:
 
 
 @inline
-def _is_in(first: Any, a: int, tier: int) -> bool:
+def is_in_tier(first: Any, a: int, tier: int) -> bool:
     if first is None:
         return True
     return first[a] | (tier > 0)
@@ -206,8 +249,8 @@ def _start_all_at_unlimited(
     """Nobody waits there, whatever the policy."""
     for i in range(part.first, part.last):
         a = activity_at(allocator.shortlist, i)
-        if state.servers[model.activity_station[a]] >= UNLIMITED:
-            assign(model, state, a, state.waiting[model.activity_class[a]])
+        if 2 * state.servers[model.activity_station[a]] > UNLIMITED:  # some may be blocked
+            assign(model, state, a, startable(model.moves, state, model.activity_class[a]))
 
 
 @inline
@@ -219,7 +262,7 @@ def _fill_station(model: Dynamics, allocator: Allocator, state: State, k: int, t
         for i in positions_at(allocator.shortlist, model, k):
             a = activity_at(allocator.shortlist, i)
             offer = scores[a] if limits[a] > state.busy[a] else -math.inf
-            offer = offer if _is_in(allocator.first, a, tier) else -math.inf
+            offer = offer if is_in_tier(allocator.first, a, tier) else -math.inf
             best = a if offer > best_score else best
             best_score = max(offer, best_score)
         if best < 0 or (allocator.rests and best_score < 0):
@@ -235,10 +278,10 @@ def _turn_down_excess(model: Dynamics, allocator: Allocator, state: State, part:
     turned_down = False
     for i in range(part.first, part.last):
         j = model.activity_class[activity_at(allocator.shortlist, i)]
-        while state.waiting[j] < 0:
+        while state.waiting[j] + at_hand(model.moves, j) < 0:
             a = _weakest_claim(model, allocator, state, j)
             claimed = state.busy[a] - allocator.scores.committed[a]
-            assign(model, state, a, max(state.waiting[j], -claimed))
+            assign(model, state, a, max(state.waiting[j] + at_hand(model.moves, j), -claimed))
             allocator.scores.limits[a] = state.busy[a]
             turned_down = True
     return turned_down
@@ -274,10 +317,10 @@ def make_move(
         return
     if moves.plain:
         return
-    best, before, scores = NONE, allocator.scores.committed, allocator.scores.values
+    best, before = NONE, allocator.scores.committed
     for i in range(part.first, part.last):
         a = activity_at(allocator.shortlist, i)
-        if state.busy[a] > before[a] and (best == NONE or scores[a] > scores[best]):
+        if state.busy[a] > before[a] and (best == NONE or _outranks(allocator, a, best)):
             best = a
     if best == NONE:
         return
@@ -291,6 +334,13 @@ def make_move(
     outcome = past_guards(model, state, moves.starts[best])
     apply(model, state, outcome, rng)
     note_move(allocator.shortlist, outcome)
+
+
+@inline
+def _outranks(allocator: Allocator, a: int, other: int) -> bool:
+    if is_in_tier(allocator.first, a, 0) != is_in_tier(allocator.first, other, 0):
+        return is_in_tier(allocator.first, a, 0)
+    return allocator.scores.values[a] > allocator.scores.values[other]
 
 
 @inline
@@ -336,10 +386,10 @@ def share_effort(model: Dynamics, allocator: Allocator, state: State, group: int
     scores, limits = allocator.scores.values, allocator.scores.limits
     has_first = False
     for a in activities:
-        has_first |= limits[a] > 0 and _is_in(allocator.first, a, 0)
+        has_first |= limits[a] > 0 and is_in_tier(allocator.first, a, 0)
     top = 0.0 if allocator.rests else -math.inf
     for a in activities:
-        limits[a] *= _is_in(allocator.first, a, 0) or not has_first
+        limits[a] *= is_in_tier(allocator.first, a, 0) or not has_first
         top = max(top, scores[a] if limits[a] > 0 else -math.inf)
     rest = math.exp(-top) if allocator.rests else 0.0
     weight = rest

@@ -18,7 +18,7 @@ from qnet.policies.levelled import marginal_costs
 
 # What a feature multiplies. `jobs` is log(1 + jobs), with a column for each class, and `hunger` has
 # one for each station. The rest belong to the activity.
-Reading = Literal["one", "queue", "jobs", "hunger", "set_up", "fill", "waited", "urgency"]
+Reading = Literal["one", "queue", "jobs", "hunger", "set_up", "fill", "new", "waited", "urgency"]
 AGES: tuple[Reading, ...] = "waited", "urgency"
 
 PER_TIME = "_per_time"
@@ -49,6 +49,7 @@ MEANINGS = {
     },
     "set_up": "whether a free server is set up for it (1 or 0)",
     "fill": "the share of its batch that is full, less 1",
+    "new": "whether it would be released, from a source that is never empty (1 or 0)",
     "waited": "the log of its wait",
     "urgency": "its urgency",
 }
@@ -145,6 +146,7 @@ def _own(network: Network) -> dict[str, Feature]:
     columns: dict[Reading, Floats] = {
         "set_up": every * analysis.has_setups,
         "fill": every * (analysis.largest_batches[network.activity_class] > 1),
+        "new": every * (analysis.release_rates[network.activity_class] > 0),
         "waited": every,
         "urgency": every * analysis.has_targets,
     }

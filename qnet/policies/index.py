@@ -17,7 +17,7 @@ from qnet.compiled.kernel import inline
 from qnet.matrix import Sparse
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import Part, State, can_start, is_set_up, next_batch
+from qnet.model.state import Part, State, can_start, competes, is_new, is_set_up, next_batch
 from qnet.model.table import PRESENT
 from qnet.policies.ages import due_date, edd, in_arrival_order
 from qnet.policies.features import AGES, Reading, features_of, for_class
@@ -64,6 +64,7 @@ class Terms(NamedTuple):
     hunger: Rows
     set_up: Floats
     fill: Floats
+    new: Floats
     bulks: Floats
     batch_sizes: Floats
     logs: Floats
@@ -130,6 +131,7 @@ def _terms(index: Index, network: Network) -> Terms:
         hunger=rows("hunger", network.n_stations),
         set_up=summed("set_up").sum(axis=1),
         fill=summed("fill").sum(axis=1),
+        new=summed("new").sum(axis=1),
         bulks=features.bulks,
         batch_sizes=analysis.largest_batches[network.activity_class],
         logs=_LOGS,
@@ -177,7 +179,7 @@ def _indexed(scorer: Indexed, model: Dynamics, state: State, part: Part, scores:
         open_to += can_start(model, state, a)
     for a in range(part.first, part.last):
         if can_start(model, state, a):
-            is_free = open_to == 1 and not (model.idling or model.flexible)
+            is_free = open_to == 1 and not (model.idling or model.flexible or competes(model.moves))
             scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, a)
 
 
@@ -218,12 +220,15 @@ def _for_moves(moves: Any, terms: Terms, state: State, a: int, j: int) -> float:
     if moves is None:
         return 0.0
     fill = next_batch(moves, state, j) / terms.batch_sizes[a] - 1
-    return terms.set_up[a] * is_set_up(moves, state, a) + terms.fill[a] * fill
+    total = terms.set_up[a] * is_set_up(moves, state, a) + terms.fill[a] * fill
+    return total + terms.new[a] * is_new(moves, state, j)
 
 
 @inline
 def _for_age(terms: AgeTerms | None, state: State, a: int, j: int) -> float:
     if terms is None:
+        return 0.0
+    if state.waiting[j] <= 0:  # a job that is only at hand has no age
         return 0.0
     job, now = state.ages.jobs[state.ages.first[j]], state.ages.now[0]
     total = terms.waited[a] * math.log1p(max(now - job.arrived, 0.0) / terms.wait_units[a])

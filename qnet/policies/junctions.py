@@ -129,7 +129,7 @@ def _least_cost(moves: Moves, pools: Pools, state: State, option: int) -> float:
     least = -NEVER
     for i in range(moves.options[option].first, moves.options[option].last):
         j = moves.behind[i]
-        if state.jobs[j] < moves.room[j]:
+        if has_room(moves, state, j):
             least = min(least, cost_of_joining(pools, state, j))
     return least
 
@@ -150,20 +150,27 @@ def best_option(
 @inline
 def is_open(moves: Moves, state: State, option: int, crowded: bool) -> bool:
     """`crowded`: no destination of its junction has room."""
-    return crowded or moves.options[option].refuses or _has_room(moves, state, option)
+    return crowded or moves.options[option].refuses or _leads_to_room(moves, state, option)
 
 
 @inline
 def all_full(moves: Moves, state: State, junction: Any) -> bool:
     room = False
     for r in range(junction.first, junction.last):
-        room |= _has_room(moves, state, r)
+        room |= _leads_to_room(moves, state, r)
     return not room
 
 
 @inline
-def _has_room(moves: Moves, state: State, option: int) -> bool:
+def _leads_to_room(moves: Moves, state: State, option: int) -> bool:
     room = False
     for i in range(moves.options[option].first, moves.options[option].last):
-        room |= state.jobs[moves.behind[i]] < moves.room[moves.behind[i]]
+        room |= has_room(moves, state, moves.behind[i])
     return room
+
+
+@inline
+def has_room(moves: Moves, state: State, j: int) -> bool:
+    """Both the class, and any buffer at its station."""
+    rooms = moves.classes[j].rooms
+    return state.jobs[j] < moves.room[j] and max(state.slots[rooms[0]], state.slots[rooms[1]]) > 0

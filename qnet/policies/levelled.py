@@ -30,8 +30,8 @@ from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import Part, State, is_set_up, next_batch
-from qnet.policies.junctions import usual_limits
+from qnet.model.state import Part, State, is_new, is_set_up, next_batch
+from qnet.policies.junctions import has_room, usual_limits
 from qnet.policies.policy import PerNetwork, Scores, routes_for, scores_for
 from qnet.policies.routes import Routes, routes_of
 
@@ -146,6 +146,9 @@ def _levelled(scorer: Levelled, model: Dynamics, state: State, part: Part, score
             pressure = 0.0
         # Where resting is allowed, a class with no pressure is left waiting.
         rests = model.idling and scorer.speeds[a] > 0 and pressure == 0
+        if is_new(model.moves, state, j):
+            scores.values[a] = -1.0  # after all that wait, if at all
+            continue
         scores.values[a] = -1.0 if rests else scorer.speeds[a] * pressure + scorer.bias[a]
         if not rests:
             scores.values[a] = _for_machines(model.moves, scorer, state, scores, a, j)
@@ -172,7 +175,7 @@ def _route(scorer: Levelled, model: Dynamics, state: State, scores: Scores, valu
         least, shortest = math.inf, math.inf
         for i in range(moves.options[r].first, moves.options[r].last):
             k = moves.behind[i]
-            if state.jobs[k] < moves.room[k]:
+            if has_room(moves, state, k):
                 least = min(least, weighted[k])
                 shortest = min(shortest, weighted[k] / scorer.weights[k])
         values[r] = -min(least, _FULL)
@@ -184,9 +187,10 @@ def _route(scorer: Levelled, model: Dynamics, state: State, scores: Scores, valu
 @inline
 def _level(scorer: Levelled, state: State, values: Floats, moved: Floats) -> None:
     """Writes w * levelled into `values`."""
-    for j in range(len(values)):
-        values[j], moved[j] = scorer.weights[j] * state.jobs[j], 0.0
-    while _sweep(scorer.routes, scorer.weights, values, moved) > _CLOSE_ENOUGH:
+    weights = scorer.weights
+    for j in range(len(weights)):
+        values[j], moved[j] = weights[j] * state.jobs[j], 0.0
+    while _sweep(scorer.routes, weights, values, moved) > _CLOSE_ENOUGH:
         pass
 
 
@@ -202,7 +206,7 @@ def _pressure(routes: Routes, values: Floats, j: int) -> float:
 def _sweep(routes: Routes, weights: Floats, values: Floats, moved: Floats) -> float:
     """One pass of projected over-relaxation. Returns the largest move, in the norm."""
     largest = 0.0
-    for j in range(len(values)):
+    for j in range(len(weights)):
         own, curvature = range(routes.start[j], routes.start[j + 1]), weights[j]
         for route in own:
             k, probability = routes.job_class[route], routes.probability[route]

@@ -1,7 +1,7 @@
 """Orders of priority: as a list of names, and as a fixed score for each activity.
 
 Scores matter only through the order that they give each station. A name is a class, or an activity
-written as station:class.
+written as station:class. Stations that compete for units have one order, which stands at the first.
 """
 
 import itertools
@@ -11,7 +11,6 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats
 from qnet.errors import InputError
 from qnet.model.network import Network
@@ -23,11 +22,10 @@ _ROUNDING = 1e-9  # keys that are equal on paper may differ by this fraction
 
 def station_orders(network: Network, scores: Floats) -> Orders:
     """As the allocator reads the scores: ties go to the class listed first."""
-    scores = np.where(
-        analysis_of(network).unlimited[network.activity_station], 0.0, scores
-    )  # all start at once
-    ranked = np.lexsort((-scores, network.activity_station)).tolist()
-    ends = np.bincount(network.activity_station, minlength=network.n_stations).cumsum().tolist()
+    scores = np.where(network.ordered[network.activity_station], scores, 0.0)
+    stations = network.contests[network.activity_station]
+    ranked = np.lexsort((-scores, stations)).tolist()
+    ends = np.bincount(stations, minlength=network.n_stations).cumsum().tolist()
     return tuple(tuple(ranked[start:end]) for start, end in itertools.pairwise([0, *ends]))
 
 
@@ -96,9 +94,7 @@ def _activity(network: Network, name: str, option: str) -> int:
 
 def write_order(network: Network, scores: Floats) -> list[str]:
     """The inverse of `read_order`: classes if one order of them suits all stations."""
-    orders = list(
-        itertools.compress(station_orders(network, scores), ~analysis_of(network).unlimited)
-    )
+    orders = list(itertools.compress(station_orders(network, scores), network.ordered))
     classes = network.activity_class.tolist()
     sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(network.n_classes), ()))
     for order in orders:

@@ -53,7 +53,7 @@ class Scores(NamedTuple):
     values: Floats  # [A]
     limits: Floats  # [A]
     committed: Floats  # [A], servers that the decision cannot move
-    scratch: Floats  # [2, J], for any scorer
+    scratch: Floats  # [2, A], for any scorer
 
 
 class QueueOrder(NamedTuple):
@@ -144,8 +144,9 @@ class Policy:
         dispatching = replace(
             self.dispatching, keep_setup=self.dispatching.keep_setup or self.by_family
         )
+        first = [j for j in dispatching.first if not analysis_of(network).release_rates[j]]
         allocator = Allocator(
-            scores=Scores(scores, limits, committed, np.zeros((2, network.n_classes))),
+            scores=Scores(scores, limits, committed, np.zeros((2, network.n_activities))),
             draws=self.decisions != "greedy",
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,
@@ -154,7 +155,7 @@ class Policy:
             # A start that cannot be undone may use up the last server worth keeping free.
             in_turns=(rests or self.in_turns) and not interrupts,
             dispatcher=dynamics_of(network).moves and dispatching.dispatcher(network),
-            first=np.isin(network.activity_class, dispatching.first) if dispatching.first else None,
+            first=np.isin(network.activity_class, first) if dispatching.first else None,
         )
         return Control(scorer, allocator, self.has_fallback)
 

@@ -25,7 +25,7 @@ from qnet.policies.ages import (
     longest_waiting,
     usual_guesses,
 )
-from qnet.policies.allocator import first_arriving, follow_scores, next_dispatch, open_decision
+from qnet.policies.allocator import first_arriving, follow_scores, next_immediate, open_decision
 from qnet.policies.junctions import all_full, is_open
 from qnet.policies.policy import Control, Policy, hands_over, score
 
@@ -165,16 +165,17 @@ def _allocate_each(
 def _send(
     moves: Any, model: Dynamics, control: Control, state: State, turn: Turn, n: int, rng: Stream
 ) -> bool:
-    """False: no junction has a job."""
+    """False: no junction has a job, and no trigger is due."""
     if moves is None:
         return False
-    g = first_arriving(moves, state)
-    if g == NONE:
+    g, outcome = first_arriving(moves, state), next_immediate(moves, model, control, state, rng)
+    if outcome == NONE:
         return False
-    outcome, junction = next_dispatch(moves, model, control, state, rng), moves.junctions[g]
-    for r in range(junction.first, junction.last if len(turn.scores) else 0):
-        if is_open(moves, state, r, all_full(moves, state, junction)):
-            turn.scores[n, len(state.busy) + r] = control.allocator.dispatcher.values[r]
+    if g != NONE and len(turn.scores):
+        junction = moves.junctions[g]
+        for r in range(junction.first, junction.last):
+            if is_open(moves, state, r, all_full(moves, state, junction)):
+                turn.scores[n, len(state.busy) + r] = control.allocator.dispatcher.values[r]
     apply(model, state, outcome, rng)
     return True
 

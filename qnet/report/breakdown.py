@@ -14,7 +14,9 @@ def breakdown(network: Network, rows: Sequence[Standing]) -> list[Markup]:
     measures = [("mean_jobs", "Mean jobs", 1), ("mean_wait", f"Mean wait{unit}", 1)]
     if network.abandonment_rates.any():
         measures.append(("abandoned_share", "Abandoned (%)", 100))
-    if (network.capacities < float("inf")).any() or analysis_of(network).refusing.any():
+    if (analysis_of(network).capacities < float("inf")).any() or analysis_of(
+        network
+    ).refusing.any():
         measures.append(("rejected_share", "Rejected (%)", 100))
     if network.junctions:
         measures.append(("throughput", "Throughput", 1))
@@ -39,8 +41,12 @@ def breakdown(network: Network, rows: Sequence[Standing]) -> list[Markup]:
     tables.append(_table(rows, "stations", "station", "utilization", "Utilisation (%)", 100))
     if network.longest_setups.any():
         tables.append(_table(rows, "stations", "station", "setup_share", "Setting up (%)", 100))
-    if network.failure_rates.any():
+    if network.failure_rates.any() or network.maintenance:
         tables.append(_table(rows, "stations", "station", "down_share", "Down (%)", 100))
+    if network.buffer_of:
+        tables.append(_table(rows, "stations", "station", "blocked_share", "Blocked (%)", 100))
+    if network.resources:
+        tables.append(_table(rows, "resources", "resource", "utilization", "Units in use (%)", 100))
     if network.period or network.unlimited.any():
         tables.append(_table(rows, "stations", "station", "busy_servers", "Mean busy servers", 1))
     return tables

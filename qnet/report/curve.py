@@ -63,7 +63,9 @@ def draw_curve(axes: Axes, run: Run, marks: Marks, title: str) -> None:
     entries = _draw_training(axes, run, marks.kept)
     highest = axes.dataLim.y1
     for place, (rule, (colour, dashes)) in enumerate(zip(marks.rules, _RULE_LINES, strict=False)):
-        if place == 0 or rule.cost <= 1.5 * highest:  # a poor rule would flatten the curve
+        if (
+            place == 0 or rule.cost <= highest + abs(highest) / 2
+        ):  # a poor rule would flatten the curve
             line = axes.axhline(rule.cost, color=colour, linestyle=dashes)
             entries.append((line, f"{rule.name} (best rule)" if place == 0 else rule.name))
     if marks.optimal is not None:

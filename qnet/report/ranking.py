@@ -8,7 +8,7 @@ from qnet.api.comparing import Comparison, Standing
 from qnet.report import wording
 from qnet.report.markup import Markup, tag
 
-_FARTHEST = 2.0  # times the best rule's cost; a dearer row would squeeze all the others
+_FARTHEST = 1.0  # times the best rule's cost, above it; a dearer row would squeeze all the others
 
 
 class Scale(NamedTuple):
@@ -40,10 +40,11 @@ def _scale(comparison: Comparison) -> Scale:
     ends = [
         end
         for row in comparison.policies
-        if row.average_cost is not None and not (best and row.average_cost > _FARTHEST * best)
+        if row.average_cost is not None
+        and not (best and row.average_cost - best > _FARTHEST * abs(best))
         for end in _interval(row)
     ]
-    margin = 0.04 * (max(ends) - min(ends)) or 0.05 * max(ends) or 1.0
+    margin = 0.04 * (max(ends) - min(ends)) or 0.05 * abs(max(ends)) or 1.0
     low, high = min(ends) - margin, max(ends) + margin
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
     return Scale(low, high, [tick for tick in ticks if low <= tick <= high], best)
@@ -51,7 +52,7 @@ def _scale(comparison: Comparison) -> Scale:
 
 def _interval(row: Standing) -> tuple[float, float]:
     cost, half_width = row.average_cost or 0.0, row.half_width or 0.0
-    return max(cost - half_width, 0.0), cost + half_width
+    return max(cost - half_width, 0.0) if cost >= 0 else cost - half_width, cost + half_width
 
 
 def _row(comparison: Comparison, row: Standing, scale: Scale) -> Markup:

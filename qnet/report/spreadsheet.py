@@ -22,6 +22,8 @@ _LAST = (
     "on_time_share",
     "mean_tardiness",
     "target",
+    "blocked_share",
+    "resource_",
 )
 
 
@@ -31,7 +33,8 @@ def comparison_csv(comparison: Comparison) -> bytes:
     applies = {
         "busy_servers": network.period is not None or network.unlimited.any(),
         "setup_share": network.longest_setups.any(),
-        "down_share": network.failure_rates.any(),
+        "down_share": network.failure_rates.any() or network.maintenance,
+        "blocked_share": network.buffer_of,
     }
     every = dict.fromkeys(column for row in rows for column in row)
     columns = [column for column in every if not column.startswith(_LAST)]
@@ -71,6 +74,9 @@ def _cells(row: Standing) -> dict[str, Any]:
         for key, estimate in vars(result).items():
             cells[f"{key}:{name}"] = estimate and estimate.value
             cells[f"{key}_half_width:{name}"] = estimate and estimate.half_width
+    for name, resource in row.measurement.resources.items():
+        cells[f"resource_utilization:{name}"] = resource.utilization.value
+        cells[f"resource_utilization_half_width:{name}"] = resource.utilization.half_width
     return cells
 
 

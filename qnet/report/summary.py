@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,10 @@ def network_summary(spec: Spec) -> list[Markup]:
     text = f"{_loads(spec)} Service {service}."
     if analysis_of(network).may_lose_jobs:
         text += " Loads count all the work that comes, as if no job were lost."
+    if analysis_of(network).holds_back:
+        text += " Blocking and waits for units take time too, so loads are only lower bounds."
+    if sources := [network.class_names[j] for j in network.sources]:
+        text += f" A job is always at hand for {listed(sources)}, so flows and loads are estimates."
     key = (
         "Lines join each class to the stations that can serve it. In the most even split of the "
         "work, a thicker line takes more of the station, and a dotted one none."
@@ -34,7 +39,13 @@ def network_summary(spec: Spec) -> list[Markup]:
     if "service_distribution" in network.timed_keys:
         key += " A class's box gives the shape of its service time, unless that is exponential."
     words = tag(
-        "div", tag("p", text), note(key), _costs(network), _shapes(network), *_machines(network)
+        "div",
+        tag("p", text),
+        note(key),
+        _costs(network),
+        _shapes(network),
+        *_machines(network),
+        *_holding_back(network),
     )
     return [tag("div", tag("figure", network_diagram(spec)), words, class_="figures")]
 
@@ -66,6 +77,8 @@ def _costs(network: Network) -> Markup:
         "abandonment cost": network.abandonment_costs,
         "rejection cost": network.rejection_costs,
         "tardiness cost": network.tardiness_costs,
+        "reward": network.rewards,
+        "reward on leaving": network.exit_rewards,
     }
     figures |= {heading: costs for heading, costs in others.items() if costs.any()}
     columns = {heading: [f"{x:.4g}" for x in values] for heading, values in figures.items()}
@@ -112,6 +125,8 @@ def _machines(network: Network) -> Iterator[Markup]:
     figures = {
         "longest set-up": network.skills.with_values(network.longest_setups).max(axis=0),
         "set-up cost": network.setup_costs,
+        "delay": network.delays,
+        "initial jobs": network.initial_jobs,
         "batch size": network.largest_batches * (network.largest_batches.max() > 1),
     }
     columns |= {
@@ -142,6 +157,39 @@ def _machines(network: Network) -> Iterator[Markup]:
             f", or refuses them at a cost of {junction.rejection_cost:.4g}" * junction.may_reject
         )
         yield tag("p", f"The junction {junction.name} sends jobs to {places}{refuses}.")
+
+
+def _holding_back(network: Network) -> Iterator[Markup]:
+    """Buffers, maintenance and resources, where there are any."""
+    names, time = network.station_names, partial(duration_text, time_unit=network.time_unit)
+    if limited := [
+        (names[s], f"{network.buffers[s]:.0f}") for s in sorted({*network.buffer_of.values()})
+    ]:
+        yield table(["station", "waiting places"], limited)
+    stops = [
+        (
+            names[s],
+            time(plan.every) if plan.every else f"{plan.after_jobs:,} jobs",
+            time(plan.takes),
+        )
+        for s, plans in network.maintenance.items()
+        for plan in plans
+    ]
+    if stops:
+        yield table(["station", "maintenance after", "takes"], stops)
+    held = [
+        (
+            each.name,
+            str(each.units),
+            *(
+                ", ".join(network.class_names[j] for j in own) or "–"
+                for own in (each.taken, each.through, each.until)
+            ),
+        )
+        for each in network.resources
+    ]
+    if held:
+        yield table(["resource", "units", "from", "through", "until"], held)
 
 
 def _by_class(network: Network, columns: dict[str, list[str]]) -> Markup:

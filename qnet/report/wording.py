@@ -98,8 +98,12 @@ def verdict(comparison: "Comparison") -> list[str]:
     if "optimal" in leader.tied_with and comparison.optimal is not None:
         sentences.append("At this precision it cannot be told from the optimum.")
     elif comparison.optimal and leader.average_cost and leader.average_cost > comparison.optimal:
-        ratio, error = leader.average_cost / comparison.optimal, comparison.policies[0].half_width
-        half_width = ((leader.half_width or 0.0) + ratio * (error or 0.0)) / comparison.optimal
+        best = comparison.policies[0]
+        size = (
+            best.measurement.cost_to_compare.size if best.measurement else abs(comparison.optimal)
+        )
+        ratio = 1 + (leader.average_cost - comparison.optimal) / size
+        half_width = ((leader.half_width or 0.0) + ratio * (best.half_width or 0.0)) / size
         sentences.append(f"It costs {percent(ratio - 1, half_width)} more than the optimum.")
     return sentences
 
@@ -199,16 +203,20 @@ def _scope(comparison: "Comparison") -> list[str]:
     if horizon := horizon_of(comparison):
         return [
             f"Figures are over a time of {duration_text(horizon, network.time_unit)}, "
-            "from an empty start.",
+            f"from {start_of(network)}.",
             "Rules are tuned for that time. The long run's optimum is left out.",
         ]
     if not network.targets.in_counts:
         return ["The optimum is not shown: it knows nothing of targets."]
-    if network.timed_keys:
+    if network.timed_keys or {"delay", "maintenance"} & {*network.machine_keys}:
         return ["The optimum is not shown: it needs exponential times, and no period."]
     if comparison.optimal is None:
         return ["The optimum is not shown, since it is not quick to compute."]
     return []
+
+
+def start_of(network: "Network") -> str:
+    return "the initial jobs" if network.initial_jobs.any() else "an empty start"
 
 
 def horizon_of(comparison: "Comparison") -> float | None:

@@ -34,6 +34,7 @@ def _shape(network: Network, sizes: bool) -> dict[str, str]:
     table = table_of(network)
     places: dict[int | None, str] = dict(enumerate(network.place_names))
     places[None] = "refusal"
+    positions = sorted({slot for line in table.lines.values() for slot in line.positions})
     return {
         "classes": _listed(classes),
         "stations": _listed(stations),
@@ -55,6 +56,19 @@ def _shape(network: Network, sizes: bool) -> dict[str, str]:
         "junctions": _listed(
             f"{table.slots[slot].name} to {' or '.join(places[o.place] for o in options)}"
             for slot, _, options in table.junctions
+        ),
+        "buffers": _listed(
+            stations[s] + f" ({network.buffers[s]:.0f})" * sizes for s in table.rooms
+        ),
+        "resources": _listed(
+            f"{each.name}"
+            + f" ({each.units})" * sizes
+            + f" from {_listed(classes[j] for j in each.taken)}"
+            for each in network.resources
+        ),
+        "sources that are never empty": _listed(classes[j] for j in network.sources),
+        "other parts of the state": _listed(
+            table.slots[n].name for n in (*table.parked, *table.passing.values(), *positions)
         ),
         "preemptive": str(network.preemptive).lower(),
         "idling": str(network.idling).lower(),

@@ -21,7 +21,7 @@ from qnet.model.events import apply, outcome_at, total_rate
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import LONGEST, MARGIN, Part, State, Tickets, copy, is_initial, whole
-from qnet.policies.allocator import allocate, dispatch
+from qnet.policies.allocator import allocate
 from qnet.policies.policy import Control, Policy, hands_over
 from qnet.simulate.parts import Parts, new_parts, part_at, pass_time, set_rate, tally, tally_all
 from qnet.simulate.totals import (
@@ -65,7 +65,8 @@ class Trace(NamedTuple):
 
 
 def new_simulator(network: Network, policy: Policy, tick_rates: Floats | None = None) -> Simulator:
-    may_cut = network.n_activities >= _LEAST_TO_CUT and not table_of(network).junctions
+    table = table_of(network)
+    may_cut = network.n_activities >= _LEAST_TO_CUT and not (table.junctions or table.triggers)
     watched = policy.watched(network) if may_cut else None
     dependents = None if watched is None else dependents_of(network, watched)
     parts = new_parts(dependents) if dependents and len(dependents.parts) > 1 else None
@@ -148,8 +149,7 @@ def _decide(
 ) -> float:
     """Make the decisions that the last outcome calls for. Returns the total rate after them."""
     if parts is None:
-        dispatch(model.moves, model, control, state, rng)
-        allocate(model, control, state, whole(state), rng)
+        allocate(model, control, state, whole(state), True, rng)
         return total_rate(model, state, 0, len(model.transitions))
     dependents, outcome = parts.dependents, NOTHING if as_one else outcome
     for i in range(dependents.start[outcome], dependents.start[outcome + 1]):
@@ -157,7 +157,7 @@ def _decide(
         part = dependents.parts[p]
         stations = Part(part.first_station, part.last_station, part.first, part.last)
         if not as_one or i == dependents.start[outcome]:
-            allocate(model, control, state, whole(state) if as_one else stations, rng)
+            allocate(model, control, state, whole(state) if as_one else stations, True, rng)
         set_rate(parts, p, total_rate(model, state, part.first_transition, part.last_transition))
     return parts.rates[1]
 

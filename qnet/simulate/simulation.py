@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qnet.analysis.deadlock import deadlock_in
 from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats
 from qnet.compiled.random import Stream
@@ -37,6 +38,7 @@ class Chain:
     clocks: Clocks | None = None
     horizon: float = math.inf  # the length of a replication, after which it starts again
     events: int = 0
+    deadlock: tuple[str, ...] = ()  # the cycle of one that it has met
     surplus: float = 0.0  # by which it ran past its last stretch, to end a period or a replication
 
 
@@ -62,7 +64,7 @@ class Simulation:
         self, network: Network, policy: Policy, chain: Chain, record: Record | None = None
     ) -> None:
         self._policy, self.chain, self._no_trace = policy, chain, new_trace(network, 0)
-        model = dynamics_of(network)
+        self._network, model = network, dynamics_of(network)
         tickets = _first_tickets(network, chain.clocks) if chain.clocks else chain.tickets
         self.state = new_state(
             model, chain.slots, tickets, chain.clocks and _ages(network, chain.clocks)
@@ -80,8 +82,22 @@ class Simulation:
         with self._seeded():
             rest = trace
             while not self._run(tallies, stop, rest):
-                self._make_room()
+                if not self._ended_stuck():
+                    self._make_room()
                 rest = trace._replace(slots=trace.slots[int(tallies.counts[STEPS] - before) :])
+        if not self._ended_stuck() and self.chain.horizon == math.inf:
+            self._look_for_deadlock()
+
+    def _ended_stuck(self) -> bool:
+        """The slots are still those at the end of such a replication."""
+        if self.chain.clocks is None or not self.chain.clocks.status["is_stuck"][0]:
+            return False
+        self.chain.clocks.status["is_stuck"] = False
+        self._look_for_deadlock()
+        return True
+
+    def _look_for_deadlock(self) -> None:
+        self.chain.deadlock = self.chain.deadlock or deadlock_in(self._network, self.state.slots)
 
     def _run(self, tallies: Tallies, stop: StoppingRule, trace: Trace) -> bool:
         if self.chain.clocks is None:

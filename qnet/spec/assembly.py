@@ -10,15 +10,18 @@ from qnet.errors import suggest
 from qnet.matrix import Sparse
 from qnet.model.distributions import Distribution
 from qnet.model.network import Network
+from qnet.spec.combinations import check_plant
 from qnet.spec.distributions import distribution_at
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed, quoted
 from qnet.spec.groups import group_sizes
 from qnet.spec.junctions import as_junctions, even_splits, junctions_in
 from qnet.spec.machines import check_sizes, machine_fields
+from qnet.spec.plants import plant_fields, plant_keys
 from qnet.spec.products import Routes
 from qnet.spec.routing import routing_matrix
 from qnet.spec.schedules import Entries, arrival_lists, period_of, server_lists
+from qnet.spec.sources import with_release_rates
 from qnet.spec.targets import target_fields
 
 
@@ -46,6 +49,7 @@ def assemble(document: Document, routes: Routes, default_name: str) -> Network:
     arrival_distributions = _distributions(document, places, "arrival_distribution")
     machines = machine_fields(document, classes, stations, service_rates) if stations else {}
     targets, groups = target_fields(document, classes), group_sizes(document, places)
+    plant = plant_fields(document, classes, stations, routes)
     document.faults.raise_any()
     numbers = {name: place for place, name in enumerate(places)}
     order, n = np.array([numbers[name] for name in names]), len(classes)
@@ -66,7 +70,7 @@ def assemble(document: Document, routes: Routes, default_name: str) -> Network:
         abandonment_rates=_column(classes, "abandonment_rate", 0),
         abandonment_costs=_column(classes, "abandonment_cost", 0),
         quadratic=data.get("cost") == "quadratic",
-        preemptive=data.get("preemptive", True),
+        preemptive=data.get("preemptive", not plant_keys(document)),
         idling=data.get("idling", False),
         description=data.get("description") or None,
         time_unit=data.get("time_unit") or None,
@@ -80,9 +84,11 @@ def assemble(document: Document, routes: Routes, default_name: str) -> Network:
         **distributions,
         **machines,
         **targets,
+        **plant,
     )
+    check_plant(document, network)
     check_sizes(document, network)
-    return network
+    return with_release_rates(document, network)
 
 
 def subject(path: KeyPath) -> str:
@@ -94,6 +100,10 @@ def subject(path: KeyPath) -> str:
             in_step = inner[:1] == ["route"] and len(inner) > 1
             owner = subject(path[:4]) if in_step else f'product "{name}"'
             return subject(("classes", "", *inner[2 * in_step :])).replace('class ""', owner)
+        case ("resources", str(name), *inner):
+            return "".join(f'"{key}" of ' for key in inner[:1]) + f'resource "{name}"'
+        case ("stations", _, "maintenance", int(), key):
+            return f"{key} in {subject(path[:4])}"
         case ("classes" | "stations" as kind, str(name)):
             return f'{"class" if kind == "classes" else "station"} "{name}"'
         case ("classes" | "stations", str(), key):

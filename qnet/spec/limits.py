@@ -13,6 +13,7 @@ MAX_BUSY = 10**6  # servers at an unlimited station, on average; far below the m
 MAX_CLASSES = 20_000  # with the steps of products
 MAX_SKIPPED = 100  # steps in a row that have a share
 MAX_GROUP = 200  # jobs in one arrival, as in the schema
+MAX_INITIAL_JOBS = 1_000_000
 MAX_SERVERS = 100_000  # at a station, as in the schema
 MAX_BATCH_OUTCOMES = 25_000  # of one class: the ways in which its batches can divide among routes
 MAX_FAMILIES = 100  # at a station

@@ -31,7 +31,9 @@ def machine_fields(
         times[numbers.row_values(j).astype(int)] = _setup_times(document, name, entry, serving)
     for name, entry in stations.items():
         _check_station(document, name, entry)
-    families = tuple(entry.get("family") or name for name, entry in classes.items())
+    families = tuple(
+        entry.get("family") or entry.get("batch_family") or name for name, entry in classes.items()
+    )
     changeovers = {
         s: _changeovers(document, name, entry, [families[j] for j in services.row(s)])
         for s, (name, entry) in enumerate(stations.items())
@@ -56,7 +58,9 @@ def machine_fields(
 
 def check_sizes(document: Document, network: Network) -> None:
     """Each size of batch, each family and each way to divide a batch is a row of the table."""
-    for j in np.flatnonzero(network.largest_batches > 1).tolist():
+    shared = {j for classes in network.batch_families for j in classes}
+    sizes = np.where(np.isin(range(network.n_classes), list(shared)), 1, network.largest_batches)
+    for j in np.flatnonzero(sizes > 1).tolist():
         if (count := count_outcomes(network, j)) > MAX_BATCH_OUTCOMES:
             path: KeyPath = "classes", network.class_names[j], "batch_size"
             document.refuse(
@@ -66,7 +70,7 @@ def check_sizes(document: Document, network: Network) -> None:
                 "one job, or route them all to a class at an unlimited station, and on from there",
             )
     for s, families in enumerate(network.station_families):
-        modes = len(families) * network.largest_batches[network.skills.row(s)].sum()
+        modes = len(families) * sizes[network.skills.row(s)].sum()
         if len(families) > MAX_FAMILIES or modes > MAX_MODES:
             name = network.class_names[next(iter(families.values()))[0]]
             document.refuse(
@@ -90,7 +94,7 @@ def _check_class(
     for key in (key for key, is_used in used.items() if is_used):
         path, what = ("classes", name, key), "a batch" if key == "batch_size" else "a set-up"
         if document.data.get("preemptive", True):
-            _refuse_preemption(document, path, what)
+            refuse_preemption(document, path, what)
         elif there := [
             s for s in unlimited if not isinstance(entry[key], dict) or entry[key].get(s)
         ]:
@@ -99,7 +103,7 @@ def _check_class(
             document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}; {cure}")
 
 
-def _refuse_preemption(document: Document, path: KeyPath, what: str) -> None:
+def refuse_preemption(document: Document, path: KeyPath, what: str) -> None:
     cure = 'add "preemptive: false" at the top level'
     if "preemptive" in document.data:
         cure = 'write "preemptive: false", or remove it'
@@ -107,7 +111,7 @@ def _refuse_preemption(document: Document, path: KeyPath, what: str) -> None:
     document.refuse(path, f"{document.subject(path)} {cause}; {cure}")
 
 
-def _refuse_at_unlimited(document: Document, path: KeyPath) -> None:
+def refuse_at_unlimited(document: Document, path: KeyPath) -> None:
     cause = "its servers are unlimited; give it a number of them, or remove this"
     document.refuse(path, f"{document.subject(path)} cannot apply, as {cause}")
 
@@ -118,9 +122,9 @@ def _changeovers(
     """`families` are those of the station's classes."""
     path, times = ("stations", name, "setup_times"), dict[tuple[str, str], float]()
     if document.data.get("preemptive", True):
-        _refuse_preemption(document, path, "a set-up")
+        refuse_preemption(document, path, "a set-up")
     elif entry.get("servers") == "unlimited":
-        _refuse_at_unlimited(document, path)
+        refuse_at_unlimited(document, path)
     for last, row in entry["setup_times"].items():
         for place in [(*path, last), *((*path, last, family) for family in row or ())]:
             if (family := str(place[-1])) not in families and document.sound("classes"):
@@ -158,7 +162,7 @@ def _check_station(document: Document, name: str, entry: dict[str, Any]) -> None
         return
     path = "stations", name, given[0]
     if entry.get("servers") == "unlimited":
-        _refuse_at_unlimited(document, path)
+        refuse_at_unlimited(document, path)
     elif missing := [key for key in meanings if key not in entry]:
         cure = f"add that, the mean time {meanings[missing[0]]}, or remove this"
         document.refuse(

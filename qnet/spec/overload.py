@@ -20,6 +20,7 @@ from qnet.analysis.load import (
     plan_load,
 )
 from qnet.analysis.network import analysis_of
+from qnet.analysis.resources import resource_loads
 from qnet.analysis.unavoidable import is_overloaded, unavoidable_plan
 from qnet.arrays import Ints
 from qnet.errors import OverloadedError
@@ -34,7 +35,8 @@ _FULL = 1 - ROUNDING
 
 def check_load(network: Network, faults: Faults) -> None:
     if is_overloaded(network):
-        raise _refusal(network, unavoidable_plan(network), faults.origin)
+        plan = unavoidable_plan(network)
+        raise (_refusal if plan.load >= _FULL else _too_few_units)(network, plan, faults.origin)
     if plan_load(network).load >= _FULL and not analysis_of(network).refusing.any():
         _warn_of_exposed_classes(network, faults)
 
@@ -57,7 +59,7 @@ def check_unlimited(document: Document, network: Network) -> None:
 
 def _warn_of_exposed_classes(network: Network, faults: Faults) -> None:
     flows = most_flows(network)
-    unlimited = ~analysis_of(network).self_limiting & (flows > 0)
+    unlimited = ~analysis_of(network).bounded & (flows > 0)
     if not unlimited.any():
         return
     has_room = plan_load(network, flows).station_loads < _FULL
@@ -78,6 +80,16 @@ def _refusal(network: Network, plan: Plan, origin: str) -> OverloadedError:
     lines = [f"{origin}: {_complaint(network, stations, efforts)}" for stations in groups]
     bottleneck = [network.station_names[s] for s in plan.bottleneck]
     return OverloadedError("\n".join(lines), {"load": plan.load, "bottleneck": bottleneck})
+
+
+def _too_few_units(network: Network, plan: Plan, origin: str) -> OverloadedError:
+    loads = resource_loads(network, plan.flows)
+    resource, load = network.resources[loads.argmax()], float(loads.max())
+    return OverloadedError(
+        f'{origin}: resource "{resource.name}" is overloaded (load {_figure(load)}, without the '
+        f"waits in which a unit is held); it needs at least {int(load * resource.units + ROUNDING) + 1:,} units",
+        {"load": load, "bottleneck": [resource.name]},
+    )
 
 
 def _overloaded_groups(network: Network, plan: Plan, efforts: Sparse) -> Iterator[Ints]:

@@ -16,6 +16,7 @@ _ROUTE_KEYS = "name", "share", "rework"
 class Routes:
     steps: dict[str, list[str]] = field(default_factory=dict)  # by product
     onward: dict[str, dict[str, float]] = field(default_factory=dict)  # rows of routing, by step
+    rewards: dict[str, float] = field(default_factory=dict)  # for leaving, by step
 
 
 def with_steps(typed: Document) -> tuple[Document, Routes]:
@@ -44,6 +45,7 @@ def with_steps(typed: Document) -> tuple[Document, Routes]:
             for key in shared:
                 origins.setdefault(("products", product, key), []).append(("classes", name, key))
         routes.steps[product] = names
+        routes.rewards |= dict.fromkeys(names, (entry or {}).get("reward") or 0.0)
         routes.onward |= _onward(document, product, names, steps)
     _check_whole(document, classes, routes)
     if not (typed.sound("products") and classes):  # faults of the classes would only echo these
@@ -57,7 +59,11 @@ def _from_product(
     document: Document, path: KeyPath, entry: dict[str, Any], step: dict[str, Any]
 ) -> dict[str, Any]:
     """The product's keys that hold at this step. The step's own costs override them."""
-    own = [key for key in entry if key != "route" and (key in _EVERY_STEP or path[-1] == 0)]
+    own = [
+        key
+        for key in entry
+        if key not in ("route", "reward") and (key in _EVERY_STEP or path[-1] == 0)
+    ]
     for key in (key for key in own if key in step and key not in _EVERY_STEP):
         complaint = f"{document.subject(path[:2])} and its first step both have {key}"
         document.refuse((*path, key), f"{complaint}; keep one")

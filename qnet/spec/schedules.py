@@ -14,7 +14,9 @@ Lists = tuple[tuple[Any, ...], ...]  # one for each class or station; a constant
 
 
 def arrival_lists(classes: Entries) -> Lists:
-    return tuple(_as_list(entry.get("arrival_rate", 0.0)) for entry in classes.values())
+    """A source that is never empty has a rate of 1, until a better guess is made."""
+    rates = (entry.get("arrival_rate", 0.0) for entry in classes.values())
+    return tuple(_as_list(1.0 if rate == "unlimited" else rate) for rate in rates)
 
 
 def server_lists(stations: Entries) -> Lists:

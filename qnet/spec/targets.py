@@ -28,7 +28,12 @@ def target_fields(document: Document, classes: Entries) -> dict[str, Any]:
         given = (entry.get(key) for entry in classes.values())
         return np.array([default if value is None else value for value in given], np.float64)
 
-    keys = (key for entry in (document.data.get("classes") or {}).values() for key in entry or ())
+    entries = (
+        entry
+        for kind in ("classes", "products")
+        for entry in (document.data.get(kind) or {}).values()
+    )
+    keys = (key for entry in entries for key in entry or ())
     ends = (entry.get("lead_time_ends") or () for entry in classes.values())
     return {
         "target_waits": column("target_wait", np.inf),
@@ -37,7 +42,7 @@ def target_fields(document: Document, classes: Entries) -> dict[str, Any]:
         "on_time_levels": column("on_time"),
         "tardiness_costs": column("tardiness_cost"),
         "lead_time_ends": tuple(tuple(numbers.get(end, 0) for end in own) for own in ends),
-        "priced": "cost" in document.data or any(key.endswith("_cost") for key in keys),
+        "priced": "cost" in document.data or any(key.endswith(("_cost", "reward")) for key in keys),
     }
 
 

@@ -17,6 +17,7 @@ from qnet.spec.faults import named
 def warn_of_unstated(document: Document, network: Network) -> None:
     _preemption(document, network)
     _loss_costs(document, network)
+    _rewards(document, network)
 
 
 def _preemption(document: Document, network: Network) -> None:
@@ -26,7 +27,10 @@ def _preemption(document: Document, network: Network) -> None:
     cure = (
         'add "preemptive: false" if a job keeps its server to the end, or else "preemptive: true"'
     )
-    if _is_the_papers_model(network):
+    if not network.preemptive:  # its keys allow nothing else
+        cause = f"the spec does not say that a job keeps its server at {stations} to the end"
+        document.faults.warn(None, "preemption_missing", f'{cause}; add "preemptive: false"')
+    elif _is_the_papers_model(network):
         cause = f"service at {stations} can be interrupted, as the spec does not say otherwise"
         document.faults.warn(None, "preemption_assumed", f"{cause}; {cure}")
     else:
@@ -56,7 +60,7 @@ def _loss_costs(document: Document, network: Network) -> None:
     analysis = analysis_of(network)
     reached, junctions = analysis.reached, (0, len(network.junctions))
     gives_up = (network.abandonment_rates > 0) & reached & ~analysis.never_waits
-    is_limited = np.pad(np.isfinite(network.capacities) & reached, junctions)
+    is_limited = np.pad(np.isfinite(analysis.capacities) & reached, junctions)
     ways = {
         "abandonment_cost": (gives_up, "gives up"),
         "rejection_cost": (
@@ -82,4 +86,17 @@ def _loss_costs(document: Document, network: Network) -> None:
                 "loss_cost_missing",
                 f"a job of {named('class', free)} that {how} has no stated cost, so losing it "
                 f'looks cheaper than serving it; add "{key}: COST" there, with 0 if it is free',
+            )
+
+
+def _rewards(document: Document, network: Network) -> None:
+    analysis = analysis_of(network)
+    for j in network.sources:
+        if not analysis.rewards[analysis.reach_from(np.arange(network.n_classes) == j)].any():
+            path = "classes", network.class_names[j], "arrival_rate"
+            document.warn(
+                path,
+                "reward_missing",
+                f"{document.subject(path[:2])} is never empty and its jobs earn nothing, so to "
+                'release none looks cheapest; add "reward: AMOUNT" to its product or its last class',
             )

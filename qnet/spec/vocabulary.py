@@ -14,14 +14,9 @@ from qnet.spec.scalars import fold_key, parse_word, refusal
 # The pattern, what qnet does not model, and what to do.
 UNMODELLED: list[tuple[str, str, str]] = [
     (
-        "population|closed|conwip|pallets|thinktime|terminals",
+        "population|closed|thinktime|terminals",
         "closed networks, in which a fixed number of jobs circulates",
-        "its jobs arrive from outside, at an arrival_rate, and in the end leave",
-    ),
-    (
-        "maintenance|vacation",
-        "planned stops",
-        "put fewer servers on shift in part of a period, or give mean_time_to_failure",
+        "give the first class arrival_rate: unlimited, and a resource with a unit for each job",
     ),
     (
         "^(max(imum)?|critical)?q(ueue|ueueing)?time(limit|constraint)?$|time(link|constraint|window)",
@@ -38,31 +33,16 @@ UNMODELLED: list[tuple[str, str, str]] = [
         "balking or jockeying",
         "a job is turned away only at its class's capacity, or by the policy with may_reject",
     ),
-    (
-        "^block(ing|ed)?$|blockingafter",
-        "blocking",
-        "a job that comes to a full class is lost, and does not hold its server",
-    ),
     ("fork|^join|assembl", "jobs that split or join", "a job is in one class at a time"),
-    (
-        "travel|transport|transfertime|transit(time|$)",
-        "travel times",
-        "make the journey a class, at a station with servers: unlimited",
-    ),
     (
         "wage|salary|(server|agent|staff|staffing|idle)cost|costper(server|agent)",
         "a cost of servers",
         "add it to the result",
     ),
     (
-        "reward|revenue|profit|price",
-        "rewards",
-        "give what a lost job forgoes as rejection_cost and abandonment_cost",
-    ),
-    (
-        "discount|^initial",
-        "discounting or an initial state",
-        "its figures are averages over the long run, or with --horizon from an empty start",
+        "discount",
+        "discounting",
+        "its figures are averages over the long run, or over a --horizon",
     ),
 ]
 
@@ -72,6 +52,43 @@ _SUCH_AS = "such as deterministic or {type: lognormal, cv: 1.3}"
 
 # The pattern, our key, where it goes, and what it counts.
 SYNONYMS: list[tuple[str, str, str, str]] = [
+    (
+        "conwip|pallets|^cards$|cubicles",
+        "resources",
+        "spec",
+        "units that jobs hold across steps, such as {cards: {units: 12, from: [a]}}",
+    ),
+    (
+        "maintenance|vacation|^pms?$",
+        "maintenance",
+        "station",
+        "a list of planned stops, such as [{every: 720, takes: 8}]",
+    ),
+    (
+        "^block(ing|ed)?$|blockingafter|^buffer(size)?$",
+        "buffer",
+        "station",
+        "its waiting places; a finished job that finds none blocks its own server",
+    ),
+    (
+        "travel|transport|transfertime|transit(time|$)|^delay(time)?$",
+        "delay",
+        "class",
+        "a fixed time after the service, with no server",
+    ),
+    (
+        "reward|revenue|profit|price",
+        "reward",
+        "class",
+        "what each completed service takes off the cost",
+    ),
+    ("^initial|startingwip", "initial_jobs", "class", "the jobs that wait at time 0"),
+    (
+        "batch(family|group)",
+        "batch_family",
+        "class",
+        "a name that classes share if their jobs may share a batch",
+    ),
     (
         f"({_SETUP}).*({_SHAPE}|shape)",
         "setup_distribution",
@@ -288,7 +305,7 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "whether a policy may rest a server that has work",
     ),
     (
-        "^(nodes|resources|pools|workstations|workcent(er|re)s)$",
+        "^(nodes|pools|workstations|workcent(er|re)s)$",
         "stations",
         "spec",
         "the pools of servers, by name",
@@ -384,6 +401,10 @@ def usual_meaning(key: str, path: tuple[str | int, ...]) -> str | None:
     """The cure for an unknown key in the mapping at this path, if it is a word of the field."""
     if path[:1] == ("products",):
         return _in_a_product(key, path)
+    if path[:1] == ("resources",):
+        return "a resource has units, from, through and until; servers go under stations"
+    if path[2:3] == ("maintenance",):
+        return "write a stop as {every: TIME, takes: TIME} or {after_jobs: N, takes: TIME}"
     word, level = fold_key(key), _LEVELS[str(path[0])] if path else "spec"
     if path[2:] and path[2] in _MEANS:
         cure = _first_match(PARAMETERS, word)

@@ -6,9 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from qnet.analysis.deadlock import CURE, in_words, possible_deadlock
 from qnet.analysis.network import analysis_of
 from qnet.arrays import Bools, Floats
 from qnet.matrix import reachable
+from qnet.model.holdings import holdings_of
 from qnet.model.network import UNLIMITED, Network
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import quoted
@@ -32,6 +34,10 @@ def warn_of_likely_slips(document: Document, network: Network) -> None:
     _flat_period(document, network)
     _drifting_streams(document, network)
     _small_capacities(document, network)
+    _units_never_used(document, network)
+    if cycle := possible_deadlock(network):
+        cause = f"the network may deadlock, if {in_words(cycle)}"
+        document.faults.warn(None, "may_deadlock", f"{cause}; if it does, {CURE}")
 
 
 def _idle_stations(document: Document, network: Network) -> None:
@@ -57,7 +63,7 @@ def _costs_never_paid(document: Document, network: Network) -> None:
     unpaid = {
         ("rejection_cost", "capacity or may_reject"): (_refusal_costs(network) > 0)
         & ~analysis_of(network).refusing
-        & ~np.pad(np.isfinite(network.capacities), (0, len(network.junctions))),
+        & ~np.pad(np.isfinite(analysis_of(network).capacities), (0, len(network.junctions))),
         ("abandonment_cost", "abandonment_rate"): (network.abandonment_costs > 0)
         & (network.abandonment_rates == 0),
     }
@@ -94,7 +100,12 @@ def _shapes_never_used(document: Document, network: Network) -> None:
 def _waits_that_never_happen(document: Document, network: Network) -> None:
     rates = {"waiting_cost": network.waiting_costs, "abandonment_rate": network.abandonment_rates}
     for key, rate in rates.items():
-        for path in _given(document, network, key, analysis_of(network).never_waits & (rate > 0)):
+        for path in _given(
+            document,
+            network,
+            key,
+            analysis_of(network).never_waits & (rate > 0) & (not analysis_of(network).holds_back),
+        ):
             cause = "an unlimited station serves the class, and so no job waits"
             document.warn(
                 path, "unused_key", f"{document.subject(path)} has no effect, as {cause}; remove it"
@@ -239,3 +250,16 @@ def _small_capacities(document: Document, network: Network) -> None:
             "counts the jobs in service as well as those that wait, so if you mean "
             f"{capacity} waiting place{'s' * (capacity > 1)}, write {capacity + servers[j]}",
         )
+
+
+def _units_never_used(document: Document, network: Network) -> None:
+    for r, each in enumerate(network.resources):
+        arriving, _, serving, *_ = holdings_of(network)
+        idle = {
+            "through": [j for j in each.through if r not in serving[j]],
+            "until": [j for j in each.until if r not in arriving[j][-1]],
+        }
+        for key, classes in ((key, classes) for key, classes in idle.items() if classes):
+            path = "resources", each.name, key
+            cause = f"names {quoted(network.class_names[classes[0]])}, where no job has a unit"
+            document.warn(path, "unused_key", f"{document.subject(path)} {cause}; correct it")

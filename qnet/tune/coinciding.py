@@ -37,8 +37,9 @@ def _scheduling(network: Network, policy: Policy) -> Hashable:
 
 def _fixed_scores(network: Network, policy: Policy) -> Floats | None:
     """Those of the fixed order that the policy amounts to, if it does."""
-    scorer, limited = policy.scorer, ~analysis_of(network).unlimited[network.activity_station]
-    has_choice = (np.bincount(network.activity_station[limited]) > 1).any()
+    scorer, limited = policy.scorer, network.ordered[network.activity_station]
+    stations = network.contests[network.activity_station]
+    has_choice = (np.bincount(stations[limited]) > 1).any()
     if isinstance(scorer, Kanban):
         return scorer.scores if np.isinf(scorer.limits).all() else None
     if isinstance(scorer, Threshold):
@@ -50,10 +51,7 @@ def _fixed_scores(network: Network, policy: Policy) -> Floats | None:
         return np.zeros(network.n_activities)
     if isinstance(scorer, Pressure) and not _looks_downstream(network, scorer):
         counts = np.sign(scorer.weights[network.activity_class])
-        if (
-            np.bincount(network.activity_station, counts * limited).max() <= 1
-            and not scorer.targets.any()
-        ):
+        if np.bincount(stations, counts * limited).max() <= 1 and not scorer.targets.any():
             return counts  # no station weighs one queue against another
     return None
 

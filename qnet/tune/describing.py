@@ -54,14 +54,15 @@ def _orders(network: Network, scorer: Threshold) -> list[str]:
 
     sentences, watched = [], network.class_names[scorer.watch]
     orders = station_orders(network, scorer.below), station_orders(network, scorer.above)
-    for s, (station, below, above) in enumerate(zip(network.station_names, *orders, strict=True)):
+    for s, (below, above) in enumerate(zip(*orders, strict=True)):
+        station = " with ".join(np.array(network.station_names)[network.contests == s])
         if below != above:
             jobs = f"at most {_jobs(scorer.level)}" if scorer.level else "no jobs"
             sentences.append(
                 f"While {watched} has {jobs}, {station} serves {in_turn(below)}; "
                 f"otherwise {in_turn(above)}."
             )
-        elif len(below) > 1 and not analysis_of(network).unlimited[s]:
+        elif len(below) > 1 and network.ordered[s]:
             sentences.append(f"{station} serves {in_turn(below)}.")
     return sentences
 

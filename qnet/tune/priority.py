@@ -45,8 +45,8 @@ def tune_order(search: Search, rule: str, build: Callable[[Floats], Policy]) -> 
     listed = station_orders(network, np.zeros(network.n_activities))
     if math.prod(math.factorial(len(order)) for order in _choices(network, listed)) <= _FEW:
         options = (
-            [order] if unlimited else itertools.permutations(order)
-            for order, unlimited in zip(listed, analysis_of(network).unlimited, strict=True)
+            itertools.permutations(order) if matters else [order]
+            for order, matters in zip(listed, network.ordered, strict=True)
         )
         every = map(scores_in, itertools.product(*options))
         return search.rank(rule, distinct(network, [*starts, *every]), build)[0]
@@ -70,13 +70,15 @@ def distinct(network: Network, scores: Iterable[Floats]) -> list[Floats]:
 
 def _choices(network: Network, orders: Orders) -> Orders:
     """Those that matter: an unlimited station serves all its classes at once."""
-    return tuple(itertools.compress(orders, ~analysis_of(network).unlimited))
+    return tuple(itertools.compress(orders, network.ordered))
 
 
 def _moves(search: Search, rule: str, scores: Floats) -> list[Floats]:
     """Each activity, put in each other place at its station. The shortest moves come first."""
     moves = []
     for order in _choices(search.network, station_orders(search.network, scores)):
+        if not order:
+            continue
         levels = scores[list(order)]
         gaps = np.convolve([levels[0] + 1, *levels, levels[-1] - 1], [0.5, 0.5], "valid")
         for place, a in enumerate(order):

@@ -106,7 +106,8 @@ def _shapes(search: Search, base: Floats) -> Iterator[_Candidate]:
 
 def _near(network: Network, j: int) -> list[int]:
     """The class, its rivals for a server, and the classes that any of them feed."""
-    rivals = network.skills @ (np.arange(network.n_classes) == j) @ network.skills
+    stations = np.isin(network.contests, network.contests[network.skills.T.row(j)])
+    rivals = stations @ network.skills
     return np.flatnonzero(rivals + rivals @ analysis_of(network).links).tolist()
 
 

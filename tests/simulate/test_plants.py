@@ -5,29 +5,11 @@ import csv
 import numpy as np
 import pytest
 from machine_cases import job, system
+from plant_cases import METHODS, holds, measured, step
 
 import qnet
 from qnet.model.features import table_of
 from qnet.model.rows import outcomes_of
-
-METHODS = pytest.mark.parametrize(
-    "how",
-    [{"events": 2 * 10**6}, {"events": 2 * 10**6, "per_job": True}, {"method": "exact"}],
-    ids=["Markov", "clocks", "exact"],
-)
-
-
-def measured(spec, rule="fbfs", **options):
-    return qnet.baseline(rule, spec, workers=1, **options)
-
-
-def holds(figure, truth):
-    value = figure.value if isinstance(figure, qnet.Estimate) else figure.average_cost
-    return abs(value - truth) <= 1.7 * figure.half_width + 2e-3 * truth < 0.1 * truth
-
-
-def step(station, rate, **more):
-    return {"station": station, "service_rate": rate, **more}
 
 
 def plant(stations, **products):

@@ -10,6 +10,7 @@ from qnet.exact.budget import Budget
 from qnet.exact.finite import FiniteModel
 from qnet.exact.generator import chunks
 from qnet.exact.optimise import FiniteOptimum, Solver, optimise
+from qnet.exact.sparse.deadlocks import doomed_positions, refuse_deadlock
 from qnet.exact.sparse.row_index import ABSENT
 from qnet.exact.sparse.size import sparse_size
 from qnet.exact.sparse.states import Reachable, under_any_policy, under_policy
@@ -22,13 +23,17 @@ def following(policy: Policy) -> Solver:
     """For the cost of this policy, which needs only the states that it reaches."""
 
     def space(model: FiniteModel, budget: Budget) -> Reachable:
-        return under_policy(model, policy, _most_states(model), budget)
+        reached = under_policy(model, policy, _most_states(model), budget)
+        refuse_deadlock(reached, policy.name)
+        return reached
 
     return replace(SPARSE, size=partial(sparse_size, optimises=False), space=space)
 
 
 def _space(model: FiniteModel, budget: Budget) -> Reachable:
-    return under_any_policy(model, _most_states(model), budget)
+    space = under_any_policy(model, _most_states(model), budget)
+    doomed = doomed_positions(space)
+    return space if doomed is None else under_any_policy(model, _most_states(model), budget, doomed)
 
 
 def _most_states(model: FiniteModel) -> int:

@@ -37,6 +37,7 @@ class Reachable:
         self.model, self.columns = model, row_slots(model.table)
         self.index, self._initial = RowIndex(len(self.columns)), model.table.initial()
         self.index.add(self.rows_of(self._initial[None]))
+        self.doomed: RowIndex | None = None  # positions from which no policy escapes a deadlock
         self.start, self.valid = 0, np.ones(1, np.bool_)
 
     def slots(self, states: Ints) -> Floats:
@@ -94,11 +95,25 @@ class Reachable:
         for (a, _), own in zip(model.moves, possible, strict=True):
             may_end[own] &= a < len(is_forced) and not is_forced[a]
         moves = [(edge, own) for (_, edge), own in zip(model.moves, possible, strict=True)]
-        return moves, may_end
+        if self.doomed is None:
+            return moves, may_end
+        rows, doomed = self.rows_of(slots), self.doomed
+        for edge, own, _ in model.events(slots):
+            may_end[own] &= doomed.find(self.changed(rows[own], edge.change)) == ABSENT
+        is_safe = (
+            doomed.find(self.changed(rows[own], edge.change)) == ABSENT for edge, own in moves
+        )
+        return [
+            (edge, own[safe]) for (edge, own), safe in zip(moves, is_safe, strict=True)
+        ], may_end
 
 
-def under_any_policy(model: FiniteModel, most: int, budget: Budget) -> Reachable:
+def under_any_policy(
+    model: FiniteModel, most: int, budget: Budget, doomed: RowIndex | None = None
+) -> Reachable:
+    """That keeps clear of the `doomed` positions."""
     space = Reachable(model)
+    space.doomed = doomed
 
     def successors(rows: Rows, slots: Floats) -> Iterator[Rows]:
         moves, may_end = space.moves(slots)
@@ -156,6 +171,7 @@ def _check_counts(space: Reachable, slots: Floats) -> None:
     """Either fault would keep the search going until memory is full."""
     table = space.model.table
     negative = slots.min(axis=0) < 0
+    negative[list(table.declared_sums)] = False
     negative[[*table.free, *table.servers]] &= not table.ring  # a job or repair may outlast a shift
     if negative.any():
         name = table.slots[np.flatnonzero(negative)[-1]].name  # a sum would come first

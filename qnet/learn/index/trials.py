@@ -1,6 +1,7 @@
 """Runs of the true system under several indices, from one state and on the same jobs."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,23 +26,33 @@ class Outcome(NamedTuple):
     cost: float
     jobs: float
     counts: Floats  # [2, goals]: the jobs in time, and all of them
+    deadlocks: bool = False
 
     def merit(self, network: Network) -> Merit:
-        return rough_merit(network, self.cost, self.counts)
+        return (
+            Merit(True, math.inf)
+            if self.deadlocks
+            else rough_merit(network, self.cost, self.counts)
+        )
 
 
 def pooled(outcomes: Sequence[Outcome]) -> Outcome:
-    costs, jobs, counts = zip(*outcomes, strict=True)
-    return Outcome(float(np.mean(costs)), float(np.mean(jobs)), np.sum(counts, axis=0))
+    costs, jobs, counts, deadlocks = zip(*outcomes, strict=True)
+    return Outcome(
+        float(np.mean(costs)), float(np.mean(jobs)), np.sum(counts, axis=0), any(deadlocks)
+    )
 
 
 def run_from(network: Network, index: Index, chain: Chain, times: Floats) -> tuple[Chain, Outcome]:
     """The first of the two `times` is not counted. The chain that is given stays as it is."""
     policy = index_policy(network, index)
-    chain, rows, counts = advance_counting(network, policy, copy.deepcopy(chain), times)
+    after, rows, counts = advance_counting(network, policy, copy.deepcopy(chain), times)
     totals = Totals(network, rows[1])
     jobs = totals.jobs.sum() / totals.time
-    return chain, Outcome(float(totals.cost / totals.time), float(jobs), counts[1])
+    outcome = Outcome(
+        float(totals.cost / totals.time), float(jobs), counts[1], bool(after.deadlock)
+    )
+    return chain if after.deadlock else after, outcome
 
 
 def run_pair(
@@ -58,8 +69,13 @@ def excess(network: Network, one: Outcome, other: Outcome, usual: Outcome) -> fl
     The shares that are `usual`ly nearest to their levels count most. The weights come from many
     runs, since the least of one run's noisy shares would reward a policy for being steady.
     """
-    floor = 0.01 * usual.cost or 1.0  # a short run may meet no cost at all
-    by_cost = float(np.log((one.cost + floor) / (other.cost + floor)))
+    if one.deadlocks or other.deadlocks:
+        return float(one.deadlocks - other.deadlocks)
+    size_of, gap = analysis_of(network).size_of, one.cost - other.cost
+    floor = 0.01 * size_of(usual.cost) or 1.0  # a short run may meet no cost at all
+    by_cost = math.copysign(
+        math.log1p(abs(gap) / (size_of(min(one.cost, other.cost)) + floor)), gap
+    )
     if (by := analysis_of(network).targets.ranks_by) == "cost":
         return by_cost
     margins = rough_margins(network, usual.counts)

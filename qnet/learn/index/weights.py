@@ -8,6 +8,7 @@ from scipy.stats import rankdata
 
 from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats
+from qnet.matrix import grouped
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.policies.features import AGES, PER_TIME, Feature, features_of
@@ -53,7 +54,12 @@ def _that_matter(network: Network, by_age: bool) -> list[str]:
 
 def _matters(network: Network, feature: Feature) -> bool:
     """What is fixed, and alike at each station, orders nothing unless servers compete or rest."""
-    if feature.reads != "one" or network.idling or network.flexible:
+    if (
+        feature.reads != "one"
+        or network.idling
+        or network.flexible
+        or analysis_of(network).competes
+    ):
         return len(feature.multiples) > 0
     values, stations = feature.multiples.sum(axis=1), network.activity_station
     return bool((np.diff(values)[np.diff(stations) == 0].round(6) != 0).any())
@@ -64,6 +70,11 @@ def first_indices(network: Network, rules: list[Policy]) -> list[Index]:
     analysis, best = analysis_of(network), rules[0] if rules else Policy("none", None)
     keeps = best.by_family or best.dispatching.keep_setup
     common = {"constant": _WORKING * network.idling, "set_up": _STAYING * keeps, "fill": 1.0}
+    common |= (
+        {"new": -_WORKING / 2 if network.idling else -2 * _STAYING}
+        if analysis.release_rates.any()
+        else {}
+    )
     dispatching = replace(best.dispatching, keep_setup=False)  # which the weight now decides
     reads_ages = not analysis.targets.in_counts or not (
         network.preemptive or table_of(network.for_costs).markov
@@ -96,7 +107,9 @@ def _best_order(network: Network, rules: list[Policy]) -> Floats | None:
     for rule in rules:
         if isinstance(scorer := rule.scorer, Threshold | Kanban):
             scores = scorer.below if isinstance(scorer, Threshold) else scorer.scores
-            parts = np.split(scores, np.flatnonzero(np.diff(network.activity_station)) + 1)
-            ranks = [rankdata(own, "dense") - 1 for own in parts]
-            return np.concatenate([own * min(1.0, 4 / max(own.max(), 1)) for own in ranks])
+            places = np.zeros(len(scores))
+            for own in grouped(network.contests[network.activity_station]):
+                ranks = rankdata(scores[own], "dense") - 1
+                places[own] = ranks * min(1.0, 4 / max(ranks.max(), 1))
+            return places
     return None

@@ -18,7 +18,9 @@ _GOOD = 1.15  # times the least strain so far
 _PREFIX = "good_"
 
 
-def strain(foreseen: float, held: float) -> float:
+def strain(foreseen: float, held: float, rewards: float = 0.0) -> float:
+    """`rewards` are about the rate that could be earned."""
+    foreseen += 2 * rewards
     return max(foreseen, 2 * held - foreseen) if math.isfinite(foreseen + held) else math.inf
 
 

@@ -35,7 +35,7 @@ from qnet.model.events import add, past_guards
 from qnet.model.features import table_of
 from qnet.model.network import Network
 from qnet.model.state import State, copy, new_state, whole
-from qnet.policies.allocator import allocate, dispatch, first_arriving, release
+from qnet.policies.allocator import allocate, first_arriving, release
 from qnet.policies.counts import fill_above, fill_counts, signed_changes
 from qnet.policies.memo import EmptyMemo, Memo, recall
 from qnet.policies.policy import Control
@@ -221,9 +221,7 @@ def _changes_after_deciding(
 @inline
 def _decide(model: Dynamics, ahead: Lookahead, rng: Stream) -> None:
     """Make those of the policy's decisions in the trial state that h depends on."""
-    dispatch(model.moves, model, ahead.control, ahead.trial, rng)
-    if not model.preemptive:
-        allocate(model, ahead.control, ahead.trial, whole(ahead.trial), rng)
+    allocate(model, ahead.control, ahead.trial, whole(ahead.trial), not model.preemptive, rng)
 
 
 @inline

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qnet.analysis.deadlock import are_deadlocked, deadlock_error, deadlock_in, possible_deadlock
 from qnet.arrays import Floats, Singles
 from qnet.compiled.kernel import inline, kernel, short_loops_kernel
 from qnet.compiled.random import Stream, uniform
@@ -84,6 +85,9 @@ def walk(
     simulator = new_simulator(network, replace(policy, has_fallback=False))  # no share is wanted
     chains, trace = deepcopy(chains), new_trace(network, len(chains.slots) * steps, spacing)
     _walk(simulator, new_state(simulator.model), no_totals(network).tallies, chains, burn_in, trace)
+    if possible_deadlock(network) and (dead := are_deadlocked(network, chains.slots)).any():
+        cause = "PPO cannot learn where its trials deadlock, so drop --algorithm ppo"
+        raise deadlock_error(cause, deadlock_in(network, chains.slots[dead.argmax()]))
     return chains, trace
 
 

@@ -68,5 +68,5 @@ def scales_of(
     least = feature_values(typical + step, FEATURES) - feature_values(typical, FEATURES)
     spreads = np.maximum(features.std(axis=0), least) * _WIDENING
     spreads[:, -1] = np.maximum(linear_spread, 1.0)
-    value = max(costs.std(), _LEAST_VARIATION * costs.mean()) * relaxation_time / _SPELLS
+    value = max(costs.std(), _LEAST_VARIATION * abs(costs).mean()) * relaxation_time / _SPELLS
     return Scales(features.mean(axis=0), spreads, float(value) or 1.0, prior)

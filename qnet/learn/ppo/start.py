@@ -8,7 +8,7 @@ import numpy as np
 from qnet.analysis.load import plan_load
 from qnet.analysis.network import analysis_of
 from qnet.analysis.timescale import event_rate, relaxation_events
-from qnet.approximation import dilution
+from qnet.approximation import dilution, exponential_approximation
 from qnet.arrays import Floats, Singles
 from qnet.deadline import now, seconds_left
 from qnet.errors import InputError, OutOfTimeError
@@ -51,6 +51,8 @@ def refuse_unsuited(network: Network, hparams: Hyperparameters) -> None:
         keys = "servers", "preemptive: false", "idling", "capacity", "abandonment_rate"
         method = f"--algorithm {hparams.algorithm}"
         network.refuse((*keys, "waiting_cost"), method, "use the default algorithm")
+    if hparams.algorithm == "ppo":
+        exponential_approximation(network)  # which refuses what it cannot stand in for
     if hparams.decisions == "redrawn" and network.preemptive and table_of(network).clocked:
         raise InputError(
             "--decisions redrawn cannot be measured on a preemptive spec with a distribution, a "

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from qnet.analysis.network import analysis_of
 from qnet.arrays import Ints, Singles
 from qnet.compiled.random import Purpose
 from qnet.learn.hyperparameters import Hyperparameters
@@ -160,7 +161,7 @@ class Trainer:
 
     def _direct_step(self, batch: Batch, data: CriticData, progress: float) -> Singles | float:
         """The solve can feed large errors without bound, where the fit alone would mend them."""
-        is_astray = batch.cost < _ASTRAY * batch.held
+        is_astray = analysis_of(self.network).size_of(batch.cost) < _ASTRAY * batch.held
         is_far_out = is_astray or (data.explained_variance or 0.0) < _WELL_FITTED
         is_misfit = progress > _FIRST_FIT and is_far_out
         self._misfits += is_misfit

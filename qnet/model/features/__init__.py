@@ -7,17 +7,25 @@ from functools import lru_cache
 from qnet.model.features.abandonment import abandonment
 from qnet.model.features.admission import admission
 from qnet.model.features.arrivals import arrivals
+from qnet.model.features.batch_families import batch_families
 from qnet.model.features.batches import batches
+from qnet.model.features.buffers import buffers, full_buffers
+from qnet.model.features.delays import delays
 from qnet.model.features.failures import failures
 from qnet.model.features.finite_room import finite_room
 from qnet.model.features.groups import groups
 from qnet.model.features.holding_costs import holding_costs
 from qnet.model.features.idling import idling
+from qnet.model.features.initial_jobs import initial_jobs
 from qnet.model.features.junctions import junctions
+from qnet.model.features.maintenance import maintenance
 from qnet.model.features.no_preemption import no_preemption
 from qnet.model.features.pools import pools
+from qnet.model.features.resources import held_units, resources
+from qnet.model.features.rewards import rewards
 from qnet.model.features.routing import routing
 from qnet.model.features.setups import setups
+from qnet.model.features.sources import sources
 from qnet.model.features.targets import targets
 from qnet.model.features.time_of_day import time_of_day
 from qnet.model.features.waiting_costs import waiting_costs
@@ -34,13 +42,22 @@ FEATURES: tuple[Feature, ...] = (
     *BASIC,
     time_of_day,
     groups,
+    resources,
     batches,
     setups,
     failures,
+    batch_families,
+    sources,
+    rewards,
+    maintenance,
+    buffers,
+    delays,
     junctions,
     admission,
     targets,
+    initial_jobs,
 )
+_LAST = full_buffers, held_units, finite_room  # which count the others' slots, or guard their rows
 
 
 @lru_cache(16)
@@ -71,6 +88,6 @@ def is_basic(network: Network) -> bool:
 
 def _table(network: Network, features: Iterable[Feature]) -> Table:
     table = Table(network)
-    for feature in *features, finite_room:  # which guards the others' outcomes
+    for feature in *features, *_LAST:
         feature(table, network)
     return table

@@ -12,4 +12,5 @@ def arrivals(table: Table, network: Network) -> None:
     for j, rate in enumerate(network.entry_rates):
         varies = period is not None and len(set(period.arrival_rates[j])) > 1
         profile = tuple(period.entry_rates[:, j].tolist()) if period and varies else ()
+        rate *= j not in network.sources
         table.add(ONE, rate, Outcome(joins=j), network.arrival_distributions[j], profile)

@@ -11,25 +11,30 @@ from functools import cache
 
 from qnet.model.features.routing import routes_from
 from qnet.model.guards import by_count
+from qnet.model.holdings import Held, holdings_of
 from qnet.model.network import Network
-from qnet.model.rows import Counter, Mode, Outcome, Slot
+from qnet.model.rows import Counter, Guard, Mode, Outcome, Slot
 from qnet.model.table import Table
 
 
 def batches(table: Table, network: Network) -> None:
     @cache
-    def chute(place: int) -> int:
-        return table.add_immediate(f"batch for {network.place_names[place]}", place)
+    def chute(place: int, held: Held) -> int:
+        """Jobs that hold other units go by another."""
+        slot = table.add_immediate(f"batch for {network.place_names[place]}", place)
+        table.chutes[slot] = place
+        return slot
 
-    replaced = set()
+    replaced, shared = set(), {j for classes in network.batch_families for j in classes}
     for a, (s, j) in enumerate(table.activities):
-        if (largest := int(network.largest_batches[j])) == 1:
+        if (largest := int(network.largest_batches[j])) == 1 or j in shared:
             continue
         name, servers = table.activity_name(a), int(network.servers[s])
         others = table.add_slot(Slot(f"further jobs {name}", s, job_class=j))
         (free,), least = table.modes_of("free", s), int(network.least_batches[j])
         replaced.add(table.take_mode("busy", s, a).slot)
-        table.least_jobs[j] = least
+        table.least_jobs[j], table.batch_sizes[j] = least, largest
+        held = holdings_of(network).served[j] if network.resources else Held()
         places, chances = zip(*routes_from(network, j), strict=True)
         starts = []
         for size in range(least, largest + 1):
@@ -42,11 +47,21 @@ def batches(table: Table, network: Network) -> None:
             outcomes = []
             for chance, numbers in _divisions(size, chances):
                 sent = zip(places, numbers, strict=True)
-                left = {chute(to): n for to, n in sent if n and to is not None}
+                left = {chute(to, held): n for to, n in sent if n and to is not None}
                 outcomes.append((chance, Outcome({**done, **left}, counts=counts)))
             table.add(slot, network.services.values[a], outcomes, network.service_distributions[j])
-        table.moves[a] = by_count(table.waiting[j], starts, first=least)
+        limits = [table.waiting[j]] * (j not in network.sources)
+        limits += [need.slot for need in table.needs.get(j, ())]
+        table.moves[a] = _largest(starts, limits, least)
     table.transitions = [each for each in table.transitions if each.driver not in replaced]
+
+
+def _largest(starts: list[Outcome], limits: list[int], least: int) -> Outcome | Guard:
+    """Of the starts, the largest for which each of these slots has enough."""
+    if not limits:
+        return starts[-1]
+    sizes = range(1, len(starts) + 1)
+    return by_count(limits[0], [_largest(starts[:n], limits[1:], least) for n in sizes], least)
 
 
 def count_outcomes(network: Network, j: int) -> int:

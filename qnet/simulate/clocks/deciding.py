@@ -1,7 +1,8 @@
 """A decision in the clock simulator: only where the last events call for one.
 
-The junctions that got jobs pass them on. Then the parts that depend on what has happened are
-shortlisted, and the allocator decides among those alone, in turns. After each turn the jobs follow.
+The junctions that got jobs pass them on, and the triggers that are due fire. Then the parts that
+depend on what has happened are shortlisted, and the allocator decides among those alone, in turns.
+After each turn the jobs follow.
 """
 
 import math
@@ -11,13 +12,21 @@ from qnet.arrays import Floats
 from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.model.dynamics import NONE, Dynamics
-from qnet.model.state import Part, State, whole
-from qnet.policies.allocator import dispatch_at, follow_scores, open_decision, ready_jobs
+from qnet.model.events import past_guards
+from qnet.model.state import Part, State, is_due, whole
+from qnet.policies.allocator import (
+    dispatch_at,
+    follow_scores,
+    is_in_tier,
+    open_decision,
+    ready_jobs,
+)
 from qnet.policies.policy import Allocator, Control, hands_over, score
 from qnet.policies.shortlist import Shortlist, part_to_score
-from qnet.simulate.clocks.jobs import World, happen
+from qnet.simulate.clocks.jobs import World, disturb, happen
 from qnet.simulate.clocks.keys import next_key
 from qnet.simulate.clocks.ledger import empty, put
+from qnet.simulate.clocks.queues import comes_before
 from qnet.simulate.clocks.service import follow_counts
 
 
@@ -31,12 +40,23 @@ class Decider(NamedTuple):
 
 @inline
 def decide(model: Dynamics, decider: Decider, world: World, state: State, rng: Stream) -> None:
-    """A rule that goes by age sees only each class's first job, so its servers start in turns."""
+    status, unsettled = world.clocks.status[0], True
+    while unsettled:
+        _dispatch(model.moves, model, decider.control, world, state, rng)
+        unsettled = _start(model, decider, world, state, rng)
+    status.decisions += 1
+
+
+@inline
+def _start(model: Dynamics, decider: Decider, world: World, state: State, rng: Stream) -> bool:
+    """A rule that goes by age sees only each class's first job, so its servers start in turns.
+
+    True: it broke off, since a move has had effects elsewhere.
+    """
     control, status = decider.control, world.clocks.status[0]
     allocator, shortlist = control.allocator, control.allocator.shortlist
-    _dispatch(model.moves, model, control, world, state, rng)
     listed = _shortlist(model, allocator, world, state, allocator.interrupts or status.unmatched)
-    again = listed.last > 0
+    again, unsettled = listed.last > 0, False
     while again:
         held = False
         if not status.unmatched:
@@ -49,14 +69,18 @@ def decide(model: Dynamics, decider: Decider, world: World, state: State, rng: S
             again = again and follow_scores(model, allocator, state, listed, rng)
             for k in range(listed.last_station * held):
                 state.free[shortlist.stations[k]] += decider.held_back[k]
+        made = shortlist.made[0]
         again |= follow_counts(model, world, shortlist, state, listed) and held
         status.unmatched = False
         if not allocator.interrupts:
             listed = _still_ready(model, allocator, state, listed)
             again &= listed.last > 0
-    for k in range(listed.last_station * decider.asks_again):
-        put(world.disturbed, shortlist.stations[k])
-    status.decisions += 1
+        if made != NONE and world.timing.unsettles[made]:
+            disturb(model, world, state, made)
+            again, unsettled = False, True
+    for k in range(listed.last_station * (decider.asks_again or unsettled)):
+        put(world.disturbed, world.dependents.part_of[shortlist.stations[k]])
+    return unsettled
 
 
 @inline
@@ -67,14 +91,56 @@ def _dispatch(
     if moves is None:
         return
     queues, arriving, i = world.clocks.queues, world.arriving, 0
-    while i < arriving.items[-1]:
-        n = queues.oldest[moves.junctions[arriving.items[i]].slot]
-        if n == NONE:
-            i += 1
-        else:
+    while True:
+        if i < arriving.items[-1]:
+            n = queues.oldest[moves.junctions[arriving.items[i]].slot]
+            if n == NONE:
+                i += 1
+                continue
             row = dispatch_at(moves, model, control, state, arriving.items[i], rng)
-            happen(model, world, state, n, row, next_key(queues.jobs[n]))
-    empty(arriving)
+        else:
+            empty(arriving)
+            i, row = 0, _triggered(moves, model, control.allocator, world, state)
+            if row == NONE:
+                break
+            source = model.outcomes[row].source
+            n = NONE if source == NONE else queues.oldest[source]
+        key = world.clocks.status[0].seed if n == NONE else next_key(queues.jobs[n])
+        happen(model, world, state, n, row, key)
+
+
+@inline
+def _triggered(
+    moves: Any, model: Dynamics, allocator: Allocator, world: World, state: State
+) -> int:
+    """The outcome of the first trigger that is due, or NONE."""
+    for i in range(world.triggered.items[-1]):
+        trigger = moves.triggers[world.triggered.items[i]]
+        if is_due(trigger, state):
+            if trigger.first == trigger.last:
+                return past_guards(model, state, trigger.outcome)
+            return _oldest(model, allocator, world, state, trigger)
+    empty(world.triggered)
+    return NONE
+
+
+@inline
+def _oldest(model: Dynamics, allocator: Allocator, world: World, state: State, trigger: Any) -> int:
+    """Of its candidates. Among jobs that wait for a batch, those that the rule puts first lead."""
+    queues, best, first, leads = world.clocks.queues, NONE, NONE, False
+    for candidate in range(trigger.first, trigger.last):
+        row = past_guards(model, state, candidate)
+        n = queues.oldest[model.outcomes[row].source]
+        if n != NONE:
+            a = model.class_activities[model.class_start[queues.jobs[n].job_class]]
+            ahead = model.outcomes[row].target != NONE and is_in_tier(allocator.first, a, 0)
+            if (
+                first == NONE
+                or ahead > leads
+                or (ahead == leads and comes_before(queues.jobs, n, first))
+            ):
+                best, first, leads = row, n, ahead
+    return best
 
 
 @inline

@@ -11,7 +11,7 @@ from qnet.compiled.random import Stream, uniform
 from qnet.model.dependents import Dependents
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import add
-from qnet.model.state import State
+from qnet.model.state import State, is_due
 from qnet.policies.ages import rank_of
 from qnet.policies.policy import QueueOrder
 from qnet.simulate.clocks.calendar import Calendar, book, cancel, doubled_calendar, new_calendar
@@ -64,10 +64,12 @@ _STATUS = [
     ("late_interval", "i8"),  # the one in force, past the horizon too
     ("tickets", "i8"),
     ("decisions", "i8"),
+    ("last_started", "i8"),  # the job that riders join
     ("unfinished", "i8"),  # jobs that came before the horizon
     ("steps_left", "i8"),  # in which they may finish
     ("unmatched", "?"),  # the counts have changed, and the jobs are yet to follow
     ("running", "?"),  # False: the clocks are yet to be set
+    ("is_stuck", "?"),  # the last replication's jobs did not all leave
     ("may_stop", "?"),  # no period or replication is under way
 ]
 
@@ -81,6 +83,7 @@ class Clocks(NamedTuple):
     means: Floats  # [sources], at which their clocks are running
     due: Ints  # scratch, with a place for each owner, and so for each activity
     dice: Stream  # scratch
+    brought: Ints  # [J], the jobs so far that came by no stream
 
 
 class World(NamedTuple):
@@ -94,6 +97,7 @@ class World(NamedTuple):
     dependents: Dependents
     disturbed: Pending  # the parts that are to decide
     arriving: Pending  # the junctions that have jobs
+    triggered: Pending  # the triggers that may be due
 
 
 def new_clocks(model: Dynamics, timing: Timing, rng: Stream) -> Clocks:
@@ -106,15 +110,28 @@ def new_clocks(model: Dynamics, timing: Timing, rng: Stream) -> Clocks:
         len(model.initial), rows, reserved, max(timing.holders["clock"].max() + 1, AWAY)
     )
     means, due = np.zeros(len(timing.sources)), np.zeros(rows, np.int64)
-    return Clocks(status, new_calendar(rows), queues, means, due, rng.copy())
+    return Clocks(
+        status,
+        new_calendar(rows),
+        queues,
+        means,
+        due,
+        rng.copy(),
+        np.zeros(len(timing.visits), np.int64),
+    )
 
 
 def new_world(
     timing: Timing, clocks: Clocks, record: Record, order: QueueOrder, dependents: Dependents
 ) -> World:
-    pending = new_pending(len(dependents.parts)), new_pending(timing.holders["junction"].max() + 1)
-    ledger = new_ledger(timing)
-    return World(timing, clocks, record, order, ledger, dependents, *pending)
+    sizes = (
+        len(dependents.parts),
+        timing.holders["junction"].max() + 1,
+        timing.woken.max(initial=0) + 1,
+    )
+    return World(
+        timing, clocks, record, order, new_ledger(timing), dependents, *map(new_pending, sizes)
+    )
 
 
 def doubled(clocks: Clocks) -> Clocks:
@@ -139,9 +156,19 @@ def stop_clock(clocks: Clocks, n: int, clock: int, mean: float) -> None:
 
 
 @inline
-def disturb(world: World, row: int) -> None:
+def disturb(model: Dynamics, world: World, state: State, row: int) -> None:
     for i in range(world.dependents.start[row], world.dependents.start[row + 1]):
         put(world.disturbed, world.dependents.affected[i])
+    _wake(model.moves, world, state, row)
+
+
+@inline
+def _wake(moves: Any, world: World, state: State, row: int) -> None:
+    if moves is None:
+        return
+    for i in range(world.timing.wake_start[row], world.timing.wake_start[row + 1]):
+        if is_due(moves.triggers[world.timing.woken[i]], state):
+            put(world.triggered, world.timing.woken[i])
 
 
 @inline
@@ -155,7 +182,7 @@ def _change(model: Dynamics, world: World, state: State, row: int) -> None:
         state.slots[entry.index] += entry.amount
         enter(world.ledger, entry.index, state.slots[entry.index], status.now)
     add(model.counts, row, 1.0, state.counters)
-    disturb(world, row)
+    disturb(model, world, state, row)
     if len(world.timing.down_slots):
         s = max(holders[max(outcome.source, 0)].down_at, holders[max(outcome.target, 0)].down_at)
         if s != NONE:
@@ -182,7 +209,7 @@ def happen(model: Dynamics, world: World, state: State, n: int, row: int, key: n
             status.release += world.timing.mean_gap
             queues.jobs[n].mate, queues.jobs[n].release = mate, status.release
     if outcome.target != NONE:
-        n = _change_mode(world, n, outcome.target, key)
+        n = _change_mode(world, state, n, outcome, key)
     if outcome.turned_away != NONE:
         interval = status.interval if n == NONE else _interval_for(status, queues.jobs[n])
         if notes(record, interval):
@@ -191,21 +218,82 @@ def happen(model: Dynamics, world: World, state: State, n: int, row: int, key: n
             record.sums[interval, outcome.turned_away, DUE_JOBS] += is_due
         if n != NONE:
             take_due_date(world.timing, queues.jobs[n], outcome.turned_away)
-    left = max(outcome.leavers, outcome.sent, 1)
+    left = max(outcome.leavers + outcome.parked, outcome.sent, 1)
     while n != NONE:
         mate, queues.jobs[n].mate = queues.jobs[n].mate, NONE
         _pass_on(model, world, state, n, row, left)
         n, left = mate, left - 1
+    status.tickets += 2 * (outcome.parked > 0)
 
 
 @inline
-def _change_mode(world: World, n: int, slot: int, key: np.uint64) -> int:
-    """A server goes into this slot. Returns job n, unless the server takes it along."""
+def _change_mode(world: World, state: State, n: int, outcome: Any, key: np.uint64) -> int:
+    """A server goes into the outcome's target, or job n joins a batch there.
+
+    Returns job n, unless it is taken along.
+    """
+    holders, jobs, slot = world.timing.holders, world.clocks.queues.jobs, outcome.target
+    if holders[slot].rides:
+        first = jobs[world.clocks.status[0].last_started]
+        jobs[n].slot, jobs[n].mate, first.mate = slot, first.mate, n
+        if holders[first.slot].waits:
+            _hold_rider(world, state, slot, 1.0)
+        else:
+            _begin_service(world, n)
+        return NONE
     server, n = n, NONE
-    if world.timing.holders[slot].jobs == 0:
+    if holders[slot].jobs == 0:
         n, server = server, _new_row(world.clocks.queues, world.clocks.status[0], NONE, key)
     seat(world, server, slot, key)
+    rider = jobs[server].mate if world.timing.has_riders else NONE
+    while rider != NONE and holders[jobs[rider].slot].rides:
+        held = 1.0 * holders[slot].waits - holders[outcome.source].waits
+        _hold_rider(world, state, jobs[rider].slot, held)
+        rider = jobs[rider].mate
     return n
+
+
+@inline
+def _hold_rider(world: World, state: State, riding: int, jobs: float) -> None:
+    """While their server sets up or is down, riders count in the next slot."""
+    for slot, amount in ((riding, -jobs), (riding + 1, jobs)):
+        state.slots[slot] += amount
+        enter(world.ledger, slot, state.slots[slot], world.clocks.status[0].now)
+
+
+@inline
+def alight(world: World, n: int) -> None:
+    """Job n's service ends, and so now does that of each of its riders."""
+    queues = world.clocks.queues
+    while (
+        queues.jobs[n].mate != NONE
+        and world.timing.holders[queues.jobs[queues.jobs[n].mate].slot].rides
+    ):
+        rider = queues.jobs[n].mate
+        queues.jobs[n].mate, queues.jobs[rider].mate = queues.jobs[rider].mate, NONE
+        link(queues, rider, queues.jobs[rider].slot)
+        book(world.clocks.calendar, rider, world.clocks.status[0].now)
+
+
+@inline
+def bring(world: World, j: int, due: float) -> None:
+    """A new job joins the class's queue, by no outcome. With no target there, it is `due` then."""
+    timing, clocks, status = world.timing, world.clocks, world.clocks.status[0]
+    clocks.brought[j] += 1
+    key = branch(status.seed ^ timing.visits[j].name, clocks.brought[j])
+    n = _new_row(clocks.queues, status, status.interval, key)
+    status.release += timing.mean_gap
+    clocks.queues.jobs[n].release, clocks.queues.jobs[n].due = status.release, due
+    _join(world, n, j)
+    put_in(timing.holders, clocks, n, timing.first_queue + j)
+
+
+@inline
+def _join(world: World, n: int, j: int) -> None:
+    job = world.clocks.queues.jobs[n]
+    _begin_visit(world.timing, world.clocks, n, j)
+    take_due_date(world.timing, job, j)
+    job.rank = rank_of(world.order, job)
 
 
 @inline
@@ -215,9 +303,18 @@ def _pass_on(model: Dynamics, world: World, state: State, n: int, row: int, left
     job, outcome, slot = queues.jobs[n], model.outcomes[row], NONE
     if outcome.joins != NONE:
         slot = timing.first_queue + outcome.joins
-    elif outcome.sent:
+    elif outcome.sent or outcome.parked:
         place = uniform(keyed(world.clocks.dice, job.key, UNIT)) * left if left > 1 else 0.0
-        slot = _junction_for(model, world, state, row, place)
+        slot = _stop_for(model, world, state, row, place)
+        if slot != NONE and timing.holders[slot].parks:
+            # In order of their coming, and of a batch the one that keeps the server last.
+            job.rank, job.passes, job.ticket = (
+                0.0,
+                0,
+                status.tickets + timing.holders[slot].keeps_server,
+            )
+            seat(world, n, slot, job.key)
+            return
     elif outcome.leaves == NONE:
         slot = timing.holders[outcome.source].queue
     if outcome.leaves != NONE:
@@ -227,9 +324,8 @@ def _pass_on(model: Dynamics, world: World, state: State, n: int, row: int, left
         if ending == SERVED and not goes_on:
             note_journey(world.record, job, status.now)
     if outcome.joins != NONE:
-        _begin_visit(timing, world.clocks, n, outcome.joins)
-        take_due_date(timing, job, outcome.joins)
-        job.rank = rank_of(world.order, job)
+        job.passes = outcome.passes
+        _join(world, n, outcome.joins)
     if slot == NONE:
         is_done = outcome.leaves != NONE and not outcome.from_queue and outcome.turned_away == NONE
         stop_lead_time(timing, world.record, world.ledger.unpaid, job, status.now, not is_done)
@@ -240,14 +336,16 @@ def _pass_on(model: Dynamics, world: World, state: State, n: int, row: int, left
 
 
 @inline
-def _junction_for(model: Dynamics, world: World, state: State, row: int, place: float) -> int:
-    """The junctions that are short of their counts get that many of the jobs left, at random."""
+def _stop_for(model: Dynamics, world: World, state: State, row: int, place: float) -> int:
+    """The junctions and parking slots that are short of their counts get the jobs, at random."""
     for i in range(model.changes.shape[1]):
         slot = model.changes[row, i].index
-        if world.timing.holders[slot].junction != NONE:
+        holder = world.timing.holders[slot]
+        if holder.junction != NONE or holder.parks:
             place -= state.slots[slot] - world.clocks.queues.sizes[slot]
             if place < 0:
-                put(world.arriving, world.timing.holders[slot].junction)
+                if not holder.parks:
+                    put(world.arriving, holder.junction)
                 return slot
     return NONE
 
@@ -259,6 +357,7 @@ def _new_row(queues: Queues, status: Any, interval: int, key: np.uint64) -> int:
     job.first_class = job.mate = job.decision = job.level = NONE
     job.first_interval, job.entered, job.ticket = interval, status.now, status.tickets
     job.due_class, job.is_timed, job.due, job.rank = NONE, False, math.inf, 0.0
+    job.passes = 0
     job.identity, job.key, job.events = branch(key, 0), branch(key, 1), 0
     for clock in range(AWAY, queues.left.shape[1]):
         queues.left[n, clock] = NONE
@@ -303,7 +402,7 @@ def take_out(holders: Records, clocks: Clocks, n: int) -> None:
     holder = holders[job.slot]
     stop_clock(clocks, n, holder.clock, holder.mean)
     unlink(clocks.queues, n)
-    while holder.clock != WORK and n != NONE:
+    while holder.waits and n != NONE:
         clocks.queues.jobs[n].waited += clocks.status[0].now - job.moved
         n = clocks.queues.jobs[n].mate
 
@@ -319,23 +418,25 @@ def put_in(holders: Records, clocks: Clocks, n: int, slot: int) -> None:
 @inline
 def seat(world: World, n: int, slot: int, key: np.uint64) -> None:
     """Put a job and its mates in a slot. If service begins for the first time, their waits end."""
-    status, holder, left = (
-        world.clocks.status[0],
-        world.timing.holders[slot],
-        world.clocks.queues.left,
-    )
+    holder, left = world.timing.holders[slot], world.clocks.queues.left
     if holder.clock >= AWAY and holder.distribution != NONE and left[n, holder.clock] < 0:
         dice = keyed(world.clocks.dice, key, CLOCK + holder.clock)
         left[n, holder.clock] = draw(world.timing.distributions, holder.distribution, dice)
     put_in(world.timing.holders, world.clocks, n, slot)
     while n != NONE and holder.clock == WORK:
-        job = world.clocks.queues.jobs[n]
-        if job.decision != NONE:
-            waited = job.decision != status.decisions
-            note_wait(world.record, job, status.now - job.arrived, waited, True)
-        if ends_lead_time(world.timing, job):
-            stop_lead_time(world.timing, world.record, world.ledger.unpaid, job, status.now, False)
-        job.decision, n = NONE, job.mate
+        _begin_service(world, n)
+        n = world.clocks.queues.jobs[n].mate
+
+
+@inline
+def _begin_service(world: World, n: int) -> None:
+    job, status = world.clocks.queues.jobs[n], world.clocks.status[0]
+    if job.decision != NONE:
+        waited = job.decision != status.decisions
+        note_wait(world.record, job, status.now - job.arrived, waited, True)
+    if ends_lead_time(world.timing, job):
+        stop_lead_time(world.timing, world.record, world.ledger.unpaid, job, status.now, False)
+    job.decision = NONE
 
 
 @inline
@@ -349,7 +450,7 @@ def clear(world: World, now: float) -> None:
             unit = queues.jobs[n]
             while n != NONE:
                 if holders[slot].queue != NONE:
-                    queues.jobs[n].waited += (holders[slot].clock != WORK) * (now - unit.moved)
+                    queues.jobs[n].waited += holders[slot].waits * (now - unit.moved)
                     _cut_short(record, queues.jobs[n], now)
                 stop_lead_time(world.timing, record, world.ledger.unpaid, queues.jobs[n], now, True)
                 free_row(queues, n)

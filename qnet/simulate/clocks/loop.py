@@ -21,7 +21,7 @@ from qnet.policies.policy import hands_over
 from qnet.simulate.clocks.calendar import cancel
 from qnet.simulate.clocks.deciding import Decider, decide
 from qnet.simulate.clocks.due_dates import charge_all
-from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, happen
+from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, alight, happen
 from qnet.simulate.clocks.keys import CLOCK, OUTCOME, branch, keyed, next_key
 from qnet.simulate.clocks.ledger import post
 from qnet.simulate.clocks.schedule import (
@@ -33,7 +33,7 @@ from qnet.simulate.clocks.schedule import (
     restart_clock,
 )
 from qnet.simulate.clocks.sources import renew, set_paces, transition_of
-from qnet.simulate.clocks.timing import AWAY
+from qnet.simulate.clocks.timing import AWAY, WORK
 from qnet.simulate.markov import StoppingRule, Trace
 from qnet.simulate.totals import (
     ARRIVALS,
@@ -65,7 +65,8 @@ def run_clocks(
     stop: StoppingRule,
     trace: Trace,
 ) -> bool:
-    """Add to the tallies until it stops. False: it stopped early, for want of rows for jobs.
+    """Add to the tallies until it stops. False: it stopped early, for want of rows for jobs, or
+    after a replication that may have ended in a deadlock.
 
     Only the policy draws from `rng`. In the trace, the place of the slot ONE holds the time that
     each state lasted.
@@ -77,13 +78,15 @@ def run_clocks(
         goes_on = (counts[stop.counter] < stop.target or not status.may_stop) and (
             counts[STEPS] < stop.most_steps
         )
-        stops = not goes_on or world.clocks.queues.spare[-1] <= world.timing.most_new
+        stops = (
+            not goes_on or status.is_stuck or world.clocks.queues.spare[-1] <= world.timing.most_new
+        )
         if stops or not status.running:
             _post(world, state, tallies)
         if stops:
             return not goes_on
         if not status.running:
-            begin(model, world, state, simulator.horizon)
+            begin(world, state, simulator.horizon)
         # The fallback rule reads every count, so from its start to its end all stations decide.
         is_over = is_local and control.has_fallback and hands_over(control.scorer, model, state)
         if is_stale or is_over:
@@ -155,6 +158,8 @@ def _collect(model: Dynamics, world: World, state: State) -> tuple[int, int]:
             t, clock = timing.holders[owner.slot].transition, timing.holders[owner.slot].clock
             key = key if clock < AWAY else next_key(owner)
             queues.left[n, clock], purpose = NONE, CLOCK + queues.left.shape[1] + clock
+            if timing.has_riders and clock == WORK:
+                alight(world, n)
         owner.outcome = NOTHING
         if t != NONE and not (alone and n_due):
             owner.outcome = _outcome_of(model, t, world.clocks.dice, key, purpose)

@@ -17,6 +17,7 @@ _JOB = np.dtype(
         ("mate", "i8"),  # the next job of its batch, which is in no list; or NONE
         ("outcome", "i8"),  # drawn when its clock runs out, and kept while others go first
         ("ticket", "i8"),
+        ("passes", "i8"),  # it waits with its unit, before those that have none
         ("decision", "i8"),  # the first that could start it; NONE once its wait has ended
         # Of its arrival at its class, and at the network. An interval of NONE is not recorded.
         *((name, "i8") for name in ("job_class", "interval", "first_class", "first_interval")),
@@ -74,6 +75,8 @@ def free_row(queues: Queues, n: int) -> None:
 
 @inline
 def comes_before(jobs: Records, n: int, other: int) -> bool:
+    if jobs[n].passes != jobs[other].passes:
+        return jobs[n].passes > 0
     if jobs[n].rank == jobs[other].rank:
         return jobs[n].ticket < jobs[other].ticket
     return jobs[n].rank < jobs[other].rank

@@ -13,7 +13,7 @@ from qnet.model.events import add
 from qnet.model.state import State, copy
 from qnet.policies.ages import ARRIVAL
 from qnet.simulate.clocks.calendar import book
-from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, clear, disturb
+from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, bring, clear, disturb
 from qnet.simulate.clocks.keys import branch
 from qnet.simulate.clocks.ledger import enter_all, put
 from qnet.simulate.clocks.service import interrupt_overtime
@@ -23,13 +23,13 @@ _RUN_ON, _LEAST_RUN_ON = 10, 10**6  # times the steps within the horizon, and st
 
 
 @inline
-def begin(model: Dynamics, world: World, state: State, horizon: float) -> None:
-    """From an empty network, at the start of the period."""
+def begin(world: World, state: State, horizon: float) -> None:
+    """With the initial jobs, at the start of the period."""
     calendar, status = world.clocks.calendar, world.clocks.status[0]
     for place in range(calendar.size[0]):
         calendar.places[calendar.owners[place]] = NONE
     calendar.size[0] = 0
-    copy(model.initial, state.slots)
+    copy(world.timing.opening, state.slots)
     _shift_ledger(world)
     status.now = status.period_start = status.release = 0.0
     status.stage = status.interval = status.decisions = status.unfinished = 0
@@ -44,6 +44,10 @@ def begin(model: Dynamics, world: World, state: State, horizon: float) -> None:
         row.identity, row.laps = branch(status.seed ^ world.timing.sources[source].name, 0), 0
         world.clocks.means[source] = math.inf
         renew(world, source)
+    for j in range(len(world.clocks.brought)):
+        world.clocks.brought[j] = 0
+    for j in world.timing.initial_jobs:
+        bring(world, j, world.timing.visits[j].initial_due)
 
 
 @inline
@@ -51,7 +55,9 @@ def look_afresh(model: Dynamics, world: World, state: State) -> None:
     """Take it that anything may have changed."""
     timing, status = world.timing, world.clocks.status[0]
     enter_all(world.ledger, timing, state, status.interval, status.now)
-    disturb(world, NOTHING)
+    disturb(model, world, state, NOTHING)
+    for t in range(len(world.triggered.listed) * (len(timing.woken) > 0)):
+        put(world.triggered, t)
     for slot in range(len(state.slots)):
         if timing.holders[slot].junction != NONE and state.slots[slot] > 0:
             put(world.arriving, timing.holders[slot].junction)
@@ -94,6 +100,9 @@ def has_run_on(world: World) -> bool:
     status = world.clocks.status[0]
     status.steps_left -= 1
     if status.unfinished == 0 or status.steps_left <= 0:
+        status.is_stuck = (
+            world.timing.may_deadlock and status.unfinished > 0 and len(world.record.sums) > 0
+        )
         clear(world, status.now)
         status.running = False
     return not status.running

@@ -4,6 +4,7 @@ Within a class the oldest job that waits starts first, and the youngest in servi
 first.
 """
 
+import math
 from typing import Any
 
 from qnet.arrays import Ints
@@ -12,7 +13,7 @@ from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.state import Part, State, assign
 from qnet.policies.allocator import has_own_moves
 from qnet.policies.shortlist import Shortlist
-from qnet.simulate.clocks.jobs import World, seat, take_out
+from qnet.simulate.clocks.jobs import World, bring, seat, take_out
 from qnet.simulate.clocks.ledger import enter, enter_outcome
 from qnet.simulate.clocks.queues import Queues
 from qnet.simulate.clocks.timing import Timing
@@ -30,6 +31,8 @@ def follow_counts(
     else:
         enter_outcome(world.ledger, model, state, made, clocks.status[0].now)
         emptying, filling, unequal[0], shortlist.made[0] = 0, 1, model.outcomes[made].target, NONE
+        for _ in range(-model.outcomes[made].leavers):
+            bring(world, timing.holders[unequal[0]].queue - timing.first_queue, math.inf)
     moved, may_swap = emptying + filling > 0, emptying > 0 and model.flexible
     while emptying or filling or may_swap:
         if emptying:
@@ -55,6 +58,7 @@ def follow_counts(
                 queues.jobs[last].mate = mate
             last = mate
         seat(world, n, target, queues.jobs[n].key)
+        clocks.status[0].last_started = n
     return moved
 
 

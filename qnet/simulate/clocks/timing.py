@@ -13,16 +13,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnet.analysis.deadlock import possible_deadlock
 from qnet.analysis.network import analysis_of
 from qnet.analysis.unavoidable import is_overloaded
-from qnet.arrays import Floats, Ints, Records
+from qnet.arrays import Bools, Floats, Ints, Records
 from qnet.errors import InputError
 from qnet.matrix import Sparse
 from qnet.model.distributions import EXPONENTIAL, Distribution
-from qnet.model.dynamics import NONE, in_order, padded, tallied_counters
+from qnet.model.dynamics import NONE, dynamics_of, in_order, padded, tallied_counters
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.rows import Transition, outcomes_of
+from qnet.model.rows import DOWN, Transition, outcomes_of, usual_outcome
 from qnet.model.table import ONE, Table
 from qnet.simulate.clocks.draws import Distributions, packed_distributions
 from qnet.simulate.clocks.keys import key_of_name
@@ -40,10 +41,16 @@ _HOLDER = [
     ("jobs", "i8"),  # in each unit
     ("junction", "i8"),  # if the slot is one's
     ("down_at", "i8"),  # the station, if its servers are down, and there are shifts
+    ("waits", "?"),  # its jobs count as waiting
+    ("parks", "?"),
+    ("keeps_server", "?"),  # of those that park
+    ("rides", "?"),
 ]
 _VISIT = [
     ("level", "i8"),
+    ("name", "u8"),
     ("lead_time", "f8"),
+    ("initial_due", "f8"),  # of a job that is there at time 0
     ("distributions", "i8", (AWAY,)),
 ]  # NONE for a clock that never runs
 # Its transitions are `first` up to `last` of `Timing.members`. A stream has a rate of 0.
@@ -75,6 +82,13 @@ class Timing(NamedTuple):
     on_shift: Floats  # [intervals, S]
     down_start: Ints  # of each station's `down_slots`
     down_slots: Ints
+    opening: Floats  # the slots at time 0
+    initial_jobs: Ints  # the class of each, that with the least work left first
+    wake_start: Ints  # [outcomes + 1]
+    woken: Ints  # the triggers that each outcome may enable
+    unsettles: Bools  # [outcomes]: whether a move may enable a trigger, or another station's move
+    has_riders: bool
+    may_deadlock: bool
     most_new: int  # rows that one step can take, for jobs and for servers
     closes: bool  # no job comes after a horizon
     longest_reading: float
@@ -110,7 +124,9 @@ def timing_of(network: Network) -> Timing:
         column[:] = stream.profile or stream.rate
     down, shortest = np.flatnonzero(holders["down_at"] != NONE), shortest_time(table)
     downs = Sparse.of(holders["down_at"][down], down, 1.0, (network.n_stations, len(holders)))
-    can_tie = bool(table.schedule) or any(distribution.discrete for distribution in distributions)
+    can_tie = bool(table.schedule or table.riding) or any(
+        distribution.discrete for distribution in distributions
+    )
     ends = [float(stage.start) for stage in table.schedule[1:]] + [1.0]
     stages = [(table.period * end, each.interval) for end, each in zip(ends, table.schedule)]  # noqa: B905
     changes = {k: table.effect(stage.end) for k, stage in enumerate(table.schedule)}
@@ -118,7 +134,12 @@ def timing_of(network: Network) -> Timing:
     pairs = ((j, k, 1) for j, own in enumerate(table.targets.lead_time_ends) for k in own)
     stops = Sparse.of_entries(pairs, (n, n))
     columns = {counter: c for c, counter in enumerate(tallied_counters(table))}
-    sources = _sources(table, transitions, distributions)
+    sources, first = _sources(table, transitions, distributions), analysis.remaining_work.argsort()
+    visits["name"] = [key_of_name(name) for name in network.class_names]
+    if table.initial_jobs.any():
+        left = analysis.remaining_work
+        visits["initial_due"] = analysis.allowances * left / (left + analysis.work_before)
+    initial_jobs = first.repeat(table.initial_jobs[first].astype(np.int64))
     return Timing(
         packed_distributions(list(distributions)),
         holders,
@@ -137,11 +158,42 @@ def timing_of(network: Network) -> Timing:
         on_shift=analysis.interval_servers.astype(np.float64),
         down_start=downs.start,
         down_slots=downs.columns,
-        most_new=(len(sources[0]) + 1) * table.most_at_once + 1,
+        opening=table.states(table.initial_jobs[None])[0],
+        initial_jobs=initial_jobs,
+        **_knock_ons(network, table),
+        has_riders=bool(table.riding),
+        may_deadlock=bool(possible_deadlock(network)),
+        most_new=(len(sources[0]) + 1) * table.most_at_once
+        + 1
+        + len(initial_jobs)
+        + _most_in_a_decision(network, table),
         closes=is_overloaded(network),
         longest_reading=_LONGEST_READING * shortest,
         tie=_TIE * shortest * can_tie,
     )
+
+
+def _knock_ons(network: Network, table: Table) -> dict[str, Any]:
+    changes, slots = dynamics_of(network).changes, len(table.slots)
+    rows, places = np.nonzero(changes["amount"] > 0)
+    rises = Sparse.of(rows, changes["index"][rows, places], 1.0, (len(changes), slots))
+    read = ((n, t, 1) for t, each in enumerate(table.triggers) for n in (each.slot, each.also))
+    wakes = rises.times(Sparse.of_entries(read, (slots, len(table.triggers) + 1)))
+    frees = rises @ np.isin(range(slots), list(table.resources.values())) > 0
+    return {
+        "wake_start": wakes.start,
+        "woken": wakes.columns,
+        "unsettles": frees | (np.diff(wakes.start) > 0),
+    }
+
+
+def _most_in_a_decision(network: Network, table: Table) -> int:
+    """Of the jobs that it releases, and the servers that it stops."""
+    servers, most = analysis_of(network).servers, 0.0
+    for s, j in table.activities:
+        units = (table.slots[need.slot].most for need in table.needs.get(j, ()))
+        most += (j in table.at_hand) * min([servers[s] * table.batch_sizes[j], *units])
+    return int(most + servers[list(table.maintenance)].sum())
 
 
 def _check_moves(network: Network, table: Table) -> None:
@@ -166,7 +218,7 @@ def _sources(
         if distribution is None:
             by_driver[driver].append(t)
         elif driver == ONE:
-            changed = table.effect(outcomes_of(outcomes[0][1])[0])
+            changed = table.effect(usual_outcome(outcomes[0][1]))
             found.append(
                 (table.slots[max(changed, default=ONE)].name, distributions[distribution], 0.0, [t])
             )
@@ -186,7 +238,9 @@ def _sources(
 
 
 def _holders(table: Table) -> Records:
-    holders = np.array([(NONE, NONE, NONE, 0.0, NONE, 0, NONE, NONE)] * len(table.slots), _HOLDER)
+    holders = np.zeros(len(table.slots), _HOLDER)
+    for key in "clock", "transition", "distribution", "queue", "junction", "down_at":
+        holders[key] = NONE
     for slot, jobs in table.holders.items():
         j = table.slots[slot].job_class
         holders["queue"][slot], holders["jobs"][slot] = (
@@ -196,11 +250,18 @@ def _holders(table: Table) -> Records:
     holders["clock"][table.waiting] = PATIENCE
     holders["junction"][list(table.junction_at)] = list(table.junction_at.values())
     clocks = {kind: clock for clock, kind in enumerate(["busy", *table.away_kinds], WORK)}
+    holders["clock"][list(table.parked)], holders["parks"][list(table.parked)] = (
+        WORK + len(clocks),
+        True,
+    )
+    holders["clock"][table.riding], holders["rides"][table.riding] = WORK, True
+    holders["waits"] = [slot.waits for slot in table.slots]
     for mode in (mode for mode in table.modes if mode.kind in clocks):
-        holders["clock"][mode.slot] = clocks[mode.kind]
+        holders["clock"][mode.slot], holders["waits"][mode.slot] = clocks[mode.kind], mode.is_away
+        holders["keeps_server"][mode.slot] = mode.slot in table.parked
         if mode.activity is not None:
             holders["queue"][mode.slot] = table.waiting[table.activities[mode.activity][1]]
-        if mode.kind == "down" and table.schedule:
+        if mode.kind in DOWN and table.schedule:
             holders["down_at"][mode.slot] = mode.station
     return holders
 

@@ -26,7 +26,7 @@ from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream, uniform
 from qnet.learn.ppo.drift import Lookahead, trial_cost
 from qnet.model.dynamics import Dynamics
-from qnet.model.state import State, assign, can_start, copy, whole
+from qnet.model.state import State, assign, can_start, copy, startable, whole
 from qnet.policies.allocator import (
     allocate,
     decides_in_turns,
@@ -105,7 +105,7 @@ def _has_several_draws(model: Dynamics, state: State) -> bool:
 
 @inline
 def _room(model: Dynamics, work: Workspace, state: State, a: int) -> float:
-    jobs = state.waiting[model.activity_class[a]]
+    jobs = startable(model.moves, state, model.activity_class[a])
     servers = state.free[model.activity_station[a]]
     return can_start(model, state, a) * min(jobs, servers, work.limits[a] - state.busy[a])
 
@@ -196,7 +196,7 @@ def _cost_of(
         if option != REST:
             scores.values[option] = math.inf  # the move that is made first
         make_move(model.moves, model, ahead.control.allocator, trial, whole(trial), work.noise)
-        allocate(model, ahead.control, trial, whole(trial), work.noise)
+        allocate(model, ahead.control, trial, whole(trial), True, work.noise)
     return trial_cost(ahead)
 
 
