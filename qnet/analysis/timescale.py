@@ -226,7 +226,7 @@ def _peak_memory(network: Network) -> tuple[float, int]:
         work = _work(network, plan_load(network, flows[i], servers)) / servers[stations].clip(1)
         whole = network.skills.with_values(work).where(own[stations])
         piles_up = whole @ (flows[i] * ~analysis.self_limiting) >= 1
-        demand = analysis.interval_rates[i], flows[i], 0 * times
+        demand = analysis.interval_rates[i], flows[i], np.zeros(len(times))
         times[own] = np.where(piles_up, np.inf, _station_times(network, whole, *demand, True))[own]
     # Jobs that come while nobody is on shift stay until they lose patience.
     stranded = (np.isinf(loads)[:, stations] & (flows[:, classes] > 0)).any(axis=0)

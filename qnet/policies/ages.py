@@ -18,8 +18,8 @@ from qnet.errors import InputError
 from qnet.matrix import Sparse
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import Part, State, can_start
-from qnet.policies.policy import Policy, QueueOrder, Scores, scores_for
+from qnet.model.state import Part, State, can_start, competes
+from qnet.policies.policy import Policy, QueueOrder, Scores, after, scores_for
 from qnet.settings import numbers
 
 # What a rank is: nothing, so that jobs wait in order of arrival; or one of these times.
@@ -76,15 +76,14 @@ def _by_age(scorer: ByAge, model: Dynamics, state: State, part: Part, scores: Sc
         state.ages.first,
     )
     for s in range(part.first_station, part.last_station):
-        own = range(
-            max(model.station_start[s], part.first), min(model.station_start[s + 1], part.last)
-        )
+        a, last = _rivals(model.moves, model, part, s)
         count = 0
-        for a in _rivals(model.moves, s, own):
+        while a < last:
             j = model.activity_class[a]
             if state.waiting[j] > 0 and can_start(model, state, a):
                 keys[count], listed[count] = _key(scorer, jobs[first[j]], j, state.ages.now[0]), a
                 count += 1
+            a = a + 1 if competes(model.moves) else after(scores, a)
         for i in range(count):
             a, before = int(listed[i]), 0.0
             ticket = jobs[first[model.activity_class[a]]].ticket
@@ -96,11 +95,12 @@ def _by_age(scorer: ByAge, model: Dynamics, state: State, part: Part, scores: Sc
 
 
 @inline
-def _rivals(moves: Any, s: int, own: range) -> range:
-    """The activities that compete with these, for a server or a unit."""
+def _rivals(moves: Any, model: Dynamics, part: Part, s: int) -> tuple[int, int]:
+    """The span of the activities that compete with the station's, for a server or a unit."""
+    own = max(model.station_start[s], part.first), min(model.station_start[s + 1], part.last)
     if moves is None:
         return own
-    return range(moves.contests[s, 0], moves.contests[s, 1]) if moves.competes else own
+    return (moves.contests[s, 0], moves.contests[s, 1]) if moves.competes else own
 
 
 @inline

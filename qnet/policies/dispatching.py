@@ -24,7 +24,7 @@ def with_dispatching(network: Network, policy: Policy, dispatching: Dispatching)
         "admit": {names[place]: n for place, n in dispatching.admit.items()},
         "least_batch": {names[j]: n for j, n in dispatching.least_batch.items()},
         "keep_setup": dispatching.keep_setup,
-        "first": _by_product(network, dispatching.first),
+        "first": by_product(network, dispatching.first),
     }
     own = {key: value for key, value in policy.options.items() if key not in DISPATCHING}
     return replace(
@@ -32,7 +32,7 @@ def with_dispatching(network: Network, policy: Policy, dispatching: Dispatching)
     )
 
 
-def _by_product(network: Network, classes: tuple[int, ...]) -> list[str]:
+def by_product(network: Network, classes: tuple[int, ...]) -> list[str]:
     whole = {name: steps for name, steps in network.products.items() if set(steps) <= set(classes)}
     covered = {j for steps in whole.values() for j in steps}
     return [*whole, *(network.class_names[j] for j in classes if j not in covered)]

@@ -27,6 +27,7 @@ from qnet.policies.policy import (
     PerNetwork,
     Policy,
     Scores,
+    after,
     hands_over_for,
     routes_for,
     score,
@@ -173,14 +174,15 @@ def _indexed(scorer: Indexed, model: Dynamics, state: State, part: Part, scores:
     if state.slots[PRESENT] > scorer.handover:
         score(scorer.fallback, model, state, part, scores)
         return
-    open_to = 0
+    listed, count, a = scores.scratch[0], 0, part.first
+    while a < part.last:
+        listed[count] = a
+        count, a = count + can_start(model, state, a), after(scores, a)
+    is_free = count == 1 and not (model.idling or model.flexible or competes(model.moves))
     begin_scoring(scorer.terms)
-    for a in range(part.first, part.last):
-        open_to += can_start(model, state, a)
-    for a in range(part.first, part.last):
-        if can_start(model, state, a):
-            is_free = open_to == 1 and not (model.idling or model.flexible or competes(model.moves))
-            scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, a)
+    for i in range(count):
+        a = int(listed[i])
+        scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, a)
 
 
 @inline

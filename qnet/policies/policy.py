@@ -33,8 +33,8 @@ import numpy as np
 from numba.extending import overload
 
 from qnet.analysis.network import analysis_of
-from qnet.arrays import Floats, Singles
-from qnet.compiled.kernel import INLINE_OPTIONS, Function
+from qnet.arrays import Floats, Ints, Singles
+from qnet.compiled.kernel import INLINE_OPTIONS, Function, inline
 from qnet.compiled.lanes import aligned
 from qnet.matrix import Sparse
 from qnet.model.dynamics import Dynamics, dynamics_of
@@ -54,6 +54,13 @@ class Scores(NamedTuple):
     limits: Floats  # [A]
     committed: Floats  # [A], servers that the decision cannot move
     scratch: Floats  # [2, A], for any scorer
+    skips: Ints  # [A], read by `after`
+
+
+@inline
+def after(scores: Scores, a: int) -> int:
+    """The next activity that a scorer with `watched` need look at."""
+    return a + 1 + scores.skips[a]
 
 
 class QueueOrder(NamedTuple):
@@ -140,13 +147,14 @@ class Policy:
         scorer, rests = private_copy(self.scorer, network), self.unrestrained and network.idling
         scores, limits = np.zeros((2, network.n_activities))
         committed = np.full(network.n_activities, np.inf)  # so that nothing counts as a claim yet
+        skips = np.zeros(network.n_activities, np.int64)
         interrupts = self.interrupts(network)
         dispatching = replace(
             self.dispatching, keep_setup=self.dispatching.keep_setup or self.by_family
         )
         first = [j for j in dispatching.first if not analysis_of(network).release_rates[j]]
         allocator = Allocator(
-            scores=Scores(scores, limits, committed, np.zeros((2, network.n_activities))),
+            scores=Scores(scores, limits, committed, np.zeros((2, network.n_activities)), skips),
             draws=self.decisions != "greedy",
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,

@@ -19,7 +19,7 @@ from qnet.model.network import Network
 from qnet.model.state import Part, State, next_batch, ticket_place
 from qnet.policies.junctions import TIE
 from qnet.policies.orders import read_order, scores_by
-from qnet.policies.policy import PerNetwork, Policy, Scores, scores_for
+from qnet.policies.policy import PerNetwork, Policy, Scores, after, scores_for
 from qnet.policies.routes import ROUTES
 from qnet.settings import numbers, whole
 from qnet.spec.faults import named
@@ -112,8 +112,8 @@ class Pressure(NamedTuple):
 
 @scores_for(Pressure)
 def _pressure(scorer: Pressure, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
-    routes = scorer.routes
-    for a in range(part.first, part.last):
+    routes, a = scorer.routes, part.first
+    while a < part.last:
         j = model.activity_class[a]
         own, onward = _excess(scorer, state, j), 0.0
         for route in range(routes.start[j], routes.start[j + 1] if scorer.downstream else 0):
@@ -122,6 +122,7 @@ def _pressure(scorer: Pressure, model: Dynamics, state: State, part: Part, score
         pressure = 0.0 if abs(pressure) <= TIE * abs(own) else pressure
         rate = scorer.service_rates[a] * next_batch(model.moves, state, j)
         scores.values[a] = _break_tie(rate * pressure, j)
+        a = after(scores, a)
 
 
 @inline
@@ -160,11 +161,12 @@ class Oldest(NamedTuple):
 def _oldest(scorer: Oldest, model: Dynamics, state: State, part: Part, scores: Scores) -> None:
     for s in range(part.first_station, part.last_station):
         if state.free[s] > 0:
-            first, last = model.station_start[s], model.station_start[s + 1]
-            for a in range(max(first, part.first), min(last, part.last)):
+            a = max(model.station_start[s], part.first)
+            while a < min(model.station_start[s + 1], part.last):
                 j = model.activity_class[a]
                 place = ticket_place(state.tickets, j, int(state.jobs[j] - state.waiting[j]))
                 scores.values[a] = -state.tickets.rings[j, place]
+                a = after(scores, a)
 
 
 def _nothing_watched(network: Network) -> Sparse:

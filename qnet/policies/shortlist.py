@@ -62,3 +62,10 @@ def part_to_score(shortlist: Shortlist, k: int) -> Part:
     """By true numbers: the station at position k, with the span of its listed activities."""
     s, first, last = shortlist.stations[k], shortlist.start[k], shortlist.start[k + 1] - 1
     return Part(s, s + 1, shortlist.activities[first], shortlist.activities[last] + 1)
+
+
+@inline
+def link_listed(shortlist: Shortlist, k: int, skips: Ints) -> None:
+    """So that a scorer can go from each of the station's listed activities to the next."""
+    for i in range(shortlist.start[k], shortlist.start[k + 1] - 1):
+        skips[shortlist.activities[i]] = shortlist.activities[i + 1] - shortlist.activities[i] - 1

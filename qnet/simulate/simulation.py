@@ -140,6 +140,7 @@ def _clock_simulator(
     decider = Decider(control, in_turns, np.zeros(network.n_stations), not by_dependents)
     record = record or new_record(network, False)
     world = new_world(
+        dynamics_of(network),
         timing_of(network),
         chain.clocks,
         record,

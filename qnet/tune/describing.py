@@ -6,6 +6,7 @@ import numpy as np
 
 from qnet.analysis.network import analysis_of
 from qnet.model.network import Network
+from qnet.policies.dispatching import by_product
 from qnet.policies.junctions import Dispatching
 from qnet.policies.orders import station_orders
 from qnet.policies.rules import Kanban, Threshold, holds_back
@@ -39,7 +40,7 @@ def describe_dispatching(network: Network, dispatching: Dispatching) -> list[str
         )
         sentences.append(f"{names[place]} refuses a job while {count} or more.")
     sentences += ["Jobs that need no set-up come first."] * dispatching.keep_setup
-    if first := [names[j] for j in dispatching.first]:
+    if first := by_product(network, dispatching.first):
         then = "Next, jobs" if dispatching.keep_setup else "Jobs"
         sentences.append(f"{then} of {' and '.join(first)} come before all others.")
     waits = dispatching.least_batch.items()

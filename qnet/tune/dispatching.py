@@ -1,5 +1,5 @@
 """Tune the terms of a rule: its route at junctions, its limits on admission, its least batches,
-and whether it keeps its set-ups.
+whether it keeps its set-ups, and whether the dearest products come first.
 
 All simple rules race under each route, with and without a first guess at the limits. The winner's
 numbers are then changed one at a time.
@@ -25,12 +25,13 @@ from qnet.tune.coinciding import behaviour
 from qnet.tune.search import DISPATCHING, Search
 
 _FACTORS = 0.5, 0.7, 0.85, 1.2, 1.5, 2.5
+_MUCH = 2.0
 _LONGEST = 10**4  # of a first guess at a limit
 
 
 def has_dispatching(network: Network) -> bool:
     analysis = analysis_of(network)
-    choices = analysis.destinations, analysis.refusing.any(), _batched(network)
+    choices = analysis.destinations, analysis.refusing.any(), _batched(network), _dearest(network)
     return any(choices) or analysis.has_setups
 
 
@@ -67,7 +68,13 @@ def tune_dispatching(search: Search, simple: Sequence[Policy]) -> Policy:
         others = (changed(point, i, n) for i, n in search.shuffled(DISPATCHING, moves))
         return [own for own in others if not admits_too_much(network, build(rule, own))]
 
-    every = [Dispatching(route, keep_setup=keeps) for route in routes for keeps in keeping]
+    firsts = dict.fromkeys([_dearest(network), ()])
+    every = [
+        Dispatching(route, keep_setup=keeps, first=first)
+        for route in routes
+        for keeps in keeping
+        for first in firsts
+    ]
     routed = [
         replace(rule, dispatching=dispatching) for dispatching in every for rule in reversed(rules)
     ]
@@ -91,6 +98,16 @@ def _is_overloaded(network: Network, limited: frozenset[int]) -> bool:
 
 def _refusing(network: Network) -> list[int]:
     return np.flatnonzero(analysis_of(network).refusing).tolist()
+
+
+def _dearest(network: Network) -> tuple[int, ...]:
+    """The steps of the products whose jobs cost most to keep waiting, if any cost much less."""
+    costs = {
+        steps: analysis_of(network).delay_costs[list(steps)].mean()
+        for steps in network.products.values()
+    }
+    dear = [steps for steps, cost in costs.items() if _MUCH * cost > max(costs.values())]
+    return tuple(sorted(j for steps in dear for j in steps)) if len(dear) < len(costs) else ()
 
 
 def _batched(network: Network) -> list[int]:

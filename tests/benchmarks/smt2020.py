@@ -15,6 +15,7 @@ from pathlib import Path
 import yaml
 
 MINUTES = {"sec": 1 / 60, "min": 1, "hr": 60, "day": 1440}
+WEEK = 7 * MINUTES["day"]
 HOT_COST = 20  # of a hot lot in the fab, against a regular one
 LEFT_OUT = (
     "limits on the time between two steps",
@@ -62,7 +63,7 @@ def fab(folder, full_batches=False):
         for row, step in zip(routes[part], route, strict=True):
             step |= {"initial_jobs": n} if (n := initial[part, hot, row["STEP"]]) else {}
         products[name] = {
-            "arrival_rate": sum(1 / minutes(order, "REPEAT", "RUNITS") for order in own),
+            "arrival_rate": sum(map(release_rate, own)),
             "arrival_distribution": "deterministic",
             "holding_cost": HOT_COST if hot else 1,
             "target_lead_time": round((due - start).total_seconds() / 60),
@@ -76,6 +77,12 @@ def fab(folder, full_batches=False):
         "stations": {name: own for name, own in stations.items() if name in used},
         "products": products,
     }
+
+
+def release_rate(order):
+    """The files round a gap that is a whole part of a week."""
+    weekly = WEEK / minutes(order, "REPEAT", "RUNITS")
+    return (round(weekly) if math.isclose(weekly, round(weekly), rel_tol=1e-4) else weekly) / WEEK
 
 
 def is_hot(lot):

@@ -13,7 +13,7 @@ from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import past_guards
-from qnet.model.state import Part, State, is_due, whole
+from qnet.model.state import Part, State, at_hand, is_due, whole
 from qnet.policies.allocator import (
     dispatch_at,
     follow_scores,
@@ -22,10 +22,11 @@ from qnet.policies.allocator import (
     ready_jobs,
 )
 from qnet.policies.policy import Allocator, Control, hands_over, score
-from qnet.policies.shortlist import Shortlist, part_to_score
+from qnet.policies.shortlist import Shortlist, link_listed, part_to_score
 from qnet.simulate.clocks.jobs import World, disturb, happen
 from qnet.simulate.clocks.keys import next_key
 from qnet.simulate.clocks.ledger import empty, put
+from qnet.simulate.clocks.marks import next_marked, unmark
 from qnet.simulate.clocks.queues import comes_before
 from qnet.simulate.clocks.service import follow_counts
 
@@ -65,6 +66,8 @@ def _start(model: Dynamics, decider: Decider, world: World, state: State, rng: S
             apart = shortlist.by_station and not hands_over(control.scorer, model, state)
             for k in range(again * (listed.last_station if apart else 1)):
                 part = part_to_score(shortlist, k) if apart else whole(state)
+                if apart and len(world.marks):
+                    link_listed(shortlist, k, allocator.scores.skips)
                 score(control.scorer, model, state, part, allocator.scores)
             again = again and follow_scores(model, allocator, state, listed, rng)
             for k in range(listed.last_station * held):
@@ -148,16 +151,21 @@ def _shortlist(
     model: Dynamics, allocator: Allocator, world: World, state: State, every: bool
 ) -> Part:
     """Of the disturbed parts: every activity, or those that can start. Returns their positions."""
-    shortlist, disturbed, k, i = allocator.shortlist, world.disturbed, 0, 0
+    shortlist, disturbed, marks, k, i = allocator.shortlist, world.disturbed, world.marks, 0, 0
     for p in range(disturbed.items[-1]):
         part = world.dependents.parts[disturbed.items[p]]
         for s in range(part.first_station, part.last_station):
             if every or state.free[s] > 0:
                 shortlist.stations[k], shortlist.start[k] = s, i
-                for a in range(model.station_start[s], model.station_start[s + 1]):
+                last = model.station_start[s + 1]
+                a = next_marked(marks, model.station_start[s], last)
+                while a < last:
                     j = model.activity_class[a]
                     shortlist.activities[i] = a
                     i += every | (ready_jobs(model.moves, allocator, state, j) > 0)
+                    if len(marks) and state.waiting[j] + at_hand(model.moves, j) <= 0:
+                        unmark(marks, a)
+                    a = next_marked(marks, a + 1, last)
                 k += i > shortlist.start[k]
     shortlist.start[k] = i
     empty(disturbed)

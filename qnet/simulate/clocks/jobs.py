@@ -27,6 +27,7 @@ from qnet.simulate.clocks.ledger import (
     new_pending,
     put,
 )
+from qnet.simulate.clocks.marks import Marks, mark, new_marks
 from qnet.simulate.clocks.queues import (
     Queues,
     doubled_queues,
@@ -49,7 +50,7 @@ from qnet.simulate.clocks.record import (
     note_wait,
     notes,
 )
-from qnet.simulate.clocks.timing import AWAY, WORK, Timing
+from qnet.simulate.clocks.timing import AWAY, PATIENCE, WORK, Timing
 
 # The calendar's owners are these two, then the sources, then the jobs.
 STAGE_END, HORIZON, FIRST_SOURCE = range(3)
@@ -98,6 +99,7 @@ class World(NamedTuple):
     disturbed: Pending  # the parts that are to decide
     arriving: Pending  # the junctions that have jobs
     triggered: Pending  # the triggers that may be due
+    marks: Marks
 
 
 def new_clocks(model: Dynamics, timing: Timing, rng: Stream) -> Clocks:
@@ -122,15 +124,22 @@ def new_clocks(model: Dynamics, timing: Timing, rng: Stream) -> Clocks:
 
 
 def new_world(
-    timing: Timing, clocks: Clocks, record: Record, order: QueueOrder, dependents: Dependents
+    model: Dynamics,
+    timing: Timing,
+    clocks: Clocks,
+    record: Record,
+    order: QueueOrder,
+    dependents: Dependents,
 ) -> World:
     sizes = (
         len(dependents.parts),
         timing.holders["junction"].max() + 1,
         timing.woken.max(initial=0) + 1,
     )
+    disturbed, arriving, triggered = map(new_pending, sizes)
+    ledger, marks = new_ledger(timing), new_marks(model)
     return World(
-        timing, clocks, record, order, new_ledger(timing), dependents, *map(new_pending, sizes)
+        timing, clocks, record, order, ledger, dependents, disturbed, arriving, triggered, marks
     )
 
 
@@ -333,6 +342,8 @@ def _pass_on(model: Dynamics, world: World, state: State, n: int, row: int, left
         free_row(queues, n)
     else:
         put_in(timing.holders, world.clocks, n, slot)
+        if timing.holders[slot].clock == PATIENCE:
+            mark(world.marks, model, job.job_class)
 
 
 @inline

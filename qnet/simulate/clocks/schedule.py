@@ -16,6 +16,7 @@ from qnet.simulate.clocks.calendar import book
 from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, bring, clear, disturb
 from qnet.simulate.clocks.keys import branch
 from qnet.simulate.clocks.ledger import enter_all, put
+from qnet.simulate.clocks.marks import mark_all
 from qnet.simulate.clocks.service import interrupt_overtime
 from qnet.simulate.clocks.sources import renew, set_mean
 
@@ -56,6 +57,7 @@ def look_afresh(model: Dynamics, world: World, state: State) -> None:
     timing, status = world.timing, world.clocks.status[0]
     enter_all(world.ledger, timing, state, status.interval, status.now)
     disturb(model, world, state, NOTHING)
+    mark_all(world.marks)
     for t in range(len(world.triggered.listed) * (len(timing.woken) > 0)):
         put(world.triggered, t)
     for slot in range(len(state.slots)):
