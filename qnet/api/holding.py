@@ -16,8 +16,8 @@ from qnet.model.rows import Change, Mode
 class Finished:
     """The jobs that have been served. `jobs` and `busy` are what is left beside them.
 
-    A blocked job waits for the first of its next stations that is full, and was blocked in the order
-    given. A delayed one is taken to be bound for its first destination.
+    A blocked job waits for the first of its next stations that is full, and was blocked in the
+    order given. A delayed one is taken to be bound for its first destination.
     """
 
     def __init__(

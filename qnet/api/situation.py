@@ -153,7 +153,8 @@ def _riders(network: Network, busy: Ints, jobs: Ints, in_service: Counts) -> dic
             if not 0 <= (count := given[j] - leading[j] if j in given else most) <= most:
                 raise InputError(
                     f'in_service: class "{network.class_names[j]}" is {given[j]}, but the batches '
-                    f"have from {leading[j]:.0f} to {leading[j] + most:.0f} of its jobs; correct it, or busy"
+                    f"have from {leading[j]:.0f} to {leading[j] + most:.0f} of its jobs; "
+                    "correct it, or busy"
                 )
             change |= {table.waiting[j]: -count, riding[j]: count}
             seats -= count

@@ -23,7 +23,8 @@ from qnet.writing import outputs
 SpecLike = Spec | str | Path | Mapping[str, Any]
 _LOWER_BOUND = CodedWarning(
     "load_is_lower_bound",
-    "the load is only a lower bound, since blocking and waits for units lower the capacity in a way that no formula gives",
+    "the load is only a lower bound, since blocking and waits for units lower the capacity "
+    "in a way that no formula gives",
     "qnet baseline measures it",
 )
 _NOT_THE_SYSTEM = ("name", "description", "time_unit", "per_job")

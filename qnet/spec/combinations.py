@@ -99,7 +99,8 @@ def _check_family(document: Document, network: Network, classes: tuple[int, ...]
     first = service(classes[0])
     for j in classes:
         if differing := [key for key, own in service(j).items() if own != first[key]]:
-            cause = f"is that of {quoted(network.class_names[classes[0]])}, but their {differing[0]} differs"
+            other = quoted(network.class_names[classes[0]])
+            cause = f"is that of {other}, but their {differing[0]} differs"
             _refuse(document, network, j, "batch_family", cause, "make it the same, or part them")
         elif network.batch_sizes[j] == 1:
             _refuse(
@@ -130,7 +131,7 @@ def _check_resources(document: Document, network: Network) -> None:
             cause = "can never be taken, as no job reaches a class in its from"
             document.refuse((*path, "from"), f"{subject} {cause}; name a class that jobs come to")
         if both := [network.class_names[j] for j in each.taken if j in each.until]:
-            cause = f"has {quoted(both[0])} in from and in until, so its unit would be given back as it is taken"
+            cause = f"has {quoted(both[0])} in from and in until, so no unit would be held there"
             document.refuse(
                 (*path, "until"), f"{subject} {cause}; to hold it for that service, write through"
             )
@@ -139,7 +140,8 @@ def _check_resources(document: Document, network: Network) -> None:
             for j in each.taken
             if r not in arriving[j][0] and network.least_batches[j] > each.units
         ):
-            cause = f"can never be taken at {quoted(network.class_names[j])}, where each job of a batch needs a unit"
+            name = quoted(network.class_names[j])
+            cause = f"can never be taken at {name}, where each job of a batch needs a unit"
             document.refuse(
                 (*path, "units"), f"{subject} {cause}; give it at least that class's min_batch"
             )
@@ -149,7 +151,8 @@ def _check_resources(document: Document, network: Network) -> None:
             if r not in taken[p] and len({r in held for held in ways}) > 1
         )
         if (place := next(mixed, None)) is not None:
-            cause = f"jobs reach {quoted(network.place_names[place])} both with and without a unit of {subject}"
+            name = quoted(network.place_names[place])
+            cause = f"jobs reach {name} both with and without a unit of {subject}"
             cure = "make it two classes, give the unit back before it, or add it to from"
             return document.refuse(path, f"{cause}; {cure}")
     for j in range(network.n_classes):
@@ -208,5 +211,6 @@ def _check_initial_jobs(document: Document, network: Network) -> None:
     for classes, most, what in [*limits, (list(every), MAX_INITIAL_JOBS, "the limit")]:
         if most < math.inf and (total := jobs[classes].sum()) > most:
             own = [network.class_names[j] for j in classes if jobs[j]]
-            cause = f"the initial jobs of {named('class', own)} are {total:,.0f}, above {what} ({most:,.0f})"
+            cause = f"the initial jobs of {named('class', own)} are {total:,.0f}"
+            cause += f", above {what} ({most:,.0f})"
             document.refuse(("classes", own[0], "initial_jobs"), f"{cause}; give fewer")

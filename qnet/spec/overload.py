@@ -85,9 +85,10 @@ def _refusal(network: Network, plan: Plan, origin: str) -> OverloadedError:
 def _too_few_units(network: Network, plan: Plan, origin: str) -> OverloadedError:
     loads = resource_loads(network, plan.flows)
     resource, load = network.resources[loads.argmax()], float(loads.max())
+    enough = int(load * resource.units + ROUNDING) + 1
     return OverloadedError(
         f'{origin}: resource "{resource.name}" is overloaded (load {_figure(load)}, without the '
-        f"waits in which a unit is held); it needs at least {int(load * resource.units + ROUNDING) + 1:,} units",
+        f"waits in which a unit is held); it needs at least {enough:,} units",
         {"load": load, "bottleneck": [resource.name]},
     )
 

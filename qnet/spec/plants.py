@@ -87,7 +87,7 @@ def _plans(document: Document, station: str, entry: dict[str, Any]) -> tuple[Mai
         if not document.sound(*(path := ("stations", station, "maintenance", n))):
             continue
         if ("every" in own) == ("after_jobs" in own):
-            cure = 'give it either "every", a time, or "after_jobs", a number; for both, list two stops'
+            cure = 'give either "every", a time, or "after_jobs"; for both, list two stops'
             document.refuse(path, f"{document.subject(path)} must say when it is due; {cure}")
         plans.append(Maintenance(**own))
     if sum(plan.takes / plan.every for plan in plans if plan.every) >= 1:

@@ -79,7 +79,7 @@ def _first_full(loads: Callable[[float], Floats]) -> float:
 
 
 def _check_held_back(document: Document, network: Network, j: int) -> None:
-    """Its own servers hold it back, and so do its units, and the buffers that follow it unbroken."""
+    """Its own servers hold it back, and so do its units, and any unbroken run of buffers."""
     analysis, path = analysis_of(network), ("classes", network.class_names[j], "arrival_rate")
     has_units, paths = any(j in each.taken for each in network.resources), analysis.paths
     cause = f"{document.subject(path[:2])} is never empty, and nothing holds it back"

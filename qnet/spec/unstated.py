@@ -98,5 +98,5 @@ def _rewards(document: Document, network: Network) -> None:
                 path,
                 "reward_missing",
                 f"{document.subject(path[:2])} is never empty and its jobs earn nothing, so to "
-                'release none looks cheapest; add "reward: AMOUNT" to its product or its last class',
+                'release none looks cheapest; add "reward: AMOUNT" to its product or last class',
             )

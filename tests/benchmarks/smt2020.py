@@ -30,7 +30,7 @@ LEFT_OUT = (
 
 
 def rows(folder, name):
-    with open(Path(folder) / name, newline="") as file:
+    with (Path(folder) / name).open(newline="") as file:
         return list(csv.DictReader(file, delimiter="\t"))
 
 

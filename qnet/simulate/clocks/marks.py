@@ -43,6 +43,6 @@ def next_marked(marks: Marks, a: int, last: int) -> int:
     while len(marks) and a < last:
         bits = marks[a >> 6] >> np.uint64(a & 63)
         if bits:
-            return a + np.int64(trailing_zeros(bits))
+            return a + int(np.int64(trailing_zeros(bits)))
         a = (a | 63) + 1
     return a
