@@ -1,10 +1,10 @@
 """An SMT2020 fab from its initial lots, in qnet and in PySCFabSim.
 
-    python tests/benchmarks/smt2020_peer.py FOLDER CHECKOUT [figures] [speed]
+    python tests/benchmarks/smt2020_peer.py FOLDER CHECKOUT [figures] [speed] [staggered]
 
 CHECKOUT is one of prosysscience/PySCFabSim-release. The figures are of the lots released in the
 second half of a year, each followed to its end, and of the tools in that half. The speed is over
-the first 60 days.
+the first 60 days. `staggered` spreads the peer's maintenance over each group's tools, as qnet does.
 """
 
 import sys
@@ -72,6 +72,18 @@ class Theirs:
         Randomizer().random.seed(0)
         self.fab = FileInstance(read_all(folder), (days + 1) * SECONDS, True, [])
 
+    def stagger(self):
+        """It starts all the tools of a group in step, so that they stop for maintenance at once."""
+        for tools in self.fab.family_machines.values():
+            for n, tool in enumerate(tools, 1):
+                tool.pieces_until_maintenance = [
+                    own * n / len(tools) for own in tool.pieces_until_maintenance
+                ]
+                for stop in tool.pms:
+                    self.fab.events.remove(stop)
+                    stop.timestamp *= n / len(tools)
+                    self.fab.add_event(stop)
+
     def run_to(self, day):
         """Returns the dispatches."""
         from simulation.dispatching.dispatcher import dispatcher_map
@@ -114,7 +126,10 @@ if __name__ == "__main__":
         own, peer = 1e6 * Ours(folder).pace(), 1e6 * Theirs(folder, TIMED).pace()
         print(f"a dispatch: {own:.2f} and {peer:.1f} µs, 1 to {peer / own:.0f}")
     if "figures" in parts or not parts:
-        ours, theirs = Ours(folder).figures(), Theirs(folder, YEAR + RUN_ON).figures()
+        peers = Theirs(folder, YEAR + RUN_ON)
+        if "staggered" in parts:
+            peers.stagger()
+        ours, theirs = Ours(folder).figures(), peers.figures()
         print("cycle time, days: qnet, PySCFabSim")
         for name, days in ours[0].items():
             peer = theirs[0][name]
