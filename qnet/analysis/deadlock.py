@@ -160,7 +160,9 @@ def _listed(network: Network) -> Iterator[_Jobs]:
             mates = [held(table.waiting[k]) for k, other in table.pools.items() if other == pool]
             common = (stock for stock in held(queue) if all(stock in own for own in mates))
             waits += [_Wait((stock,), 1.0, (pool, least)) for stock in common]
-        needs = {_Wait((stocks[n],), least): unless for n, unless in table.needs.get(j, ())}
+        needs = {
+            _Wait((stocks[n],), enough): u for n, enough, u in table.needs.get(j, ()) if u != queue
+        }
         yield _Jobs(queue, passing, held(queue), (*waits, *needs))
         if passing is not None:
             still = (wait for wait, unless in needs.items() if unless is None)

@@ -6,7 +6,7 @@ hold is refused by name, so that no feature is ever left out of the load.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -267,19 +267,23 @@ class Primitives:
     def _upkeep(self) -> Floats:
         """[2, S]: the maintenance for each job, and as a share of the time on shift."""
         upkeep = np.zeros((2, self.network.n_stations))
-        for s, plans in self._table.maintenance.items():
+        for s, plans in self.maintenance.items():
             for plan in plans:
-                wanted = self.servers[s] / self.mean_servers[s]
+                on_shift = self.mean_servers[s] / self.servers[s]  # as a stop runs on off shift
                 upkeep[:, s] += (
-                    (0, plan.takes / plan.every * wanted)
+                    (0, plan.takes / plan.every)
                     if plan.every
-                    else (plan.takes / plan.after_jobs, 0)
+                    else (on_shift * plan.takes / plan.after_jobs, 0)
                 )
         return upkeep
 
-    @property
-    def maintenance(self) -> Mapping[int, Sequence[Maintenance]]:
-        return self._table.maintenance
+    @cached_property
+    def maintenance(self) -> dict[int, list[Maintenance]]:
+        """By station."""
+        plans: dict[int, list[Maintenance]] = {}
+        for slot, plan in self._table.stops_due.items():
+            plans.setdefault(self._table.slots[slot].station, []).append(plan)
+        return plans
 
     @cached_property
     def batch_pools(self) -> Ints:

@@ -117,9 +117,7 @@ class NetworkEnv(gymnasium.Env[Singles, Ints]):
     ) -> tuple[Singles, dict[str, Any]]:
         super().reset(seed=seed)
         rng = stream(int(self.np_random.integers(2**63)), Purpose.TRAINING)
-        chain, table = new_chain(self._simulated, self._policy, rng), table_of(self._simulated)
-        chain.slots[:] = table.states(table.initial_jobs[None])[0]
-        self._begin(chain)
+        self._begin(new_chain(self._simulated, self._policy, rng, episode=True))
         self._time = 0.0
         return self._observation(), self._info(0.0)
 

@@ -85,7 +85,8 @@ def _at_station(
     rank = np.argsort(-analysis_of(network).activity_rates, kind="stable").argsort()
     faster = (classes[:, None] == classes[own]) & (rank[:, None] < rank[own])
     queues = np.array(table.jobs if table.preemptive else table.waiting)[classes[own]]
-    jobs = before[:, queues] - started @ faster
+    at_hand = np.isin(classes[own], list(table.at_hand))
+    jobs = before[:, queues] + at_hand - started @ faster
     free = before[:, [(table.servers if table.preemptive else table.free)[s]]]
     taken, scores = started[:, own], np.where(jobs > 0, scores[:, own], np.nan)
     most = np.minimum(jobs, free if table.preemptive else 1)

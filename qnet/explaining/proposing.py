@@ -108,10 +108,9 @@ def classes_named(network: Network) -> int:
 
 def _with_rare_jobs(network: Network, states: Floats, rng: np.random.Generator) -> Floats:
     """Some of the states, each with a job of a class that the sample has hardly any of."""
-    table = table_of(network)
-    is_rare = (np.count_nonzero(states[:, table.jobs], axis=0) < _RARE) & analysis_of(
-        network
-    ).reached
+    table, analysis = table_of(network), analysis_of(network)
+    is_rare = (np.count_nonzero(states[:, table.jobs], axis=0) < _RARE) & analysis.reached
+    is_rare &= analysis.longest_queues > 0
     parts = [states[:0]]
     for j in np.flatnonzero(is_rare).tolist():
         own, change = rng.choice(states, _RARE), table.with_sums({table.waiting[j]: 1})

@@ -51,7 +51,7 @@ _CLASS = [
     ("at_hand", "f8"),  # new jobs, if it is never empty
     ("rooms", "i8", (2,)),
 ]
-_NEED = [("slot", "i8"), ("unless", "i8")]
+_NEED = [("slot", "i8"), ("least", "f8"), ("unless", "i8")]
 # Its candidates are the outcomes `first` up to `last`.
 _TRIGGER = [
     ("least", "f8"),
@@ -155,7 +155,7 @@ def _moves(network: Network, table: Table, first_row: int) -> Moves:
         room=table.room.copy(),
         classes=_classes(network, table),
         needs=np.array(
-            [(n, u or NONE) for j in sorted(table.needs) for n, u in table.needs[j]], _NEED
+            [(*need, u or NONE) for j in sorted(table.needs) for *need, u in table.needs[j]], _NEED
         ),
         has_needs=bool(table.needs or table.pools or table.at_hand),
         contests=_contests(network),

@@ -95,9 +95,10 @@ class Junction(NamedTuple):
 
 
 class Need(NamedTuple):
-    """A move takes one from this slot for each job that it starts."""
+    """A move can be made only while this slot has at least so many."""
 
     slot: int
+    least: float
     unless: int | None = None  # the waiting jobs that have theirs already
 
 

@@ -115,7 +115,9 @@ def startable(moves: Any, state: State, j: int) -> float:
         return 0.0
     for i in range(own.first, own.last):
         need = moves.needs[i]
-        if state.slots[need.slot] < least and (need.unless == NONE or not state.slots[need.unless]):
+        if state.slots[need.slot] < need.least and (
+            need.unless == NONE or not state.slots[need.unless]
+        ):
             return 0.0
     return jobs
 

@@ -9,7 +9,7 @@ The state is a vector of counts, the *slots*. With J classes, S stations and A a
 A *transition* happens at its rate times the count in one slot, its driver. It then has one of its
 *outcomes*, each a sparse change of the slots. A *guard* picks between two outcomes by a slot's
 count. A *move* is the outcome of a decision to put one more server on an activity. It needs a free
-server, `least_jobs` of the class waiting, and as many in each slot that the class `needs`.
+server, `least_jobs` of the class waiting, and enough in each slot that the class `needs`.
 
 A transition with a *distribution* has a clock for each unit in its driver, which is ONE, a queue or
 a mode. Its time has that distribution, and a mean of 1 / rate. A job keeps what is left of its
@@ -99,7 +99,7 @@ class Table:
         self.rooms: dict[int, list[int]] = {}  # by station: a job fits if any of these is above 0
         self.lines: dict[int, Line] = {}  # by the slot of each kind of blocked job
         self.resources: dict[str, int] = {}  # the slots of the free units
-        self.maintenance: Mapping[int, Sequence[Maintenance]] = {}  # by station
+        self.stops_due: dict[int, Maintenance] = {}  # by the slot that counts towards each
         self.initial_jobs = np.zeros(len(classes))
         self.clock_keys: list[str] = []  # those for which no Markov chain can stand in
         self._modes: dict[tuple[str, int, int | None], list[Mode]] = {}
@@ -448,8 +448,8 @@ class Table:
         least, waiting = self.least_jobs[j], self.waiting[j]
         can = (slots[:, waiting] > 0) & (slots[:, self.pools.get(j, waiting)] >= least)
         can |= j in self.at_hand
-        for slot, unless in self.needs.get(j, ()):
-            can &= (slots[:, slot] >= least) | (unless is not None and slots[:, unless] > 0)
+        for slot, needed, unless in self.needs.get(j, ()):
+            can &= (slots[:, slot] >= needed) | (unless is not None and slots[:, unless] > 0)
         return can
 
     def slot_rates(self) -> Floats:

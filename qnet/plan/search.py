@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qnet.analysis.network import analysis_of
+from qnet.analysis.resources import units_of
 from qnet.arrays import Ints
 from qnet.deadline import Deadline
 from qnet.errors import InputError, OverloadedError, QnetError, UnstableError
@@ -122,7 +123,8 @@ class StaffingSearch:
         serving = [network.station_names[s] for s in network.skills.T.row(j)]
         cure = f"it is served only at {', '.join(map(quoted, serving))}, so add servers there"
         if pool.service_times[j] > 0:
-            cure = "try another --rule"
+            units = " or ".join(map(quoted, units_of(network)))
+            cure = f"add units of resource {units}" if units else "try another --rule"
         if np.isfinite(analysis_of(network).capacities[j]):
             lost = "a job that is lost misses the target, so raise the class's capacity"
             cure = lost if pool.service_times[j] > 0 else f"{cure} or raise its capacity"

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnet.analysis.load import interval_loads
+from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats, Ints
 from qnet.errors import InputError
 from qnet.model.network import Network
@@ -93,7 +94,9 @@ def frame_for(network: Network, visits: Occupation, wishes: Wishes) -> Frame:
     fix = _given_queues(network, wishes.fix or {})
     classes = _classes(network, visits, station, wishes.classes, fix)
     busy = _busy(network, visits, station, time)
-    room = network.capacities - in_service(network, busy)
+    room = np.minimum(
+        network.capacities - in_service(network, busy), analysis_of(network).longest_queues
+    )
     fixed = np.minimum([visits.quantile(j, 0.5) for j in range(network.n_classes)], room)
     for j, count in fix.items():
         if count > room[j]:
@@ -154,7 +157,11 @@ def _classes(
     """By default the station's own, and of those the two with the longest queues."""
     if names is None:
         own, means = network.service_rates[station] > 0, visits.weights @ visits.queues
-        free = [j for j in np.lexsort((-means, ~own)).tolist() if j not in fix]
+        free = [
+            j
+            for j in np.lexsort((-means, ~own, analysis_of(network).longest_queues == 0)).tolist()
+            if j not in fix
+        ]
         if len(free) < 2:
             raise InputError("--fix leaves fewer than two classes for the axes; fix fewer")
         return min(free[:2]), max(free[:2])

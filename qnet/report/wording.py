@@ -78,6 +78,11 @@ def verdict(comparison: "Comparison") -> list[str]:
             "No policy is named as the best, since a lost job has no stated cost: the cheapest may "
             "just lose the most."
         ]
+    if with_code(comparison.warnings, "reward_missing") and not comparison.best_rule:
+        return [
+            "No policy is named as the best, since with no reward the cheapest may just "
+            "release the fewest jobs."
+        ]
     usable = [row for row in comparison.policies if row.rank and row.kind != "optimal"]
     leader, best_rule = usable[0], comparison.best_rule
     rivals = [row.name for row in usable if row.name in leader.tied_with and not row.same_as]
@@ -105,6 +110,8 @@ def verdict(comparison: "Comparison") -> list[str]:
         ratio = 1 + (leader.average_cost - comparison.optimal) / size
         half_width = ((leader.half_width or 0.0) + ratio * (best.half_width or 0.0)) / size
         sentences.append(f"It costs {percent(ratio - 1, half_width)} more than the optimum.")
+    if "reward" in comparison.spec.network.machine_keys:
+        sentences.append("Percentages are of the costs and the rewards added together.")
     return sentences
 
 

@@ -44,7 +44,11 @@ def traps(network: Network, rule: Rule, scoring: Scoring = _NO_SCORES) -> dict[i
 
     if scoring.scores or reads_ages(rule):  # no test says where these turn, and a rest may end
         analysis = analysis_of(network)
-        most = np.minimum(analysis.capacities, _LONGEST).astype(np.int64).tolist()
+        most = (
+            np.minimum(analysis.capacities, analysis.longest_queues.clip(1, _LONGEST))
+            .astype(np.int64)
+            .tolist()
+        )
         stuck = [(j, most[j]) for j in np.flatnonzero(analysis.abandonment_rates == 0).tolist()]
         served = _served(oracle(), stuck, _times(network, rule)) if stuck else ()
         stuck = [case for case, is_served in zip(stuck, served, strict=True) if not is_served]
@@ -69,7 +73,9 @@ def _cases(network: Network, rule: Rule) -> list[tuple[int, int]]:
         edges = [edge for edge in test.bounds(network) if math.isfinite(edge)]
         for count, weight in test.terms:
             if count.kind in ("jobs", "waiting") and not analysis.abandonment_rates[count.index]:
-                most = min(analysis.capacities[count.index], _LONGEST)
+                most = min(
+                    analysis.capacities[count.index], analysis.longest_queues[count.index], _LONGEST
+                )
                 near = (math.floor(edge / weight) + step for edge in edges for step in (-1, 0, 1))
                 cases |= {(count.index, n) for n in near if 1 <= n <= most}
     return sorted(cases)

@@ -159,11 +159,12 @@ def _list(arrays: Arrays, network: Network) -> SparseLookup:
         raise ValueError("its states are not those of the spec")
     rows, classes = arrays["states"].shape[:1], (network.n_classes,)
     columns = network.n_activities + bool(table_of(network).junctions)
+    signed = np.isin(slots, list(table_of(network).declared_sums))  # a station can be overfull
     table = SparseLookup(
         allocations=_counts(arrays, "allocations", (*rows, columns), np.int32),
         edges=_counts(arrays, "edges", classes, np.int64),
         reach=_counts(arrays, "reach", classes, np.int64),
-        states=_counts(arrays, "states", (*rows, len(slots)), np.int32),
+        states=_counts(arrays, "states", (*rows, len(slots)), np.int32, signed),
         slots=slots,
     )
     steps = np.diff(table.states, axis=0)
@@ -172,11 +173,17 @@ def _list(arrays: Arrays, network: Network) -> SparseLookup:
     return table
 
 
-def _counts(arrays: Arrays, key: str, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+def _counts(
+    arrays: Arrays, key: str, shape: tuple[int, ...], dtype: Any, signed: Any = False
+) -> NDArray[Any]:
     array = arrays[key]
     if array.shape != shape or not array.size:
         raise ValueError(f"the size of its {key} does not fit the spec")
-    if array.dtype.kind not in "iu" or array.min() < 0 or array.max() > np.iinfo(dtype).max:
+    if (
+        array.dtype.kind not in "iu"
+        or ((array < 0) & ~np.asarray(signed)).any()
+        or abs(array).max() > np.iinfo(dtype).max
+    ):
         raise ValueError(f"its {key} must be counts")
     return np.array(array, dtype, order="C")
 

@@ -22,6 +22,7 @@ from qnet.policies.shortlist import new_shortlist
 from qnet.simulate.clocks.deciding import Decider
 from qnet.simulate.clocks.jobs import Clocks, doubled, new_clocks, new_world
 from qnet.simulate.clocks.loop import ClockSimulator, run_clocks
+from qnet.simulate.clocks.opening import Opening, at_time_0, for_the_long_run
 from qnet.simulate.clocks.record import Record, new_record
 from qnet.simulate.clocks.timing import timing_of
 from qnet.simulate.markov import StoppingRule, Trace, new_simulator, new_trace, run
@@ -37,24 +38,34 @@ class Chain:
     tickets: Tickets | None
     clocks: Clocks | None = None
     horizon: float = math.inf  # the length of a replication, after which it starts again
+    opening: Opening | None = None  # with clocks
     events: int = 0
     deadlock: tuple[str, ...] = ()  # the cycle of one that it has met
     surplus: float = 0.0  # by which it ran past its last stretch, to end a period or a replication
 
 
-def new_chain(network: Network, policy: Policy, rng: Stream, horizon: float = math.inf) -> Chain:
-    """A horizon needs a table that is for the clock simulator."""
+def new_chain(
+    network: Network, policy: Policy, rng: Stream, horizon: float = math.inf, episode: bool = False
+) -> Chain:
+    """A horizon needs a table that is for the clock simulator. It and an `episode` start at
+    time 0.
+    """
     table = table_of(network)
     if not table.clocked:
         tickets = new_tickets(network.n_classes, table.most_at_once)
-        return Chain(table.initial(), rng, tickets if policy.by_age else None)
+        slots = table.states(table.initial_jobs[None])[0] if episode else table.initial()
+        return Chain(slots, rng, tickets if policy.by_age else None)
     if policy.decisions == "redrawn" and policy.interrupts(network):
         raise InputError(
             "--decisions redrawn shares a server among jobs, which only a Markov spec allows, with "
             "no figures per job and no --horizon; give --decisions held or greedy"
         )
     clocks = new_clocks(dynamics_of(network), timing_of(network), rng)
-    return Chain(table.initial(), rng, None, clocks, float(horizon))
+    is_timed = episode or horizon < math.inf
+    opening = (
+        at_time_0(network) if is_timed else for_the_long_run(network, int(clocks.status["seed"][0]))
+    )
+    return Chain(opening.slots.copy(), rng, None, clocks, float(horizon), opening)
 
 
 class Simulation:
@@ -130,7 +141,7 @@ class Simulation:
 def _clock_simulator(
     network: Network, policy: Policy, chain: Chain, record: Record | None
 ) -> ClockSimulator:
-    assert chain.clocks is not None
+    assert chain.clocks is not None and chain.opening is not None
     watched, control = policy.watched(network), policy.control(network)
     by_dependents = policy.interrupts(network) or (network.idling and watched is not None)
     dependents = dependents_of(network, watched) if by_dependents else starters_of(network)
@@ -147,7 +158,7 @@ def _clock_simulator(
         policy.queue_order or in_arrival_order(),
         dependents,
     )
-    return ClockSimulator(dynamics_of(network), decider, world, chain.horizon)
+    return ClockSimulator(dynamics_of(network), decider, world, chain.horizon, chain.opening)
 
 
 def _ages(network: Network, clocks: Clocks) -> Ages:

@@ -124,6 +124,7 @@ def _check_family(document: Document, network: Network, classes: tuple[int, ...]
 
 def _check_resources(document: Document, network: Network) -> None:
     arriving, taken, *_, reached = holdings_of(network)
+    alone = sorted(set(range(network.n_classes)).difference(*network.batch_families))
     for r, each in enumerate(network.resources):
         path: KeyPath = "resources", each.name
         subject = document.subject(path)
@@ -145,6 +146,11 @@ def _check_resources(document: Document, network: Network) -> None:
             document.refuse(
                 (*path, "units"), f"{subject} {cause}; give it at least that class's min_batch"
             )
+        for j in (
+            j for j in alone if r in arriving[j][0] and network.least_batches[j] > each.units
+        ):
+            cause = f"is above the units of {subject}, of which each of its jobs holds one"
+            _refuse(document, network, j, "min_batch", cause, "lower it, or add units")
         mixed = (
             p
             for p, ways in enumerate(arriving)

@@ -92,7 +92,9 @@ def _check_held_back(document: Document, network: Network, j: int) -> None:
     chain = reachable(np.arange(network.n_classes) == j, paths.where(is_held[paths.columns]))
     holding, paces = network.skills @ chain > 0, _paces(network, (j,))
     trial = releasing(network, _fill(network, paces, holding) * paces)
-    loads = unavoidable_plan(replace(trial, sources=(), buffers=np.zeros(0))).station_loads
+    patient = np.where(chain, 0.0, network.abandonment_rates)  # new jobs never wait there
+    trial = replace(trial, sources=(), buffers=np.zeros(0), abandonment_rates=patient)
+    loads = unavoidable_plan(trial).station_loads
     fed = network.skills @ (analysis.reach_from(chain) & ~chain) > 0
     for s in np.flatnonzero(fed & ~holding & (loads >= 1 - 10 * ROUNDING))[:1]:
         grows = f"the queue at station {quoted(network.station_names[s])}"

@@ -101,3 +101,20 @@ def test_an_agents_return_is_the_reward_less_the_cost():
     steps = [env.step(np.zeros(2, np.int64)) for _ in range(5000)]
     assert all(env.observation_space.contains(own[0]) for own in steps)
     assert sum(own[1] for own in steps) / steps[-1][4]["time"] == pytest.approx(4 - 5 / 3, abs=0.1)
+
+
+def test_an_optimal_release_is_saved_and_explained(folder):
+    """A free server that fails leaves its station overfull, which is a count below 0."""
+    spec = line(2, 1, product={"reward": 10, "holding_cost": 2}, idling=True)
+    spec["stations"]["s2"] |= {"mean_time_to_failure": 20, "mean_time_to_repair": 1}
+    best = qnet.solve(spec, name="best").average_cost
+    assert qnet.evaluate("best", method="exact").average_cost == pytest.approx(best, rel=1e-3)
+    del (
+        spec["stations"]["s2"]["mean_time_to_failure"],
+        spec["stations"]["s2"]["mean_time_to_repair"],
+    )
+    qnet.solve(spec, name="plain")
+    file = qnet.explain("plain", workers=1, precision=0.03).file
+    assert qnet.evaluate(file, spec, method="exact").average_cost == pytest.approx(
+        -10 / 3, rel=1e-3
+    )

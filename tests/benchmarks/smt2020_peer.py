@@ -1,10 +1,10 @@
 """An SMT2020 fab from its initial lots, in qnet and in PySCFabSim.
 
-    python tests/benchmarks/smt2020_peer.py FOLDER CHECKOUT [figures] [speed] [staggered]
+    python tests/benchmarks/smt2020_peer.py FOLDER CHECKOUT [figures] [speed] [alike]
 
 CHECKOUT is one of prosysscience/PySCFabSim-release. The figures are of the lots released in the
 second half of a year, each followed to its end, and of the tools in that half. The speed is over
-the first 60 days. `staggered` spreads the peer's maintenance over each group's tools, as qnet does.
+the first 60 days. `alike` staggers the peer's maintenance and drops its dedication, as qnet does.
 """
 
 import sys
@@ -35,7 +35,7 @@ class Ours:
         self.rule = stored_rule({"name": "fcfs", "options": options}, network)
 
     def run(self, seed, amount, counter, horizon=np.inf, record=None):
-        chain = new_chain(self.network, self.rule, stream(seed, Purpose.MEASURING), horizon)
+        chain = new_chain(self.network, self.rule, stream(seed, Purpose.MEASURING), horizon, True)
         return advance(self.network, self.rule, chain, np.array([amount]), counter, record=record)[
             1
         ][0]
@@ -72,8 +72,8 @@ class Theirs:
         Randomizer().random.seed(0)
         self.fab = FileInstance(read_all(folder), (days + 1) * SECONDS, True, [])
 
-    def stagger(self):
-        """It starts all the tools of a group in step, so that they stop for maintenance at once."""
+    def make_alike(self):
+        """It stops all the tools of a group for maintenance at once, and ties lots to lenses."""
         for tools in self.fab.family_machines.values():
             for n, tool in enumerate(tools, 1):
                 tool.pieces_until_maintenance = [
@@ -83,6 +83,8 @@ class Theirs:
                     self.fab.events.remove(stop)
                     stop.timestamp *= n / len(tools)
                     self.fab.add_event(stop)
+        for step in (step for route in self.fab.routes.values() for step in route.steps):
+            step.lot_to_lens_dedication = None
 
     def run_to(self, day):
         """Returns the dispatches."""
@@ -127,8 +129,8 @@ if __name__ == "__main__":
         print(f"a dispatch: {own:.2f} and {peer:.1f} µs, 1 to {peer / own:.0f}")
     if "figures" in parts or not parts:
         peers = Theirs(folder, YEAR + RUN_ON)
-        if "staggered" in parts:
-            peers.stagger()
+        if "alike" in parts:
+            peers.make_alike()
         ours, theirs = Ours(folder).figures(), peers.figures()
         print("cycle time, days: qnet, PySCFabSim")
         for name, days in ours[0].items():

@@ -115,3 +115,28 @@ def test_the_jobs_match_the_counts(seed):
         assert all(
             slots[n] <= slot.most for n, slot in enumerate(table.slots) if n not in table.added
         )
+
+
+def test_the_initial_jobs_are_no_part_of_the_long_run():
+    spec = network(["s"], {"a": step("s", arrival_rate=0.8, initial_jobs=50_000)})
+    assert holds(measured(spec, events=2 * 10**6, per_job=True), 4)
+
+
+@pytest.mark.parametrize("stop", [{"every": 40_000}, {"after_jobs": 20_000}])
+def test_each_chain_meets_a_rare_stop_at_its_own_time(stop):
+    """With a cycle and a half in each, chains that began alike would all see one stop, or two."""
+    spec = network(
+        {"s": {"maintenance": [stop | {"takes": 400}]}}, {"a": step("s", arrival_rate=0.5)}
+    )
+    runs = (measured(spec, events=10**6, warm_up=160_000, seed=seed) for seed in range(6))
+    assert np.mean([run.stations["s"].down_share.value for run in runs]) == pytest.approx(
+        0.01, rel=0.1
+    )
+
+
+def test_a_source_needs_room_at_its_own_station():
+    """The three places hold jobs on their way back, so there are never more."""
+    spec = line(1, 0)
+    spec["stations"]["s1"] = {"buffer": 2}
+    spec["products"]["p"]["route"] = [step("s1", delay=20), step("s1")]
+    assert 2.9 < measured(spec, events=10**5).products["p"].mean_jobs.value <= 3

@@ -56,6 +56,12 @@ def resource(entry):
         (text(b="buffer: 1", second="initial_jobs: 3"), 10, 'the places at "b"'),
         (text(b="buffer: 1", second="batch_size: 3, min_batch: 3"), 10, "enlarge the buffer"),
         (text(b="buffer: 1, servers: unlimited"), 4, "unlimited"),
+        (text(rate="unlimited", first="abandonment_rate: 1"), 7, "nothing holds it back"),
+        (
+            text(more=resource("units: 3, from: [p_1]"), second="batch_size: 4, min_batch: 4"),
+            10,
+            "add units",
+        ),
         (text(b="buffer: -1"), 4, "from 0"),
         (text(b="buffer: 1").replace("preemptive: false", "name: x"), 4, 'add "preemptive: false"'),
         (text(first="delay: 1").replace("false", "true"), 9, 'write "preemptive: false"'),

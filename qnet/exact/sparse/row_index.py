@@ -56,7 +56,7 @@ class RowIndex:
 def lexicographic_order(rows: Rows) -> Ints:
     """Columns are packed into few words first, since a sort passes over each of its keys."""
     words, bits = [np.zeros(len(rows), np.int64)], 0
-    for column in rows.T:
+    for column in (counts - counts.min() for counts in rows.T):  # some can be below 0
         width = math.ceil(math.log2(int(column.max()) + 1))
         if (bits := bits + width) > _WORD_BITS:
             words, bits = [*words, np.zeros(len(rows), np.int64)], width

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from qnet.model.features.routing import routes_from
 from qnet.model.guards import by_count, first_of
 from qnet.model.network import Network
-from qnet.model.rows import Counter, Guard, Line, Mode, Outcome, Parked, Slot, Trigger, edited
+from qnet.model.rows import Counter, Guard, Line, Mode, Need, Outcome, Parked, Slot, Trigger, edited
 from qnet.model.table import ONE, Table
 
 _LONGEST_LINE, _MOST_KINDS = 32, 32
@@ -62,6 +62,8 @@ def _add_room(table: Table, network: Network, s: int) -> None:
     most = size + network.servers[s] * network.largest_batches[classes].max()
     for j in classes:
         table.bound(j, most, math.inf if network.delays[j] else most)
+        if j in table.at_hand:  # a free server may be the place of a job that waits
+            table.needs.setdefault(j, []).append(Need(table.rooms[s][0], 1, table.waiting[j]))
 
 
 def _add_kind(table: Table, network: Network, a: int, place: int) -> _Kind:

@@ -18,11 +18,12 @@ from qnet.model.table import ONE, Table
 def maintenance(table: Table, network: Network) -> None:
     if not network.maintenance:
         return
-    table.maintenance, counted = network.maintenance, dict[int, list[int]]()
+    counted: dict[int, list[int]] = {}
     table.clock_keys.append("maintenance")
     for s, plans in network.maintenance.items():
         for n, plan in enumerate(plans, 1):
             due = _add_plan(table, s, plan, f"maintenance {n}")
+            table.stops_due[due] = plan
             if plan.every:
                 table.add(ONE, network.servers[s] / plan.every, Outcome({due: 1}), DETERMINISTIC)
             else:

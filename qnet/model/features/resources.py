@@ -32,7 +32,10 @@ def resources(table: Table, network: Network) -> None:
             table.passing[j] = table.add_slot(Slot(f"waiting with units {name}", home))
         if lacking := sorted(taken[j] - fewest):
             unless = [table.passing[j] if r in most else None for r in lacking]
-            table.needs[j] = [Need(free_units[r], u) for r, u in zip(lacking, unless, strict=True)]
+            table.needs[j] = [
+                Need(free_units[r], network.least_batches[j], u)
+                for r, u in zip(lacking, unless, strict=True)
+            ]
 
 
 def held_units(table: Table, network: Network) -> None:

@@ -24,6 +24,7 @@ from qnet.simulate.clocks.due_dates import charge_all
 from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, alight, happen
 from qnet.simulate.clocks.keys import CLOCK, OUTCOME, branch, keyed, next_key
 from qnet.simulate.clocks.ledger import post
+from qnet.simulate.clocks.opening import Opening
 from qnet.simulate.clocks.schedule import (
     begin,
     end_stage,
@@ -54,6 +55,7 @@ class ClockSimulator(NamedTuple):
     decider: Decider
     world: World
     horizon: float
+    opening: Opening
 
 
 @short_loops_kernel
@@ -86,7 +88,7 @@ def run_clocks(
         if stops:
             return not goes_on
         if not status.running:
-            begin(world, state, simulator.horizon)
+            begin(world, simulator.opening, state, simulator.horizon)
         # The fallback rule reads every count, so from its start to its end all stations decide.
         is_over = is_local and control.has_fallback and hands_over(control.scorer, model, state)
         if is_stale or is_over:

@@ -17,6 +17,7 @@ from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, b
 from qnet.simulate.clocks.keys import branch
 from qnet.simulate.clocks.ledger import enter_all, put
 from qnet.simulate.clocks.marks import mark_all
+from qnet.simulate.clocks.opening import Opening
 from qnet.simulate.clocks.service import interrupt_overtime
 from qnet.simulate.clocks.sources import renew, set_mean
 
@@ -24,13 +25,13 @@ _RUN_ON, _LEAST_RUN_ON = 10, 10**6  # times the steps within the horizon, and st
 
 
 @inline
-def begin(world: World, state: State, horizon: float) -> None:
-    """With the initial jobs, at the start of the period."""
+def begin(world: World, opening: Opening, state: State, horizon: float) -> None:
+    """At the start of the period."""
     calendar, status = world.clocks.calendar, world.clocks.status[0]
     for place in range(calendar.size[0]):
         calendar.places[calendar.owners[place]] = NONE
     calendar.size[0] = 0
-    copy(world.timing.opening, state.slots)
+    copy(opening.slots, state.slots)
     _shift_ledger(world)
     status.now = status.period_start = status.release = 0.0
     status.stage = status.interval = status.decisions = status.unfinished = 0
@@ -45,9 +46,10 @@ def begin(world: World, state: State, horizon: float) -> None:
         row.identity, row.laps = branch(status.seed ^ world.timing.sources[source].name, 0), 0
         world.clocks.means[source] = math.inf
         renew(world, source)
+        world.clocks.queues.left[FIRST_SOURCE + source, 0] *= opening.left[source]
     for j in range(len(world.clocks.brought)):
         world.clocks.brought[j] = 0
-    for j in world.timing.initial_jobs:
+    for j in opening.jobs:
         bring(world, j, world.timing.visits[j].initial_due)
 
 

@@ -82,8 +82,6 @@ class Timing(NamedTuple):
     on_shift: Floats  # [intervals, S]
     down_start: Ints  # of each station's `down_slots`
     down_slots: Ints
-    opening: Floats  # the slots at time 0
-    initial_jobs: Ints  # the class of each, that with the least work left first
     wake_start: Ints  # [outcomes + 1]
     woken: Ints  # the triggers that each outcome may enable
     unsettles: Bools  # [outcomes]: whether a move may enable a trigger, or another station's move
@@ -134,12 +132,11 @@ def timing_of(network: Network) -> Timing:
     pairs = ((j, k, 1) for j, own in enumerate(table.targets.lead_time_ends) for k in own)
     stops = Sparse.of_entries(pairs, (n, n))
     columns = {counter: c for c, counter in enumerate(tallied_counters(table))}
-    sources, first = _sources(table, transitions, distributions), analysis.remaining_work.argsort()
+    sources = _sources(table, transitions, distributions)
     visits["name"] = [key_of_name(name) for name in network.class_names]
     if table.initial_jobs.any():
         left = analysis.remaining_work
         visits["initial_due"] = analysis.allowances * left / (left + analysis.work_before)
-    initial_jobs = first.repeat(table.initial_jobs[first].astype(np.int64))
     return Timing(
         packed_distributions(list(distributions)),
         holders,
@@ -158,14 +155,12 @@ def timing_of(network: Network) -> Timing:
         on_shift=analysis.interval_servers.astype(np.float64),
         down_start=downs.start,
         down_slots=downs.columns,
-        opening=table.states(table.initial_jobs[None])[0],
-        initial_jobs=initial_jobs,
         **_knock_ons(network, table),
         has_riders=bool(table.riding),
         may_deadlock=bool(possible_deadlock(network)),
         most_new=(len(sources[0]) + 1) * table.most_at_once
         + 1
-        + len(initial_jobs)
+        + int(table.initial_jobs.sum())
         + _most_in_a_decision(network, table),
         closes=is_overloaded(network),
         longest_reading=_LONGEST_READING * shortest,
@@ -193,7 +188,7 @@ def _most_in_a_decision(network: Network, table: Table) -> int:
     for s, j in table.activities:
         units = (table.slots[need.slot].most for need in table.needs.get(j, ()))
         most += (j in table.at_hand) * min([servers[s] * table.batch_sizes[j], *units])
-    return int(most + servers[list(table.maintenance)].sum())
+    return int(most + servers[list(analysis_of(network).maintenance)].sum())
 
 
 def _check_moves(network: Network, table: Table) -> None:
