@@ -9,6 +9,7 @@ from qnet.model.network import Network
 from qnet.policies.policy import Policy
 
 _LEAST_WARM_UP, _WARM_UP_RELAXATIONS = 2**13, 4
+_MOST_LOOKED_AT = 80
 
 
 def event_seconds(network: Network, policy: Policy | None = None) -> float:
@@ -17,8 +18,13 @@ def event_seconds(network: Network, policy: Policy | None = None) -> float:
         np.bincount(network.activity_groups),
         np.bincount(network.activity_station),
     )
-    deciding = groups if network.preemptive else at_stations
-    looked_at = float(deciding @ deciding) / network.n_activities * (3 if network.preemptive else 1)
+    # Without preemption, a wide station looks only at the classes that have jobs.
+    looks = (
+        3 * groups @ groups
+        if network.preemptive
+        else at_stations @ np.minimum(at_stations, _MOST_LOOKED_AT)
+    )
+    looked_at = float(looks) / network.n_activities
     if policy and policy.watched(network) is None and policy.interrupts(network):
         looked_at = 8 * network.n_activities
     in_service = plan_load(network).efforts.sum()

@@ -91,7 +91,10 @@ def _value(node: Node, schema: Schema, path: KeyPath, document: Document) -> Any
 
 def _scalar(text: str, schema: Schema, place: str, time_unit: str | None) -> Any:
     form = schema.get("format")
-    if (form == "limit" or "mayBeUnlimited" in schema) and scalars.fold_key(text) in _UNLIMITED:
+    if form == "limit" and scalars.fold_key(text) in _UNLIMITED:
+        return "unlimited"
+    # An infinite rate is more often a script's division by zero, so it needs the word.
+    if "mayBeUnlimited" in schema and scalars.fold_key(text) == "unlimited":
         return "unlimited"
     if "unlimitedMessage" in schema and scalars.fold_key(text) in _UNLIMITED:
         raise scalars.refusal(text, place, schema["unlimitedMessage"])

@@ -114,7 +114,9 @@ def test_an_optimal_release_is_saved_and_explained(folder):
         spec["stations"]["s2"]["mean_time_to_repair"],
     )
     qnet.solve(spec, name="plain")
-    file = qnet.explain("plain", workers=1, precision=0.03).file
+    (file := folder / "found.yaml").write_text(
+        qnet.explain("plain", workers=1, precision=0.03).text
+    )
     assert qnet.evaluate(file, spec, method="exact").average_cost == pytest.approx(
         -10 / 3, rel=1e-3
     )

@@ -51,8 +51,10 @@ def test_every_key_of_a_markov_spec():
         idling: true
     """, "folder/all.yaml")  # fmt: skip
     assert contents(spec) == {
-        "changeovers": {},
-        "group_sizes": {},
+        **{key: {} for key in ("changeovers", "group_sizes", "maintenance")},
+        **{key: [] for key in ("batch_families", "resources", "sources")},
+        **{key: [0, 0] for key in ("delays", "exit_rewards", "initial_jobs", "rewards")},
+        "buffers": [np.inf, np.inf],
         "products": {},
         "name": "all",
         "class_names": ["a", "b"],

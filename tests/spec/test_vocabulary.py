@@ -19,7 +19,6 @@ def cure(level, key):
 @pytest.mark.parametrize(
     ("key", "what"),
     [
-        ("maintenance", "planned stops"),
         ("population", "closed networks"),
         ("retrial_rate", "retrials"),
         ("discount_rate", "discounting"),
@@ -36,7 +35,7 @@ def test_what_is_not_modelled_is_named_at_every_level(level, key, what):
         ("station", "discipline", "choose a rule"),
         ("class", "aht", '"mean_service_time"? It is the mean time'),
         ("class", "queue_capacity", '"capacity"? It is the most jobs of the class, those in serv'),
-        ("station", "buffer_size", '"capacity", under a class?'),
+        ("station", "buffer_size", '"buffer"?'),
         ("station", "capacity", '"servers"? It is the number'),
         ("station", "capacity", '"capacity", under a class?'),
         ("station", "agents", '"servers"?'),
