@@ -62,7 +62,7 @@ def test_a_time_of_day_may_have_am_or_pm(command, folder, time, servers):
     assert answer["allocation"] == {"desk": {"job": servers}}
 
 
-@pytest.mark.parametrize("key", ["max_queue_time", "travel_time", "cooling_time"])
+@pytest.mark.parametrize("key", ["max_queue_time", "shelf_time", "opening_time"])
 def test_a_hint_needs_a_near_spelling_or_a_known_synonym(key):
     with pytest.raises(qnet.InputError) as caught:
         qnet.load(queue(arrival_rate=0.5, **{key: 3}))
