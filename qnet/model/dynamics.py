@@ -59,6 +59,17 @@ _TRIGGER = [
 ]
 
 
+class Conditions(NamedTuple):
+    """What a start or an arrival depends on beyond its own class, and what a count sets off."""
+
+    classes: Records
+    needs: Records
+    has_sources: bool
+    contests: Ints  # [S, 2]: the span of the activities with which each station competes for units
+    competes: bool  # whether any does
+    triggers: Records
+
+
 class Moves(NamedTuple):
     """Decisions beyond the plain start."""
 
@@ -71,12 +82,7 @@ class Moves(NamedTuple):
     options: Records
     behind: Ints
     room: Floats  # [J]
-    classes: Records
-    needs: Records
-    has_needs: bool  # whether it takes more than its own queue to tell if some class can start
-    contests: Ints  # [S, 2]: the span of the activities with which each station competes for units
-    competes: bool  # whether any does
-    triggers: Records
+    conditions: Any  # None if there are none, so that nothing is compiled for them
 
 
 class Dynamics(NamedTuple):
@@ -153,14 +159,22 @@ def _moves(network: Network, table: Table, first_row: int) -> Moves:
         options=np.array(list(options), _OPTION),
         behind=np.array([j for option in table.options for j in option.classes], np.int64),
         room=table.room.copy(),
+        conditions=_conditions(network, table, first_row + len(rows)),
+    )
+
+
+def _conditions(network: Network, table: Table, first_row: int) -> Conditions | None:
+    if not (table.needs or table.pools or table.at_hand or table.rooms or table.triggers):
+        return None
+    return Conditions(
         classes=_classes(network, table),
         needs=np.array(
             [(*need, u or NONE) for j in sorted(table.needs) for *need, u in table.needs[j]], _NEED
         ),
-        has_needs=bool(table.needs or table.pools or table.at_hand),
+        has_sources=bool(table.at_hand),
         contests=_contests(network),
         competes=len(set(network.contests.tolist())) < network.n_stations,
-        triggers=_triggers(table, first_row + len(rows)),
+        triggers=_triggers(table, first_row),
     )
 
 

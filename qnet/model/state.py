@@ -107,14 +107,20 @@ def startable(moves: Any, state: State, j: int) -> float:
     """The class's jobs that wait or are at hand, if they would do for a move. Otherwise 0."""
     if moves is None:
         return state.waiting[j]
-    if not moves.has_needs:
-        return state.waiting[j] * (state.waiting[j] > moves.least_jobs[j] - 1)
-    own, least = moves.classes[j], moves.least_jobs[j]
+    return startable_from(moves.conditions, state, j, moves.least_jobs[j])
+
+
+@inline
+def startable_from(conditions: Any, state: State, j: int, least: float) -> float:
+    """The same, with this least batch."""
+    if conditions is None:
+        return state.waiting[j] * (state.waiting[j] > least - 1)
+    own = conditions.classes[j]
     jobs = state.waiting[j] + own.at_hand
-    if jobs <= 0 or batch_pool(moves, state, j) < least:
+    if jobs <= 0 or batch_pool(conditions, state, j) < least:
         return 0.0
     for i in range(own.first, own.last):
-        need = moves.needs[i]
+        need = conditions.needs[i]
         if state.slots[need.slot] < need.least and (
             need.unless == NONE or not state.slots[need.unless]
         ):
@@ -123,34 +129,39 @@ def startable(moves: Any, state: State, j: int) -> float:
 
 
 @inline
-def batch_pool(moves: Moves, state: State, j: int) -> float:
+def conditions_of(moves: Any) -> Any:
+    if moves is None:
+        return None
+    return moves.conditions
+
+
+@inline
+def batch_pool(conditions: Any, state: State, j: int) -> float:
     """All the jobs that a start of the class could draw on."""
-    if not moves.has_needs:
+    if conditions is None:
         return state.waiting[j]
-    return state.slots[moves.classes[j].pool] + moves.classes[j].at_hand
+    return state.slots[conditions.classes[j].pool] + conditions.classes[j].at_hand
 
 
 @inline
-def at_hand(moves: Any, j: int) -> float:
-    if moves is None:
+def at_hand(conditions: Any, j: int) -> float:
+    if conditions is None:
         return 0.0
-    return moves.classes[j].at_hand
+    return conditions.classes[j].at_hand
 
 
 @inline
-def is_new(moves: Any, state: State, j: int) -> bool:
+def is_new(conditions: Any, state: State, j: int) -> bool:
     """Whether a start of the class would only bring new jobs."""
-    if moves is None:
-        return False
-    return moves.has_needs and moves.classes[j].at_hand > 0 and state.waiting[j] <= 0
+    return at_hand(conditions, j) > 0 and state.waiting[j] <= 0
 
 
 @inline
-def competes(moves: Any) -> bool:
+def competes(conditions: Any) -> bool:
     """Whether any two stations want the same units."""
-    if moves is None:
+    if conditions is None:
         return False
-    return moves.competes
+    return conditions.competes
 
 
 @inline
@@ -171,7 +182,9 @@ def next_batch(moves: Any, state: State, j: int) -> float:
     """The jobs that a start would take."""
     if moves is None:
         return 1.0
-    return max(min(batch_pool(moves, state, j), moves.batch_sizes[j]), moves.least_jobs[j])
+    return max(
+        min(batch_pool(moves.conditions, state, j), moves.batch_sizes[j]), moves.least_jobs[j]
+    )
 
 
 @inline

@@ -18,7 +18,7 @@ from qnet.errors import InputError
 from qnet.matrix import Sparse
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import Part, State, can_start, competes
+from qnet.model.state import Part, State, can_start, competes, conditions_of
 from qnet.policies.policy import Policy, QueueOrder, Scores, after, scores_for
 from qnet.settings import numbers
 
@@ -76,14 +76,14 @@ def _by_age(scorer: ByAge, model: Dynamics, state: State, part: Part, scores: Sc
         state.ages.first,
     )
     for s in range(part.first_station, part.last_station):
-        a, last = _rivals(model.moves, model, part, s)
+        a, last = _rivals(conditions_of(model.moves), model, part, s)
         count = 0
         while a < last:
             j = model.activity_class[a]
             if state.waiting[j] > 0 and can_start(model, state, a):
                 keys[count], listed[count] = _key(scorer, jobs[first[j]], j, state.ages.now[0]), a
                 count += 1
-            a = a + 1 if competes(model.moves) else after(scores, a)
+            a = a + 1 if competes(conditions_of(model.moves)) else after(scores, a)
         for i in range(count):
             a, before = int(listed[i]), 0.0
             ticket = jobs[first[model.activity_class[a]]].ticket
@@ -95,12 +95,12 @@ def _by_age(scorer: ByAge, model: Dynamics, state: State, part: Part, scores: Sc
 
 
 @inline
-def _rivals(moves: Any, model: Dynamics, part: Part, s: int) -> tuple[int, int]:
+def _rivals(conditions: Any, model: Dynamics, part: Part, s: int) -> tuple[int, int]:
     """The span of the activities that compete with the station's, for a server or a unit."""
     own = max(model.station_start[s], part.first), min(model.station_start[s + 1], part.last)
-    if moves is None:
+    if conditions is None:
         return own
-    return (moves.contests[s, 0], moves.contests[s, 1]) if moves.competes else own
+    return (conditions.contests[s, 0], conditions.contests[s, 1]) if conditions.competes else own
 
 
 @inline

@@ -24,12 +24,13 @@ from qnet.model.state import (
     State,
     assign,
     at_hand,
-    batch_pool,
     can_start,
+    conditions_of,
     is_due,
     is_new,
     is_set_up,
     startable,
+    startable_from,
 )
 from qnet.policies.junctions import NEVER, best_option, score_by_dispatching
 from qnet.policies.policy import Allocator, Control, score, score_options
@@ -56,9 +57,16 @@ def next_immediate(moves: Any, model: Dynamics, control: Control, state: State, 
     g = first_arriving(moves, state)
     if g != NONE:
         return dispatch_at(moves, model, control, state, g, rng)
-    for t in range(len(moves.triggers)):
-        if is_due(moves.triggers[t], state):
-            return past_guards(model, state, moves.triggers[t].outcome)
+    return _first_due(moves.conditions, model, state)
+
+
+@inline
+def _first_due(conditions: Any, model: Dynamics, state: State) -> int:
+    if conditions is None:
+        return NONE
+    for t in range(len(conditions.triggers)):
+        if is_due(conditions.triggers[t], state):
+            return past_guards(model, state, conditions.triggers[t].outcome)
     return NONE
 
 
@@ -113,7 +121,7 @@ def follow_scores(
     if allocator.draws:
         _randomise(allocator.shortlist, model, allocator, state, part, rng)
     _keep_setups(model.moves, model, allocator, state, part)
-    _put_new_last(model.moves, model, allocator, state, part)
+    _put_new_last(conditions_of(model.moves), model, allocator, state, part)
     match(model, allocator, state, part)
     again = decides_in_turns(model, allocator) and _claimed_any(allocator, state, part)
     make_move(model.moves, model, allocator, state, part, rng)
@@ -133,7 +141,7 @@ def _keep_setups(
         for i in positions_at(allocator.shortlist, model, k):
             a = activity_at(allocator.shortlist, i)
             is_open = scores.limits[a] > state.busy[a] and is_set_up(moves, state, a)
-            stays |= is_open and not is_new(moves, state, model.activity_class[a])
+            stays |= is_open and not is_new(moves.conditions, state, model.activity_class[a])
         for i in positions_at(allocator.shortlist, model, k):
             a = activity_at(allocator.shortlist, i)
             if stays and not is_set_up(moves, state, a):
@@ -142,14 +150,14 @@ def _keep_setups(
 
 @inline
 def _put_new_last(
-    moves: Any, model: Dynamics, allocator: Allocator, state: State, part: Part
+    conditions: Any, model: Dynamics, allocator: Allocator, state: State, part: Part
 ) -> None:
     """Under a rule, a job that is only at hand comes after all that wait."""
-    if moves is None:
+    if conditions is None:
         return
-    for i in range(part.first, part.last * (moves.has_needs and not allocator.outbids)):
+    for i in range(part.first, part.last * (conditions.has_sources and not allocator.outbids)):
         a = activity_at(allocator.shortlist, i)
-        if is_new(moves, state, model.activity_class[a]):
+        if is_new(conditions, state, model.activity_class[a]):
             allocator.scores.values[a] = NEVER
 
 
@@ -212,10 +220,7 @@ def _open_free_stations(model: Dynamics, allocator: Allocator, state: State, par
 def ready_jobs(moves: Any, allocator: Allocator, state: State, j: int) -> float:
     if moves is None:
         return state.waiting[j]
-    jobs = startable(moves, state, j)
-    return jobs * (
-        jobs > 0 and batch_pool(moves, state, j) >= allocator.dispatcher.least_batches[j]
-    )
+    return startable_from(moves.conditions, state, j, allocator.dispatcher.least_batches[j])
 
 
 @inline
@@ -278,10 +283,15 @@ def _turn_down_excess(model: Dynamics, allocator: Allocator, state: State, part:
     turned_down = False
     for i in range(part.first, part.last):
         j = model.activity_class[activity_at(allocator.shortlist, i)]
-        while state.waiting[j] + at_hand(model.moves, j) < 0:
+        while state.waiting[j] + at_hand(conditions_of(model.moves), j) < 0:
             a = _weakest_claim(model, allocator, state, j)
             claimed = state.busy[a] - allocator.scores.committed[a]
-            assign(model, state, a, max(state.waiting[j] + at_hand(model.moves, j), -claimed))
+            assign(
+                model,
+                state,
+                a,
+                max(state.waiting[j] + at_hand(conditions_of(model.moves), j), -claimed),
+            )
             allocator.scores.limits[a] = state.busy[a]
             turned_down = True
     return turned_down

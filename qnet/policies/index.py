@@ -17,7 +17,16 @@ from qnet.compiled.kernel import inline
 from qnet.matrix import Sparse
 from qnet.model.dynamics import Dynamics
 from qnet.model.network import Network
-from qnet.model.state import Part, State, can_start, competes, is_new, is_set_up, next_batch
+from qnet.model.state import (
+    Part,
+    State,
+    can_start,
+    competes,
+    conditions_of,
+    is_new,
+    is_set_up,
+    next_batch,
+)
 from qnet.model.table import PRESENT
 from qnet.policies.ages import due_date, edd, in_arrival_order
 from qnet.policies.features import AGES, Reading, features_of, for_class
@@ -174,15 +183,16 @@ def _indexed(scorer: Indexed, model: Dynamics, state: State, part: Part, scores:
     if state.slots[PRESENT] > scorer.handover:
         score(scorer.fallback, model, state, part, scores)
         return
-    listed, count, a = scores.scratch[0], 0, part.first
-    while a < part.last:
-        listed[count] = a
-        count, a = count + can_start(model, state, a), after(scores, a)
-    is_free = count == 1 and not (model.idling or model.flexible or competes(model.moves))
+    open_to, a = 0, part.first
     begin_scoring(scorer.terms)
-    for i in range(count):
-        a = int(listed[i])
-        scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, a)
+    while a < part.last:
+        open_to, a = open_to + can_start(model, state, a), after(scores, a)
+    has_rivals = model.idling or model.flexible or competes(conditions_of(model.moves))
+    is_free, a = open_to == 1 and not has_rivals, part.first
+    while a < part.last:
+        if can_start(model, state, a):
+            scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, a)
+        a = after(scores, a)
 
 
 @inline
@@ -223,7 +233,7 @@ def _for_moves(moves: Any, terms: Terms, state: State, a: int, j: int) -> float:
         return 0.0
     fill = next_batch(moves, state, j) / terms.batch_sizes[a] - 1
     total = terms.set_up[a] * is_set_up(moves, state, a) + terms.fill[a] * fill
-    return total + terms.new[a] * is_new(moves, state, j)
+    return total + terms.new[a] * is_new(moves.conditions, state, j)
 
 
 @inline

@@ -172,5 +172,12 @@ def _leads_to_room(moves: Moves, state: State, option: int) -> bool:
 @inline
 def has_room(moves: Moves, state: State, j: int) -> bool:
     """Both the class, and any buffer at its station."""
-    rooms = moves.classes[j].rooms
-    return state.jobs[j] < moves.room[j] and max(state.slots[rooms[0]], state.slots[rooms[1]]) > 0
+    return state.jobs[j] < moves.room[j] and _fits_buffer(moves.conditions, state, j)
+
+
+@inline
+def _fits_buffer(conditions: Any, state: State, j: int) -> bool:
+    if conditions is None:
+        return True
+    rooms = conditions.classes[j].rooms
+    return max(state.slots[rooms[0]], state.slots[rooms[1]]) > 0

@@ -30,7 +30,7 @@ from qnet.compiled.kernel import inline
 from qnet.model.dynamics import Dynamics
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import Part, State, is_new, is_set_up, next_batch
+from qnet.model.state import Part, State, conditions_of, is_new, is_set_up, next_batch
 from qnet.policies.junctions import has_room, usual_limits
 from qnet.policies.policy import PerNetwork, Scores, routes_for, scores_for
 from qnet.policies.routes import Routes, routes_of
@@ -146,7 +146,7 @@ def _levelled(scorer: Levelled, model: Dynamics, state: State, part: Part, score
             pressure = 0.0
         # Where resting is allowed, a class with no pressure is left waiting.
         rests = model.idling and scorer.speeds[a] > 0 and pressure == 0
-        if is_new(model.moves, state, j):
+        if is_new(conditions_of(model.moves), state, j):
             scores.values[a] = -1.0  # after all that wait, if at all
             continue
         scores.values[a] = -1.0 if rests else scorer.speeds[a] * pressure + scorer.bias[a]

@@ -19,7 +19,16 @@ from qnet.compiled.lanes import WIDTH
 from qnet.model.dynamics import Dynamics
 from qnet.model.features import table_of
 from qnet.model.network import Network
-from qnet.model.state import Part, State, can_start, competes, copy, is_set_up, jobs_behind
+from qnet.model.state import (
+    Part,
+    State,
+    can_start,
+    competes,
+    conditions_of,
+    copy,
+    is_set_up,
+    jobs_behind,
+)
 from qnet.policies.counts import Inputs, any_count_above, fill_counts, inputs_of
 from qnet.policies.levelled import FALLBACK
 from qnet.policies.memo import EmptyMemo, recall
@@ -204,7 +213,7 @@ def has_choice(model: Dynamics, state: State) -> bool:
     """Whether scores can matter: a server may rest, has two options, or has a rival."""
     options = 0
     for s in range(len(state.free)):
-        options *= competes(model.moves)
+        options *= competes(conditions_of(model.moves))
         for a in range(model.station_start[s], model.station_start[s + 1]):
             options += can_start(model, state, a)
         if options + model.idling > 1:

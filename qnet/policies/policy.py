@@ -54,13 +54,20 @@ class Scores(NamedTuple):
     limits: Floats  # [A]
     committed: Floats  # [A], servers that the decision cannot move
     scratch: Floats  # [2, A], for any scorer
-    skips: Ints  # [A], read by `after`
+    skips: Any = None  # [A], read by `after`; only where the clock simulator keeps marks
 
 
 @inline
 def after(scores: Scores, a: int) -> int:
     """The next activity that a scorer with `watched` need look at."""
-    return a + 1 + scores.skips[a]
+    return a + 1 + _skipped(scores.skips, a)
+
+
+@inline
+def _skipped(skips: Ints | None, a: int) -> int:
+    if skips is None:
+        return 0
+    return skips[a]
 
 
 class QueueOrder(NamedTuple):
@@ -147,14 +154,13 @@ class Policy:
         scorer, rests = private_copy(self.scorer, network), self.unrestrained and network.idling
         scores, limits = np.zeros((2, network.n_activities))
         committed = np.full(network.n_activities, np.inf)  # so that nothing counts as a claim yet
-        skips = np.zeros(network.n_activities, np.int64)
         interrupts = self.interrupts(network)
         dispatching = replace(
             self.dispatching, keep_setup=self.dispatching.keep_setup or self.by_family
         )
         first = [j for j in dispatching.first if not analysis_of(network).release_rates[j]]
         allocator = Allocator(
-            scores=Scores(scores, limits, committed, np.zeros((2, network.n_activities)), skips),
+            scores=Scores(scores, limits, committed, np.zeros((2, network.n_activities))),
             draws=self.decisions != "greedy",
             shares=self.decisions == "redrawn" and interrupts,
             interrupts=interrupts,

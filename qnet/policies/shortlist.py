@@ -65,7 +65,9 @@ def part_to_score(shortlist: Shortlist, k: int) -> Part:
 
 
 @inline
-def link_listed(shortlist: Shortlist, k: int, skips: Ints) -> None:
+def link_listed(shortlist: Shortlist, k: int, skips: Ints | None) -> None:
     """So that a scorer can go from each of the station's listed activities to the next."""
+    if skips is None:
+        return
     for i in range(shortlist.start[k], shortlist.start[k + 1] - 1):
         skips[shortlist.activities[i]] = shortlist.activities[i + 1] - shortlist.activities[i] - 1

@@ -22,6 +22,7 @@ from qnet.policies.shortlist import new_shortlist
 from qnet.simulate.clocks.deciding import Decider
 from qnet.simulate.clocks.jobs import Clocks, doubled, new_clocks, new_world
 from qnet.simulate.clocks.loop import ClockSimulator, run_clocks
+from qnet.simulate.clocks.marks import is_wide
 from qnet.simulate.clocks.opening import Opening, at_time_0, for_the_long_run
 from qnet.simulate.clocks.record import Record, new_record
 from qnet.simulate.clocks.timing import timing_of
@@ -146,7 +147,11 @@ def _clock_simulator(
     by_dependents = policy.interrupts(network) or (network.idling and watched is not None)
     dependents = dependents_of(network, watched) if by_dependents else starters_of(network)
     shortlist = new_shortlist(network, policy.is_local(network))
-    control = control._replace(allocator=control.allocator._replace(shortlist=shortlist))
+    skips = np.zeros(network.n_activities, np.int64) if is_wide(dynamics_of(network)) else None
+    scores = control.allocator.scores._replace(skips=skips)
+    control = control._replace(
+        allocator=control.allocator._replace(shortlist=shortlist, scores=scores)
+    )
     in_turns = policy.by_age and bool(analysis_of(network).servers.max() > 1)
     decider = Decider(control, in_turns, np.zeros(network.n_stations), not by_dependents)
     record = record or new_record(network, False)

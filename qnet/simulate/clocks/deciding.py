@@ -13,7 +13,7 @@ from qnet.compiled.kernel import inline
 from qnet.compiled.random import Stream
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import past_guards
-from qnet.model.state import Part, State, at_hand, is_due, whole
+from qnet.model.state import Part, State, at_hand, conditions_of, is_due, whole
 from qnet.policies.allocator import (
     dispatch_at,
     follow_scores,
@@ -66,7 +66,7 @@ def _start(model: Dynamics, decider: Decider, world: World, state: State, rng: S
             apart = shortlist.by_station and not hands_over(control.scorer, model, state)
             for k in range(again * (listed.last_station if apart else 1)):
                 part = part_to_score(shortlist, k) if apart else whole(state)
-                if apart and len(world.marks):
+                if apart:
                     link_listed(shortlist, k, allocator.scores.skips)
                 score(control.scorer, model, state, part, allocator.scores)
             again = again and follow_scores(model, allocator, state, listed, rng)
@@ -103,7 +103,7 @@ def _dispatch(
             row = dispatch_at(moves, model, control, state, arriving.items[i], rng)
         else:
             empty(arriving)
-            i, row = 0, _triggered(moves, model, control.allocator, world, state)
+            i, row = 0, _triggered(moves.conditions, model, control.allocator, world, state)
             if row == NONE:
                 break
             source = model.outcomes[row].source
@@ -114,11 +114,13 @@ def _dispatch(
 
 @inline
 def _triggered(
-    moves: Any, model: Dynamics, allocator: Allocator, world: World, state: State
+    conditions: Any, model: Dynamics, allocator: Allocator, world: World, state: State
 ) -> int:
     """The outcome of the first trigger that is due, or NONE."""
+    if conditions is None:
+        return NONE
     for i in range(world.triggered.items[-1]):
-        trigger = moves.triggers[world.triggered.items[i]]
+        trigger = conditions.triggers[world.triggered.items[i]]
         if is_due(trigger, state):
             if trigger.first == trigger.last:
                 return past_guards(model, state, trigger.outcome)
@@ -163,7 +165,10 @@ def _shortlist(
                     j = model.activity_class[a]
                     shortlist.activities[i] = a
                     i += every | (ready_jobs(model.moves, allocator, state, j) > 0)
-                    if len(marks) and state.waiting[j] + at_hand(model.moves, j) <= 0:
+                    if (
+                        len(marks)
+                        and state.waiting[j] + at_hand(conditions_of(model.moves), j) <= 0
+                    ):
                         unmark(marks, a)
                     a = next_marked(marks, a + 1, last)
                 k += i > shortlist.start[k]

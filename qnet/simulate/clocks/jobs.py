@@ -11,7 +11,7 @@ from qnet.compiled.random import Stream, uniform
 from qnet.model.dependents import Dependents
 from qnet.model.dynamics import NONE, Dynamics
 from qnet.model.events import add
-from qnet.model.state import State, is_due
+from qnet.model.state import State, conditions_of, is_due
 from qnet.policies.ages import rank_of
 from qnet.policies.policy import QueueOrder
 from qnet.simulate.clocks.calendar import Calendar, book, cancel, doubled_calendar, new_calendar
@@ -168,15 +168,15 @@ def stop_clock(clocks: Clocks, n: int, clock: int, mean: float) -> None:
 def disturb(model: Dynamics, world: World, state: State, row: int) -> None:
     for i in range(world.dependents.start[row], world.dependents.start[row + 1]):
         put(world.disturbed, world.dependents.affected[i])
-    _wake(model.moves, world, state, row)
+    _wake(conditions_of(model.moves), world, state, row)
 
 
 @inline
-def _wake(moves: Any, world: World, state: State, row: int) -> None:
-    if moves is None:
+def _wake(conditions: Any, world: World, state: State, row: int) -> None:
+    if conditions is None:
         return
     for i in range(world.timing.wake_start[row], world.timing.wake_start[row + 1]):
-        if is_due(moves.triggers[world.timing.woken[i]], state):
+        if is_due(conditions.triggers[world.timing.woken[i]], state):
             put(world.triggered, world.timing.woken[i])
 
 

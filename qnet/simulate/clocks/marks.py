@@ -14,9 +14,12 @@ Marks = NDArray[np.uint64]  # a bit for each activity; or none, where all count 
 _WIDE = 24  # activities at a station
 
 
+def is_wide(model: Dynamics) -> bool:
+    return np.diff(model.station_start).max() >= _WIDE and not model.preemptive
+
+
 def new_marks(model: Dynamics) -> Marks:
-    is_wide = np.diff(model.station_start).max() >= _WIDE and not model.preemptive
-    return ~np.zeros((len(model.activity_class) // 64 + 1) * is_wide, np.uint64)
+    return ~np.zeros((len(model.activity_class) // 64 + 1) * is_wide(model), np.uint64)
 
 
 @inline
