@@ -107,12 +107,11 @@ def startable(moves: Any, state: State, j: int) -> float:
     """The class's jobs that wait or are at hand, if they would do for a move. Otherwise 0."""
     if moves is None:
         return state.waiting[j]
-    return startable_from(moves.conditions, state, j, moves.least_jobs[j])
+    return _startable(moves.conditions, state, j, moves.least_jobs[j])
 
 
 @inline
-def startable_from(conditions: Any, state: State, j: int, least: float) -> float:
-    """The same, with this least batch."""
+def _startable(conditions: Any, state: State, j: int, least: float) -> float:
     if conditions is None:
         return state.waiting[j] * (state.waiting[j] > least - 1)
     own = conditions.classes[j]

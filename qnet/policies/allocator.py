@@ -24,13 +24,13 @@ from qnet.model.state import (
     State,
     assign,
     at_hand,
+    batch_pool,
     can_start,
     conditions_of,
     is_due,
     is_new,
     is_set_up,
     startable,
-    startable_from,
 )
 from qnet.policies.junctions import NEVER, best_option, score_by_dispatching
 from qnet.policies.policy import Allocator, Control, score, score_options
@@ -220,7 +220,8 @@ def _open_free_stations(model: Dynamics, allocator: Allocator, state: State, par
 def ready_jobs(moves: Any, allocator: Allocator, state: State, j: int) -> float:
     if moves is None:
         return state.waiting[j]
-    return startable_from(moves.conditions, state, j, allocator.dispatcher.least_batches[j])
+    jobs, least = startable(moves, state, j), allocator.dispatcher.least_batches
+    return jobs * (jobs > 0 and batch_pool(moves.conditions, state, j) >= least[j])
 
 
 @inline
