@@ -138,13 +138,16 @@ def test_highs_keeps_the_users_threads(theirs, ours_first):
 
 
 def test_solving_again_takes_no_more_memory():
-    def held_after(solves):
-        for _ in range(solves):
-            qnet.solve(SPECS / "nmodel.yaml", truncate=100, workers=1)
-        return psutil.Process().memory_info().rss
-
-    before = held_after(1)
-    assert held_after(3) - before < 25e6
+    """In a new process, since the heap that other tests leave grows and shrinks by itself."""
+    script = f"""
+import psutil, qnet
+for _ in range(5):
+    qnet.solve({str(SPECS / "nmodel.yaml")!r}, truncate=100, workers=1)
+    print(psutil.Process().memory_info().rss)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    _, second, *_, last = map(int, done.stdout.split())
+    assert last - second < 25e6
 
 
 def test_without_the_compiler_a_command_says_what_to_do():

@@ -14,6 +14,8 @@ from qnet.matrix import Sparse, greatest_upstream, reachable
 from qnet.model.distributions import Distribution
 from qnet.model.network import Network
 
+MOST_FAMILY_STARTS = 40_000
+
 
 class Analysis(Primitives):
     """A job counts at the class that serves it under the load plan, so junctions drop out."""
@@ -108,6 +110,20 @@ class Analysis(Primitives):
     def reward_rate(self) -> float:
         """If no job is lost."""
         return float(self.flows @ self.rewards) if self.rewards.any() else 0.0
+
+    @cached_property
+    def family_starts(self) -> int:
+        """The rows that the table would gain if every station kept its servers' last families."""
+        network = self.network
+        return sum(
+            len({network.families[j] for j in own}) * len(own)
+            for s in np.flatnonzero(~self.unlimited)
+            if not network.station_families[s] and len(own := network.skills.row(s))
+        )
+
+    @property
+    def suits_exhaustive(self) -> bool:
+        return self.has_setups and self.family_starts <= MOST_FAMILY_STARTS
 
     def size_of(self, cost: float) -> float:
         """About the sum of the absolute values of its parts, for a cost whose parts are unknown."""

@@ -99,6 +99,8 @@ def _about_the_learned(result: "Training", by_cost: bool) -> str:
     if result.learned_cost is None:
         return "the learned policy was unstable, or could not be measured"
     cost = Estimate(result.learned_cost, result.learned_half_width or 0.0)
+    if not result.settled:
+        return f"the time ran out before the learned policy ({cost}) was shown to be better"
     by = "" if by_cost else " by the targets"
     return f"it did better{by} on the sample that chose; the learned policy costs {cost}"
 

@@ -46,7 +46,13 @@ def rank_of(order: QueueOrder, job: Any) -> float:
         return job.arrived + order.times[j] if order.times[j] else -math.inf
     if order.kind == DUE_DATE:
         return job.due
-    done = 1 - order.work[len(order.times) + j] / order.work[job.first_class]
+    return operation_due_date(job, order.work)
+
+
+@inline
+def operation_due_date(job: Any, work: Floats) -> float:
+    """When its step would end, at a steady pace through its `work_left`."""
+    done = 1 - work[len(work) // 2 + job.job_class] / work[job.first_class]
     return job.entered + (job.due - job.entered) * min(max(done, 0.0), 1.0)
 
 
@@ -182,10 +188,14 @@ def fsmct(network: Network, remaining: Sequence[float]) -> Policy:
     return _rule("fsmct", QueueOrder(RELEASE, times, np.zeros(0)), remaining=times.tolist())
 
 
-def _by_due_date(network: Network, kind: int) -> QueueOrder:
+def work_left(network: Network) -> Floats:
+    """[2 J]: at each class, and then after each."""
     analysis = analysis_of(network)
-    work = np.append(analysis.remaining_work, analysis.routing @ analysis.remaining_work)
-    return QueueOrder(kind, analysis.targets.waits.copy(), work)
+    return np.append(analysis.remaining_work, analysis.routing @ analysis.remaining_work)
+
+
+def _by_due_date(network: Network, kind: int) -> QueueOrder:
+    return QueueOrder(kind, analysis_of(network).targets.waits.copy(), work_left(network))
 
 
 def _need(has: bool, name: str, key: str) -> None:

@@ -16,14 +16,19 @@ from qnet.matrix import Sparse
 from qnet.model.network import Network
 from qnet.policies.levelled import marginal_costs
 
-# What a feature multiplies. `jobs` is log(1 + jobs), with a column for each class, and `hunger` has
-# one for each station. The rest belong to the activity.
-Reading = Literal["one", "queue", "jobs", "hunger", "set_up", "fill", "new", "waited", "urgency"]
-AGES: tuple[Reading, ...] = "waited", "urgency"
+# What a feature multiplies. `jobs` is log(1 + jobs), with a column for each class. Those of the
+# stations' work have one for each station. The rest belong to the activity.
+Reading = Literal[
+    "one", "queue", "jobs", "hunger", "congestion", "set_up", "fill", "new",
+    "waited", "urgency", "behind",
+]  # fmt: skip
+AGES: tuple[Reading, ...] = "waited", "urgency", "behind"
 
 PER_TIME = "_per_time"
 _STEPS = 3  # that it looks ahead
 _UNLIKELY = 0.05  # a step with less chance than this is left out
+_FAR, _FADING, _FAINT = 24, 0.9, 0.005  # congestion: its steps, each one's weight, and the least
+_GRAIN = 2.0**-30  # of the bulks, so that a running sum of them is exact
 _WIDEST = 4.0  # ratio of a job's time to its station's mean, either way
 _CHEAPEST = 1e-3  # of the dearest class
 
@@ -47,11 +52,13 @@ MEANINGS = {
             "feeding": "the work that it would bring to a hungry bottleneck at its {}",
         }.items()
     },
+    "congestion": "the congestion on its way",
     "set_up": "whether a free server is set up for it (1 or 0)",
     "fill": "the share of its batch that is full, less 1",
     "new": "whether it would be released, from a source that is never empty (1 or 0)",
     "waited": "the log of its wait",
     "urgency": "its urgency",
+    "behind": "how far it is behind a steady pace to its due date",
 }
 
 
@@ -67,9 +74,10 @@ class Feature(NamedTuple):
 
 class Features(NamedTuple):
     by_name: dict[str, Feature]
-    # [A]: a station's hunger is 1 / (1 + the sum of these times the jobs), over its activities.
+    # [A]: a station's work is the sum of these times the jobs, over its activities.
     bulks: Floats
     station_times: Floats  # [A], the mean time of a service at the activity's station
+    slowness: Floats  # [S]: twice a station's mean time, over that of all
     watched: Sparse  # [S, J]
 
 
@@ -90,7 +98,15 @@ def features_of(network: Network) -> Features:
         for name, (reads, own) in plain.items()
     }
     bulks = shares / (2 * speeds * analysis.mean_servers[stations])
-    return Features(plain | per_time, bulks, times, _watched(network, plain))
+    slowness = np.zeros(network.n_stations)
+    slowness[stations] = 2 * times / np.average(times, None, served / _ample(network))
+    bulks = np.round(bulks / _GRAIN) * _GRAIN
+    return Features(plain | per_time, bulks, times, slowness, _watched(network, plain))
+
+
+def _ample(network: Network) -> Floats:
+    """[A]: so large at an unlimited station that it counts only if all are."""
+    return np.where(analysis_of(network).unlimited[network.activity_station], 1e12, 1.0)
 
 
 def _column(values: Floats) -> Sparse:
@@ -138,7 +154,22 @@ def _ahead(network: Network, speeds: Floats, shares: Floats) -> dict[str, Featur
         for name, values in kinds.items():
             own = step.times(Sparse.of(classes, stations, values * (at >= _UNLIKELY), shape))
             features[f"{name}_{n}"] = Feature("hunger", own)
-    return features
+    far = _far(network, routing, Sparse.of(classes, stations, at, shape))
+    return features | {"congestion": Feature("congestion", far)}
+
+
+def _far(network: Network, routing: Sparse, at: Sparse) -> Sparse:
+    """[A, S]: a job's visits to come, each counting less than the last.
+
+    A station that may rest or be interrupted decides again whenever what it reads has changed, so
+    it cannot afford to look far.
+    """
+    classes, ahead = network.activity_class, Sparse.of_entries((), at.shape)
+    for _ in range(_FAR * (not (network.preemptive or network.idling))):
+        own = at.with_values((1 - _FADING) * at.values) + ahead.with_values(_FADING * ahead.values)
+        ahead = routing.times(own)
+        ahead = ahead.where(ahead.values >= _FAINT)
+    return Sparse.of(range(len(classes)), classes, 1.0, (len(classes), at.shape[0])).times(ahead)
 
 
 def _own(network: Network) -> dict[str, Feature]:
@@ -149,6 +180,7 @@ def _own(network: Network) -> dict[str, Feature]:
         "new": every * (analysis.release_rates[network.activity_class] > 0),
         "waited": every,
         "urgency": every * analysis.has_targets,
+        "behind": every * analysis.has_due_dates,
     }
     return {name: Feature(name, _column(values)) for name, values in columns.items()}
 
@@ -156,7 +188,7 @@ def _own(network: Network) -> dict[str, Feature]:
 def _watched(network: Network, features: dict[str, Feature]) -> Sparse:
     stations, watched = network.activity_station, Sparse.of_entries((), network.skills.shape)
     for reads, own in features.values():
-        if reads in ("jobs", "hunger"):
+        if reads in ("jobs", "hunger", "congestion"):
             shape = network.n_stations, own.shape[1]
             seen = Sparse.of(stations[own.rows], own.columns, 1.0, shape)
             watched += seen if reads == "jobs" else seen.times(network.skills)

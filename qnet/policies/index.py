@@ -1,6 +1,6 @@
 """An index: one weighted sum of a job's features, with the highest served first.
 
-The weights of a job's wait and urgency are never below 0, so no score falls as a job waits.
+The weights of a job's wait and lateness are never below 0, so no score falls as a job waits.
 """
 
 import math
@@ -28,7 +28,7 @@ from qnet.model.state import (
     next_batch,
 )
 from qnet.model.table import PRESENT
-from qnet.policies.ages import due_date, edd, in_arrival_order
+from qnet.policies.ages import due_date, edd, in_arrival_order, operation_due_date, work_left
 from qnet.policies.features import AGES, Reading, features_of, for_class
 from qnet.policies.junctions import Dispatching
 from qnet.policies.levelled import FALLBACK
@@ -72,13 +72,15 @@ class Terms(NamedTuple):
     queue: Floats
     jobs: Rows
     hunger: Rows
+    congestion: Rows
     set_up: Floats
     fill: Floats
     new: Floats
     bulks: Floats
+    slowness: Floats  # [S]
     batch_sizes: Floats
     logs: Floats
-    hungers: Floats  # [S], scratch: each is worked out once in a decision
+    work: Floats  # [S], scratch: each is worked out once in a decision
     stamps: Ints  # [S + 1]: the decision for which it was, and then the present one
     ages: Any  # None, or AgeTerms
 
@@ -86,8 +88,9 @@ class Terms(NamedTuple):
 class AgeTerms(NamedTuple):
     waited: Floats
     urgency: Floats
+    behind: Floats
     wait_units: Floats
-    work_left: Floats
+    work_left: Floats  # [2 J]
     allowance_unit: float
 
 
@@ -103,8 +106,12 @@ class Indexed(NamedTuple):
 def index_policy(network: Network, index: Index, name: str = "the index") -> Policy:
     scorer = Indexed(PerNetwork(partial(_terms, index)), float(index.handover))
     policy = Policy(name, scorer, unrestrained=True, dispatching=index.dispatching)
-    policy = replace(policy, has_fallback=index.handover < math.inf)
+    policy = replace(policy, has_fallback=index.handover < math.inf, bulks=_bulks)
     return reading_ages(network, policy) if index.by_age else policy
+
+
+def _bulks(network: Network) -> Floats:
+    return features_of(network).bulks
 
 
 def reading_ages(network: Network, policy: Policy) -> Policy:
@@ -139,13 +146,15 @@ def _terms(index: Index, network: Network) -> Terms:
         queue=summed("queue").sum(axis=1),
         jobs=rows("jobs", network.n_classes),
         hunger=rows("hunger", network.n_stations),
+        congestion=rows("congestion", network.n_stations),
         set_up=summed("set_up").sum(axis=1),
         fill=summed("fill").sum(axis=1),
         new=summed("new").sum(axis=1),
         bulks=features.bulks,
+        slowness=features.slowness,
         batch_sizes=analysis.largest_batches[network.activity_class],
         logs=_LOGS,
-        hungers=np.zeros(network.n_stations),
+        work=np.zeros(network.n_stations),
         stamps=np.zeros(network.n_stations + 1, np.int64),
         ages=_age_terms(network, *(summed(age).sum(axis=1) for age in AGES))
         if index.by_age
@@ -153,15 +162,16 @@ def _terms(index: Index, network: Network) -> Terms:
     )
 
 
-def _age_terms(network: Network, waited: Floats, urgency: Floats) -> AgeTerms:
+def _age_terms(network: Network, waited: Floats, urgency: Floats, behind: Floats) -> AgeTerms:
     analysis, services = analysis_of(network), features_of(network).station_times
     times = np.append(analysis.targets.lead_times, analysis.targets.waits)
     times = times[(times > 0) & (times < math.inf)]
     return AgeTerms(
         waited=waited.clip(0.0),
         urgency=urgency.clip(0.0),
+        behind=behind.clip(0.0),
         wait_units=_FINE * services,
-        work_left=analysis.remaining_work[network.activity_class],
+        work_left=work_left(network),
         allowance_unit=_FINE * float((times if len(times) else services).mean()),
     )
 
@@ -191,7 +201,7 @@ def _indexed(scorer: Indexed, model: Dynamics, state: State, part: Part, scores:
     is_free, a = open_to == 1 and not has_rivals, part.first
     while a < part.last:
         if can_start(model, state, a):
-            scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, a)
+            scores.values[a] = 0.0 if is_free else score_of(scorer.terms, model, state, scores, a)
         a = after(scores, a)
 
 
@@ -202,13 +212,18 @@ def begin_scoring(terms: Terms) -> None:
 
 
 @inline
-def score_of(terms: Terms, model: Dynamics, state: State, a: int) -> float:
+def score_of(terms: Terms, model: Dynamics, state: State, scores: Scores, a: int) -> float:
     j = model.activity_class[a]
     total = terms.fixed[a] + terms.queue[a] * _log(terms, state.waiting[j])
     for i in range(terms.jobs.start[a], terms.jobs.start[a + 1]):
         total += terms.jobs.weights[i] * _log(terms, state.jobs[terms.jobs.columns[i]])
     for i in range(terms.hunger.start[a], terms.hunger.start[a + 1]):
-        total += terms.hunger.weights[i] * _hunger(terms, model, state, terms.hunger.columns[i])
+        work = _work(scores.work, terms, model, state, terms.hunger.columns[i])
+        total += terms.hunger.weights[i] / (1 + work)
+    for i in range(terms.congestion.start[a], terms.congestion.start[a + 1]):
+        s = terms.congestion.columns[i]
+        work = _work(scores.work, terms, model, state, s) * terms.slowness[s]
+        total += terms.congestion.weights[i] * (math.sqrt(1 + work) - 1)
     return total + _for_moves(model.moves, terms, state, a, j) + _for_age(terms.ages, state, a, j)
 
 
@@ -218,13 +233,15 @@ def _log(terms: Terms, jobs: float) -> float:
 
 
 @inline
-def _hunger(terms: Terms, model: Dynamics, state: State, s: int) -> float:
+def _work(kept: Floats | None, terms: Terms, model: Dynamics, state: State, s: int) -> float:
+    if kept is not None:
+        return kept[s]
     if terms.stamps[s] != terms.stamps[-1]:
-        work = 1.0
+        work = 0.0
         for b in range(model.station_start[s], model.station_start[s + 1]):
             work += terms.bulks[b] * state.jobs[model.activity_class[b]]
-        terms.hungers[s], terms.stamps[s] = 1 / work, terms.stamps[-1]
-    return terms.hungers[s]
+        terms.work[s], terms.stamps[s] = work, terms.stamps[-1]
+    return terms.work[s]
 
 
 @inline
@@ -245,6 +262,9 @@ def _for_age(terms: AgeTerms | None, state: State, a: int, j: int) -> float:
     job, now = state.ages.jobs[state.ages.first[j]], state.ages.now[0]
     total = terms.waited[a] * math.log1p(max(now - job.arrived, 0.0) / terms.wait_units[a])
     if terms.urgency[a] > 0 and due_date(job) < math.inf:
-        due = due_date(job) - terms.work_left[a] * (job.due < math.inf)
+        due = due_date(job) - terms.work_left[j] * (job.due < math.inf)
         total += terms.urgency[a] * math.asinh((now - due) / terms.allowance_unit)
+    if terms.behind[a] > 0 and job.due < math.inf:
+        late = now - operation_due_date(job, terms.work_left)
+        total += terms.behind[a] * late / terms.allowance_unit
     return total

@@ -55,6 +55,7 @@ class Scores(NamedTuple):
     committed: Floats  # [A], servers that the decision cannot move
     scratch: Floats  # [2, A], for any scorer
     skips: Any = None  # [A], read by `after`; only where the clock simulator keeps marks
+    work: Any = None  # [S], there too, for a policy with `bulks`
 
 
 @inline
@@ -112,6 +113,8 @@ class Policy:
     queue_order: QueueOrder | None = None  # for one that also reads their times, on clocks
     by_family: bool = False  # reads each server's last family, set-ups or not, and never interrupts
     in_turns: bool = False  # its scores change as servers start
+    # [A]. It reads each station's work: the sum of these times the jobs, over its activities.
+    bulks: Callable[[Network], Floats] | None = None
     moments: tuple[Fraction, ...] = ()  # shares of the period, at which its scores change
     traps: dict[int, int] = field(default_factory=dict)  # by class: jobs at which service stops
     has_fallback: bool = False  # hands over to the fallback rule in states far from its own

@@ -52,7 +52,7 @@ RULES = {
     "exhaustive": Entry(
         _SIMPLE + "exhaustive",
         "its own family while that has work, and then as cmu",
-        tried="has_setups",
+        tried="suits_exhaustive",
         promise=8,
     ),
     "oldest": Entry(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from qnet.analysis.load import plan_load
-from qnet.analysis.network import analysis_of
+from qnet.analysis.network import MOST_FAMILY_STARTS, analysis_of
 from qnet.arrays import Floats
 from qnet.compiled.kernel import inline
 from qnet.errors import InputError, UnstableError
@@ -272,6 +272,12 @@ def exhaustive(network: Network) -> Policy:
         raise InputError(
             "exhaustive keeps a server to its family, which has no meaning where a failure or the "
             'end of a shift takes its job away; give the spec "preemptive: false", or use cmu'
+        )
+    if analysis.family_starts > MOST_FAMILY_STARTS:
+        raise InputError(
+            f"exhaustive takes each class with no family as one, so servers would have "
+            f"{analysis.family_starts:,} ways to start, past the limit of {MOST_FAMILY_STARTS:,}; "
+            "give classes families, or use cmu --keep-setup"
         )
     return replace(cmu(network), name="exhaustive", by_family=True)
 

@@ -55,7 +55,7 @@ def _serve(scorer: Mixed, model: Dynamics, state: State, part: Part, scores: Sco
     begin_scoring(scorer.terms)
     for a in range(part.first, part.last):
         if scorer.scored[model.activity_station[a]] and can_start(model, state, a):
-            scores.values[a] = score_of(scorer.terms, model, state, a)
+            scores.values[a] = score_of(scorer.terms, model, state, scores, a)
             if scorer.in_turns and model.idling and scores.values[a] < 0:
                 scores.limits[a] = 0.0  # or its rest would use up the turn
     if scorer.in_turns:

@@ -29,7 +29,7 @@ from qnet.warning import Warnings
 
 _MAX_TEXT = 2_000_000  # characters in all tests, with aliases expanded
 _KEYS = {"stations": ("serve", "rest"), "junctions": ("send", "refuse")}
-_OPTIONS = "route", "admit", "least_batch"
+_OPTIONS = "route", "admit", "least_batch", "first"
 _OPEN_QUOTE = re.compile(r"""(?:[\[,:]|^\s*-)\s*"[^"\n]*"\s*[-+*<>=]""")
 
 
@@ -171,7 +171,7 @@ class _Reader:
             try:
                 if not has_score:
                     raise InputError(f"{key} goes with a score; drop it, and say the same in lines")
-                if key != "least_batch" and any(decider.is_junction for decider in rule):
+                if key in ("route", "admit") and any(decider.is_junction for decider in rule):
                     raise InputError(f'{key} and "junctions" both say where jobs go; keep one')
                 read_dispatching(self._network, {key: value})
             except InputError as error:

@@ -23,6 +23,7 @@ def index_arrays(index: Index) -> Arrays:
         "route": dispatching.route,
         "admit": np.array(list(dispatching.admit.items()), np.int64).reshape(-1, 2),
         "least_batch": np.array(list(dispatching.least_batch.items()), np.int64).reshape(-1, 2),
+        "first": np.array(dispatching.first, np.int64),
     }
 
 
@@ -40,7 +41,10 @@ def index_from(arrays: Arrays, network: Network) -> Index:
         ROUTES[[*ROUTES].index(arrays["route"].item())],
         _counts(arrays, "admit", network.n_places),
         _counts(arrays, "least_batch", network.n_classes),
+        first=tuple(np.array(arrays.get("first", ()), np.int64).ravel().tolist()),
     )
+    if not set(dispatching.first) <= set(range(network.n_classes)):
+        raise ValueError("its first classes do not fit the spec")
     by_age, handover = bool(arrays["by_age"]), float(arrays["handover"])
     return Index(
         dict(zip(names, weights.tolist(), strict=True)), biases, by_age, dispatching, handover

@@ -26,6 +26,7 @@ from qnet.simulate.clocks.marks import is_wide
 from qnet.simulate.clocks.opening import Opening, at_time_0, for_the_long_run
 from qnet.simulate.clocks.record import Record, new_record
 from qnet.simulate.clocks.timing import timing_of
+from qnet.simulate.clocks.workloads import new_workloads
 from qnet.simulate.markov import StoppingRule, Trace, new_simulator, new_trace, run
 from qnet.simulate.totals import STEPS, Tallies
 
@@ -147,8 +148,11 @@ def _clock_simulator(
     by_dependents = policy.interrupts(network) or (network.idling and watched is not None)
     dependents = dependents_of(network, watched) if by_dependents else starters_of(network)
     shortlist = new_shortlist(network, policy.is_local(network))
-    skips = np.zeros(network.n_activities, np.int64) if is_wide(dynamics_of(network)) else None
-    scores = control.allocator.scores._replace(skips=skips)
+    scores, workloads = control.allocator.scores, None
+    if is_wide(dynamics_of(network)):
+        workloads = new_workloads(network, policy.bulks(network)) if policy.bulks else None
+        skips = np.zeros(network.n_activities, np.int64)
+        scores = scores._replace(skips=skips, work=workloads and workloads.work)
     control = control._replace(
         allocator=control.allocator._replace(shortlist=shortlist, scores=scores)
     )
@@ -162,6 +166,7 @@ def _clock_simulator(
         record,
         policy.queue_order or in_arrival_order(),
         dependents,
+        workloads,
     )
     return ClockSimulator(dynamics_of(network), decider, world, chain.horizon, chain.opening)
 

@@ -19,7 +19,13 @@ from qnet.model.features import on_clocks, table_of
 from qnet.model.table import ONE, PRESENT
 from qnet.policies.features import MEANINGS, PER_TIME, features_of
 from qnet.policies.index import Index, index_policy
+from qnet.policies.junctions import Dispatching
 from qnet.policies.query import Oracle
+from qnet.policies.registry import usual_names
+from qnet.rule_files.reader import parse_rule
+from qnet.rule_files.writer import score_text
+from qnet.runs.stored_index import index_arrays, index_from
+from qnet.simulate.chain import advance, new_chain
 from qnet.simulate.visits import sample_states
 
 # a and c share s1, whose mean service is 0.25. A job of a goes on to b, at the bottleneck s2.
@@ -73,6 +79,62 @@ def scores_in(oracle, jobs):
 def test_a_feature_is_what_the_manual_says(name, of_a, of_c):
     oracle = Oracle(CROSS, index_policy(CROSS, index_of(CROSS, {name: 3.0})))
     assert scores_in(oracle, [3, 6, 300])[:2] == pytest.approx([3 * of_a, 3 * of_c], abs=1e-6)
+
+
+def test_congestion_and_being_behind_are_what_the_manual_says():
+    """The mean service over all visits is 2 / 3, so the four jobs at t are 6 of those."""
+    classes = {
+        "a": {
+            "station": "s",
+            "arrival_rate": 0.1,
+            "mean_service_time": 0.5,
+            "target_lead_time": 20,
+        },
+        "b": {"station": "t", "mean_service_time": 1},
+        "c": {"station": "s", "mean_service_time": 0.5},
+    }
+    spec = {"stations": ["s", "t"], "classes": classes, "routing": {"a": {"b": 1}, "b": {"c": 1}}}
+    network = qnet.load(spec | {"preemptive": False}).network
+    oracle = Oracle(network, index_policy(network, index_of(network, {"congestion": 1.0})))
+    ahead = 0.1 * (math.sqrt(1 + 6) - 1) + 0.09 * (math.sqrt(1 + 2.25) - 1)
+    assert scores_in(oracle, [2, 4, 1])[:2] == pytest.approx([ahead, 0])
+    behind = index_of(network, {"behind": 1.0}, by_age=True)
+    oracle = Oracle(network, index_policy(network, behind))
+    # They entered 20 and 11.5 ago. Their steps are due after 5 and 20, and the unit is 2.
+    assert scores_in(oracle, [2, 4, 1])[:2] == pytest.approx([(20 - 5) / 2, (11.5 - 20) / 2])
+
+
+def test_a_running_sum_of_the_work_decides_as_adding_it_up_does():
+    step = {"mean_service_time": 1, "service_distribution": "deterministic"}
+    route = [step | {"station": "stu"[n % 3], "mean_service_time": 1 + n % 5} for n in range(75)]
+    spec = {"stations": list("stu"), "products": {"p": {"arrival_rate": 0.011, "route": route}}}
+    network = qnet.load(spec | {"preemptive": False}).network
+    weights = {"congestion": -4.0, "hunger_1": 2.0, "work_left": -1.0}
+    policy = index_policy(network, index_of(network, weights))
+
+    def totals(own):
+        chain = new_chain(network, own, stream(0, Purpose.MEASURING))
+        return advance(network, own, chain, np.full(3, 20_000))[1]
+
+    assert np.array_equal(totals(policy), totals(replace(policy, bulks=None)))
+
+
+def test_a_stored_index_keeps_the_classes_that_come_first():
+    index = index_of(CROSS, {"jobs": 1.0}, dispatching=Dispatching(first=(0, 2)))
+    arrays = {key: np.asarray(value) for key, value in index_arrays(index).items()}
+    assert index_from(arrays, CROSS).dispatching.first == (0, 2)
+    text = score_text({"jobs": 1.0}, {"first": ["a", "c"]})
+    assert parse_rule(text, "rule", CROSS).scoring.dispatching.first == (0, 2)
+
+
+def test_exhaustive_is_refused_at_once_where_every_class_would_be_a_family():
+    steps = [{"station": "s", "mean_service_time": 1}] * 250
+    steps += [{"station": "t", "mean_service_time": 1, "mean_setup_time": 1}] * 2
+    spec = {"stations": ["s", "t"], "products": {"p": {"arrival_rate": 0.001, "route": steps}}}
+    spec = qnet.load(spec | {"preemptive": False})
+    assert "exhaustive" not in usual_names(spec.network)
+    with pytest.raises(qnet.InputError, match="62,500 ways to start.*cmu --keep-setup"):
+        qnet.baseline("exhaustive", spec)
 
 
 def test_every_feature_has_a_meaning_and_is_in_the_manual():

@@ -93,6 +93,11 @@ def first_indices(network: Network, rules: list[Policy]) -> list[Index]:
     formulas += [{"waited": 1.0}] * reads_ages + [{"urgency": 1.0}] * (
         reads_ages and analysis.has_targets
     )
+    if reads_ages and analysis.has_due_dates:
+        # Lateness has no bound, so it takes more to keep a set-up. The second is odd with a pull
+        # towards the end, which sets off waves unless jobs also keep away from congestion.
+        steady = {"behind": 1.0, "cost": 1.0, "set_up": 2 * _STAYING * keeps}
+        formulas += [steady, steady | {"work_left": -2.2, "congestion": -4.2, "jobs": 0.5}]
     indices = [replace(level, weights=common | formula) for formula in formulas]
     if (ranks := _best_order(network, rules)) is not None:
         indices.insert(0, replace(level, biases=ranks))

@@ -51,6 +51,7 @@ from qnet.simulate.clocks.record import (
     notes,
 )
 from qnet.simulate.clocks.timing import AWAY, PATIENCE, WORK, Timing
+from qnet.simulate.clocks.workloads import Workloads
 
 # The calendar's owners are these two, then the sources, then the jobs.
 STAGE_END, HORIZON, FIRST_SOURCE = range(3)
@@ -130,6 +131,7 @@ def new_world(
     record: Record,
     order: QueueOrder,
     dependents: Dependents,
+    workloads: Workloads | None,
 ) -> World:
     sizes = (
         len(dependents.parts),
@@ -137,7 +139,7 @@ def new_world(
         timing.woken.max(initial=0) + 1,
     )
     disturbed, arriving, triggered = map(new_pending, sizes)
-    ledger, marks = new_ledger(timing), new_marks(model)
+    ledger, marks = new_ledger(timing, workloads), new_marks(model)
     return World(
         timing, clocks, record, order, ledger, dependents, disturbed, arriving, triggered, marks
     )

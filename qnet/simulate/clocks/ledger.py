@@ -4,7 +4,7 @@ The ledger also counts the units that drive each source without a memory, so tha
 again only when their number has changed. It is empty whenever the event loop is not running.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from qnet.model.state import State
 from qnet.model.table import ONE, PRESENT
 from qnet.simulate.clocks.record import Record
 from qnet.simulate.clocks.timing import Timing
+from qnet.simulate.clocks.workloads import Workloads, add_work
 from qnet.simulate.totals import Tallies
 
 _LINE = [*((name, "f8") for name in ("count", "since", "integral", "squares")), ("source", "i8")]
@@ -54,13 +55,16 @@ class Ledger(NamedTuple):
     units: Floats  # [sources]
     changed: Pending  # the sources whose units have
     unpaid: Floats  # [J], the time past due
+    workloads: Any  # or None, where nobody asks
 
 
-def new_ledger(timing: Timing) -> Ledger:
+def new_ledger(timing: Timing, workloads: Workloads | None) -> Ledger:
     lines = np.zeros(len(timing.holders) + timing.on_shift.shape[1], _LINE)
     lines["source"] = np.append(timing.source_of, [NONE] * timing.on_shift.shape[1])
     sources = len(timing.sources)
-    return Ledger(lines, np.zeros(sources), new_pending(sources), np.zeros(len(timing.visits)))
+    return Ledger(
+        lines, np.zeros(sources), new_pending(sources), np.zeros(len(timing.visits)), workloads
+    )
 
 
 @inline
@@ -73,6 +77,7 @@ def enter(ledger: Ledger, slot: int, count: float, now: float) -> None:
     if line.source != NONE:  # servers on overtime take `free` below 0
         ledger.units[line.source] += max(count, 0.0) - max(line.count, 0.0)
         put(ledger.changed, line.source)
+    add_work(ledger.workloads, slot, count - line.count)
     line.count, line.since = count, now
 
 
