@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qnet.api.specs import LoadReport, check, examples, load
     from qnet.api.staffing import Staffing, staff
     from qnet.api.training import Training, train
+    from qnet.api.what_if import Scenario, WhatIf, what_if
     from qnet.environment.making import make_env
     from qnet.measure.measure import Measurement
     from qnet.report.plotting import Plot, plot
@@ -45,6 +46,7 @@ _HOMES = {
     "qnet.api.specs": ("LoadReport", "check", "examples", "load"),
     "qnet.api.staffing": ("Staffing", "staff"),
     "qnet.api.training": ("Training", "train"),
+    "qnet.api.what_if": ("Scenario", "WhatIf", "what_if"),
     "qnet.environment.making": ("make_env",),
     "qnet.report.plotting": ("Plot", "plot"),
     "qnet.report.writing": ("write_report",),
@@ -66,11 +68,13 @@ __all__ = [
     "Plot",
     "QnetError",
     "SavedPolicy",
+    "Scenario",
     "Spec",
     "Staffing",
     "Training",
     "DeadlockError",
     "UnstableError",
+    "WhatIf",
     "__version__",
     "baseline",
     "check",
@@ -86,6 +90,7 @@ __all__ = [
     "solve",
     "staff",
     "train",
+    "what_if",
     "write_report",
 ]
 

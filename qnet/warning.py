@@ -42,6 +42,7 @@ Code = Literal[
     "upper_limit_only",
     "jobs_left_over",
     "policy_unmeasured",
+    "no_range",
     # Exact answers
     "truncated",
     "tiny_cost",
@@ -62,12 +63,13 @@ Code = Literal[
     "earlier_release",
     "rule_not_saved",
     "missing_font",
-    # Staffing
+    # What-ifs and staffing
+    "ranking_uncertain",
+    "server_cost_assumed",
     "borderline",
     "level_missed",
     "level_imprecise",
     "class_unseen",
-    "tuned_for_cost",
     "may_need_none",
     "comments_lost",
     # Logs

@@ -51,9 +51,11 @@ def spreads(distributions: Sequence[Distribution], least_cv: float = 1.0) -> Flo
 
 
 def arrival_spreads(network: Network, least_cv: float = 1.0) -> Floats:
-    """[J]: the spread of single arrivals that vary as much, with any groups."""
-    analysis = analysis_of(network)
-    return spreads(analysis.arrival_distributions, least_cv) * (1 + analysis.companions / 2)
+    """[J]: the spread of single arrivals that vary as much, with any groups and busy days."""
+    analysis, period = analysis_of(network), network.period
+    own = spreads(analysis.arrival_distributions, least_cv) * (1 + analysis.companions / 2)
+    days = period.demand_cv**2 * period.length * float(period.day) / 2 if period else 0.0
+    return own + days * analysis.arrival_rates.sum() * (analysis.arrival_rates > 0)
 
 
 def downtime_variances(network: Network) -> Floats:

@@ -17,6 +17,7 @@ from qnet.tune.search import USUAL_BUDGET
 _SEARCH_SHARE = 0.2  # of training's work
 _INTRICATE = 4  # times that, where rules have dispatching options to tune, or race on clocks
 _LONG = 2**26  # events
+_DEAR, _ROUGH = 100.0, 0.02  # nominal seconds of the shortest run, and the precision beyond them
 _WITH_DRIFTS, _ON_CLOCKS = 1.4, 2  # the time of an event, in that of a plain one
 
 
@@ -51,6 +52,8 @@ def plan_closing(
     """
     if least_events(network, how.batches) > _LONG:
         how = replace(how, batches=CHAINS)
+    if not is_strict and least_events(network, how.batches) * event_seconds(network) > _DEAR:
+        how = replace(how, precision=_ROUGH)
     # In the search's nominal seconds, so that a seed fixes the rule.
     training = PRESETS["default"].length_on(network) * (0.05 + 0.014 * network.n_activities)
     training = training if by_ppo else usual_work(network)

@@ -11,7 +11,7 @@ from qnet.api.saved import open_saved
 from qnet.api.specs import SpecLike, load_to_run
 from qnet.compiled.random import Purpose
 from qnet.deadline import Deadline
-from qnet.errors import InputError
+from qnet.errors import InputError, OutOfTimeError
 from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
 from qnet.measure.measure import Measurement, measure
@@ -20,12 +20,14 @@ from qnet.measure.sampling import Sampling
 from qnet.model.network import Network
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
+from qnet.plan.ranges import Uncertain, groups_of
 from qnet.policies.policy import Decisions, Policy
 from qnet.progress import Progress, silent
 from qnet.settings import option_name, setting, settings_from
+from qnet.spec.drafts import Draft
 from qnet.spec.reader import Spec
 from qnet.spec.units import parse_time
-from qnet.warning import Warnings, unused_option
+from qnet.warning import CodedWarning, Warnings, unused_option
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ def baseline(
             rule, spec.network, own, how.seed, workers, progress, how.minutes, how.horizon
         )
         result = assess(spec, policy, how, workers, progress)
+        result = with_range(result, uncertain(spec, policy, how, workers), progress)
     tuned = bool(policy.options.keys() - own.keys()) or "programs" in policy.details
     idle = unheeded(options, tuned) + _unheeded_decisions(spec.network, policy, how)
     return replace(result, warnings=result.warnings + idle)
@@ -111,6 +114,7 @@ def evaluate(
     how = evaluation_on(spec.network, options)
     with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
         result = assess(spec, saved, how, workers, progress)
+        result = with_range(result, uncertain(spec, saved, how, workers), progress)
     idle = unheeded(options, tunes=False) + _unheeded_decisions(spec.network, saved, how)
     return replace(result, warnings=result.warnings + idle)
 
@@ -138,6 +142,27 @@ def assess(
     cycles = how.method == "regenerative"
     result = measure(spec.network, policy, how, workers, progress, purpose, cycles, tentative)
     return with_notes(spec, policy, result)
+
+
+def uncertain(spec: Spec, policy: Policy, how: Evaluation, workers: Workers) -> Uncertain | None:
+    """None if no input has an error."""
+    if not spec.has_errors:
+        return None
+    draft, asked = Draft.of_spec(spec), as_asked(policy, how)
+    return Uncertain(draft, spec.network, asked, groups_of([draft], how.seed), how, workers)
+
+
+def with_range(result: Measurement, system: Uncertain | None, progress: Progress) -> Measurement:
+    if system is None:
+        return result
+    progress("working through the errors of the inputs")
+    try:
+        with Deadline(system.how.seconds):
+            ends = system.cost_range(result.average_cost, result.half_width)
+    except OutOfTimeError as error:
+        doubt = CodedWarning("no_range", f"there is no range, since {error.cause}", error.cure)
+        return replace(result, warnings=(*result.warnings, doubt))
+    return replace(result, average_cost_range=ends)
 
 
 def as_asked(policy: Policy, how: Evaluation) -> Policy:

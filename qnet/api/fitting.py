@@ -80,6 +80,7 @@ class Fit(Warned):
     time_unit: str | None
     period: float | None
     trend: float  # the change of demand from the log's start to its end; 0 if it shows none
+    demand_cv: float  # of demand from day to day, beyond the pattern and chance
     classes: dict[str, FittedClass]
     stations: dict[str, FittedStation]
     passes_check: bool
@@ -136,6 +137,7 @@ def fit(log: Any, *, progress: Progress = silent, **options: Any) -> Fit:
         time_unit=model.time_unit,
         period=model.days * model.window.day / model.unit or None,
         trend=model.arrivals.trend.change,
+        demand_cv=model.demand_cv,
         classes={each.name: _class(model, j) for j, each in model.classes.items()},
         stations={each.name: _station(model, p) for p, each in model.stations.items()},
         passes_check=spec is not None,

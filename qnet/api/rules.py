@@ -1,7 +1,7 @@
 """From a rule's name and options, or a scoring function, to its policy."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from qnet.tune.baselines import tuned_rule
 from qnet.tune.search import Search
 
 Rule = str | ScoringFunction
+PolicyFor = Callable[[Network], Policy]
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,22 @@ def rule_policy(
     search.dispatching = dispatching
     policy = tuned_rule(name, search, options)
     return replace(policy, warnings=policy.warnings + search.shortfall())
+
+
+def held_rule(rule: Rule, options: dict[str, Any], tuned: Policy, workers: Workers) -> PolicyFor:
+    """On any network, with the options that it has in `tuned`."""
+
+    def policy_for(network: Network) -> Policy:
+        policy = rule_policy(rule, network, options | tuned.options, 0, workers)
+        return replace(policy, warnings=tuple(dict.fromkeys(policy.warnings + tuned.warnings)))
+
+    return policy_for
+
+
+def refuse_both(rule: Rule | None, options: dict[str, Any], policy: object) -> None:
+    if policy is not None and (rule is not None or options):
+        other = "--rule" if rule is not None else option_name(next(iter(options)))
+        raise InputError(f"--policy and {other} both say how to schedule; drop one")
 
 
 def stored_rule(choice: Any, network: Network) -> Policy:

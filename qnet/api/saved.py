@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qnet.api.rules import baseline_command, stored_rule
+from qnet.api.rules import PolicyFor, baseline_command, stored_rule
 from qnet.api.specs import SpecLike, load_to_run
 from qnet.errors import InputError
 from qnet.estimate import Estimate
@@ -14,7 +15,7 @@ from qnet.model.network import Network
 from qnet.policies.policy import Policy
 from qnet.rule_files.lines import Rule
 from qnet.rule_files.policy import file_policy
-from qnet.rule_files.reader import RuleFile, read_rule
+from qnet.rule_files.reader import RuleFile, parse_rule, read_rule
 from qnet.rule_files.traps import traps
 from qnet.rule_files.words import NO_PROOF, describe_rule, describe_scoring
 from qnet.runs.files import DamagedRunError
@@ -54,8 +55,7 @@ def open_saved(source: str | Path, spec: SpecLike | None = None, finite: bool = 
     if not _is_rule_file(source):
         run = open_run(source)
         system = run.spec if spec is None else load_to_run(spec, finite)
-        policy = _rule_of(run, system.network) if run.holds_rule else _learned(run, system.network)
-        return Saved(run.path, system, policy, run)
+        return Saved(run.path, system, _of_run(run, system.network), run)
     if spec is None:
         read_text(source)  # a wrong path is the likelier fault
         raise InputError(
@@ -65,6 +65,22 @@ def open_saved(source: str | Path, spec: SpecLike | None = None, finite: bool = 
     rule_file = read_rule(source, system.network)
     policy = policy_of(rule_file, system.network, str(source))
     return Saved(Path(source), system, policy, rule_file=rule_file)
+
+
+def saved_policy_for(source: str | Path) -> tuple[PolicyFor, tuple[Path, ...]]:
+    """Its policy on any network that it suits, and the files that it is in."""
+    if not _is_rule_file(source):
+        run = open_run(source)
+        return partial(_of_run, run), tuple(run.path.absolute().rglob("*.npz"))
+    text, name = read_text(source), str(source)
+    return (
+        lambda network: policy_of(parse_rule(text, name, network), network, name),
+        (Path(source).absolute(),),
+    )
+
+
+def _of_run(run: Run, network: Network) -> Policy:
+    return _rule_of(run, network) if run.holds_rule else _learned(run, network)
 
 
 def _rule_of(run: Run, network: Network) -> Policy:

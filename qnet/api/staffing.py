@@ -1,8 +1,9 @@
-"""Staff one station to a service level, and measure the answer on a sample that chose nothing."""
+"""Staff stations to their levels, and measure the answer on a sample that chose nothing."""
 
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,39 +11,41 @@ from typing import Any
 import numpy as np
 
 from qnet.analysis.network import analysis_of
-from qnet.api.evaluation import Evaluation, assess
-from qnet.api.rules import Rule, rule_policy, take_rule_options
-from qnet.api.specs import SpecLike, refuse_any
-from qnet.arrays import Ints
+from qnet.analysis.unavoidable import is_overloaded
+from qnet.api.evaluation import Evaluation, assess, uncertain, with_range
+from qnet.api.rules import PolicyFor, Rule, held_rule, refuse_both, rule_policy, take_rule_options
+from qnet.api.saved import saved_policy_for
+from qnet.api.specs import SpecLike
+from qnet.api.staffing_request import Lengths, Request, read_request
+from qnet.arrays import Bools, Ints
 from qnet.deadline import Deadline
-from qnet.errors import InputError
-from qnet.measure.measure import Measurement
-from qnet.model.network import Network
+from qnet.errors import QnetError
+from qnet.estimate import Estimate
+from qnet.measure.measure import Measurement, measure
+from qnet.measure.sampling import least_events
 from qnet.parallel.cluster import open_workers
 from qnet.parallel.workers import Workers
-from qnet.plan.confirming import Cell, cells_of, confirmed
+from qnet.plan.confirming import cells_of, confirmed
+from qnet.plan.doubts import close_calls, shortfalls, unseen_classes
 from qnet.plan.guess import first_guess
-from qnet.plan.one_number import Found, fewest_servers
-from qnet.plan.pool import Pool, pool_at
+from qnet.plan.rosters import Roster
 from qnet.plan.search import StaffingSearch
-from qnet.plan.shifts import fewest_shifts
-from qnet.policies.policy import Policy
+from qnet.plan.sizing import Sized, ordering_matters, reordered, size
 from qnet.progress import Progress, prefixed, silent
 from qnet.settings import check_settings, setting, settings_from
-from qnet.spec.document import Document
-from qnet.spec.faults import Faults, listed, quoted
-from qnet.spec.mapping_text import mapping_text
-from qnet.spec.overload import check_load
-from qnet.spec.reader import Spec, parse_network, parse_spec, spec_text
-from qnet.spec.rewriting import Rewritten, with_servers
-from qnet.spec.scalars import parse_probability
+from qnet.spec.reader import Spec
 from qnet.spec.units import seconds_in
-from qnet.spec.unstated import warn_of_unstated
-from qnet.warning import CodedWarning, Warnings, with_code
+from qnet.tune.baselines import tuned_rule
+from qnet.tune.search import FINAL, Search
+from qnet.warning import with_code
+
+Servers = dict[str, int | list[int]]
 
 _PRECISION, _PRECISION_WITH_PERIOD = 0.01, 0.02  # at a level of up to _USUAL_LEVEL
 _USUAL_LEVEL = 0.9
 _COST_PRECISION = 0.1  # the cost is a by-product here, and draws a warning only if it is this rough
+_TUNING_MINUTES = 1.0  # of a search for an order
+_TODAY_SHARE, _TODAY_SECONDS = 0.2, 10.0  # of the answer's events, and at most
 
 
 @dataclass(frozen=True)
@@ -57,238 +60,273 @@ class _Options:
         check_settings(self)
 
 
+@dataclass(frozen=True)
+class Shift:
+    station: str
+    start: float  # these two in the spec's unit of time
+    length: float
+    count: int
+
+
+@dataclass(frozen=True)
+class Reordering:
+    """What another order of service needs, against fcfs. It has had a fresh sample of its own."""
+
+    rule: str
+    options: dict[str, Any]
+    servers: Servers
+    servers_saved: float  # on average over the period, at all the stations
+    server_cost_saved: float
+
+
+@dataclass(frozen=True)
+class Today:
+    """The servers that the spec gave these stations, and how they fare under the same policy."""
+
+    servers: Servers
+    mean_servers: float
+    server_cost: float
+    overall_level: Estimate | None  # None if they cannot keep up, or took too long to measure
+    measurement: Measurement | None = field(repr=False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Staffing(Measurement):
-    """The answer, and a fresh measurement of the spec with those servers."""
+    """The answer, and a fresh measurement of the spec with it. Sums are over the stations."""
 
-    servers: dict[str, int | list[int]]  # of the one station
-    target_level: float
+    servers: Servers  # on duty
+    target_level: float | None  # of the classes that have none of their own
     mean_servers: float  # over the period
     server_hours: float | None  # in a period, if the spec has one and its unit is one of time
+    server_cost: float  # of all who are paid, per unit of time
+    overall_level: Estimate | None  # of all jobs that have a target wait
     reached: bool  # each level was measured, and none is under the target
     borderline: bool  # the noise leaves open whether a server more or fewer is right
+    needed: Servers  # before any shifts cover them
+    needed_hours: float | None
+    shifts: tuple[Shift, ...]
+    rostered: Servers  # with those whom shrinkage takes
+    paid_hours: float | None
+    reordering: Reordering | None
+    today: Today | None
     spec: Spec = field(repr=False, compare=False)  # the user's, with those servers
+    levels: dict[tuple[str, str], float] = field(repr=False)  # by class and share
+    inputs: tuple[Path, ...] = field(repr=False, compare=False)  # the files that were read
 
 
 def staff(
     spec: SpecLike,
-    station: str | None = None,
+    station: str | Sequence[str] | None = None,
     *,
-    service_level: float | str,
-    rule: Rule = "fcfs",
+    service_level: float | str | None = None,
+    rule: Rule | None = None,
+    policy: str | Path | None = None,
+    shifts: Lengths | None = None,
+    shrinkage: float | str | None = None,
     progress: Progress = silent,
     **options: Any,
 ) -> Staffing:
-    """The fewest servers at the station with which each class with a target wait reaches the level.
-
-    With a period that holds in every interval. The servers that the spec gives it do not matter.
+    """The cheapest servers at these stations with which every level is reached, under fcfs unless
+    there is a `rule` or a `policy`. The servers that the spec gives them do not matter.
     """
-    started, level, own = time.monotonic(), _level(service_level), take_rule_options(options)
+    started, own = time.monotonic(), take_rule_options(options)
+    refuse_both(rule, own, policy)
     how = settings_from(_Options, options)
-    text, document, network = _draft(spec)
-    pool = _pool(document, network, station)
-    usual = _PRECISION_WITH_PERIOD if network.period else _PRECISION
-    precision = how.precision or usual * min((1 - level) / (1 - _USUAL_LEVEL), 1) ** 0.5
-    guess = first_guess(pool, level)
-    origin = document.faults.origin
-
-    def written(staffing: Ints) -> tuple[int | list[int], Rewritten, Spec]:
-        servers = staffing.tolist() if network.period else int(staffing[0])
-        rewritten = with_servers(text, document, pool.name, servers)
-        return servers, rewritten, parse_spec(rewritten.text, origin, document.faults.show_lines)
-
-    def measure(staffing: Ints, events: int, seed: int) -> Measurement:
-        system = written(staffing)[2]
-        sampling = Evaluation(seed, events=events, precision=_COST_PRECISION)
-        report = prefixed("measuring", progress)
-        return assess(system, policy_for(system.network), sampling, workers, report)
-
-    if not (isinstance(spec, Spec) and spec.stored):
-        _refuse_unstated(document, pool)
+    request = read_request(spec, station, service_level, shifts, shrinkage)
+    saved, inputs = saved_policy_for(policy) if policy is not None else (None, ())
     with Deadline.of_command(how.minutes), open_workers(how.workers, how.ray) as workers:
-        policy_for, notes = _fixed_rule(rule, own, pool, guess, how, workers, progress)
-        search = StaffingSearch(
-            pool, policy_for, level, precision / 2, how.seed, workers, how.minutes, progress
+        planner = _Planner(request, how, workers, progress)
+        result = planner.under(saved) if saved else planner.under_rule(rule, own)
+        terms = Evaluation(how.seed, minutes=how.minutes)
+        staffed, chosen = result.spec, planner.policy_for(result.spec.network)
+        ranged = with_range(result, uncertain(staffed, chosen, terms, workers), progress)
+        return replace(
+            result,
+            average_cost_range=ranged.average_cost_range,
+            warnings=ranged.warnings + request.warnings,
+            today=planner.today(result),
+            inputs=(*filter(None, [request.path]), *inputs),
+            seconds=time.monotonic() - started,
         )
-        found = (fewest_shifts if pool.blocks > 1 else fewest_servers)(search, guess)
-        staffing, result = confirmed(search, found, precision, measure)
-    servers, rewritten, staffed = written(staffing)
-    cells = list(cells_of(pool, result))
-    short = [cell for cell in cells if cell.level.value < level]
-    doubts = list(_doubts(search, found, staffing, cells))
-    notes += tuple(_notes(search, found, result.events, cells, precision))
-    unseen = tuple(itertools.islice(_unseen(pool, result), 1))
-    notes += unseen + tuple(doubts[:1] if pool.blocks == 1 and not short else ())
-    if not rewritten.kept_layout:
-        notes += (
-            CodedWarning(
-                "comments_lost",
-                f"{origin} cannot be edited in place, so the staffed spec lacks its comments",
-            ),
-        )
-    mean, hours = float(staffing.mean()), (seconds_in(network.time_unit) or 0) / 3600
-    result = replace(result, warnings=result.warnings + notes, seconds=time.monotonic() - started)
-    return Staffing(
-        **vars(result),
-        servers={pool.name: servers},
-        target_level=level,
-        mean_servers=mean,
-        server_hours=mean * network.period.length * hours if network.period and hours else None,
-        reached=not (short or unseen),
-        borderline=bool(doubts),
-        spec=staffed,
-    )
 
 
-def _level(given: Any) -> float:
-    level = parse_probability(str(given), "--service-level", "a share, such as 80%")
-    if level == 1:
-        raise InputError(
-            "--service-level: no simulation can show that every job is in time; ask for less than "
-            "100%, such as 99%"
-        )
-    if not 0 < level < 1:
-        cure = f"write {level:g}% or {level / 100:g}" if 1 < level < 100 else "write such as 80%"
-        raise InputError(f"--service-level must be above 0 and below 100%; it is {given}; {cure}")
-    return level
+class _Planner:
+    policy_for: PolicyFor  # that of the answer
 
+    def __init__(
+        self, request: Request, how: _Options, workers: Workers, progress: Progress
+    ) -> None:
+        self._request, self._how, self._workers, self._progress = request, how, workers, progress
+        self._pools = pools = request.pools
+        usual = _PRECISION_WITH_PERIOD if pools.network.period else _PRECISION
+        strictness = min((1 - pools.levels.max()) / (1 - _USUAL_LEVEL), 1) ** 0.5
+        self._precision, self._guess = how.precision or usual * strictness, first_guess(pools)
 
-def _draft(spec: SpecLike) -> tuple[str, Document, Network]:
-    """The spec, read without the check of its load."""
-    if isinstance(spec, Spec):
-        text, origin = spec.text, spec.origin
-    elif isinstance(spec, str | Path):
-        text, origin = spec_text(spec), str(spec)
-    else:
-        text, origin = mapping_text(spec, Faults("spec", show_lines=False)), "spec"
-    return text, *parse_network(text, origin, isinstance(spec, Spec | str | Path))
+    def under(self, policy_for: PolicyFor) -> Staffing:
+        self.policy_for = policy_for
+        return self._confirmed(self._sized(policy_for))
 
+    def under_rule(self, rule: Rule | None, options: dict[str, Any]) -> Staffing:
+        """With no rule the answer is for fcfs, and an order that needs less is given beside it.
 
-def _pool(document: Document, network: Network, station: str | None) -> Pool:
-    origin, names = document.faults.origin, network.station_names
-    if station is None and len(names) > 1:
-        raise InputError(f"--station: say which station to staff; choose from {listed(names)}")
-    s = 0 if station is None else network.station_index(str(station), "--station")
-    pool = pool_at(network, s, ("stations", names[s], "servers", 0) in document.lines)
-    if not pool.targeted.size:
-        raise InputError(
-            f"{origin}: no class that jobs reach has a target_wait, so there is no service level; "
-            "add one, which is the wait within which service should begin"
-        )
-    if not pool.service_times @ analysis_of(network).reached:
-        raise InputError(f"--station: no job can come to {quoted(names[s])}; choose another")
-    ample = pool.staffed(pool.ample)  # an overload that remains is another station's
-    check_load(ample, Faults(origin))
-    return pool
-
-
-def _refuse_unstated(document: Document, pool: Pool) -> None:
-    """As the spec would be with a pool there, and with shifts if they are sought."""
-    warn_of_unstated(document, pool.staffed(pool.ample + np.arange(pool.blocks) % 2))
-    refuse_any(with_code(document.faults.warnings, "preemption_missing"))
-
-
-def _fixed_rule(
-    rule: Rule,
-    own: dict[str, Any],
-    pool: Pool,
-    guess: Ints,
-    how: _Options,
-    workers: Workers,
-    progress: Progress,
-) -> tuple[Callable[[Network], Policy], Warnings]:
-    """A rule is tuned once, so that every staffing is judged under the same options."""
-
-    def policy_for(network: Network, options: dict[str, Any]) -> Policy:
-        return rule_policy(rule, network, options, how.seed, workers, progress, how.minutes)
-
-    first, notes = policy_for(pool.staffed(guess), own), ()
-    if first.options.keys() <= own.keys():
-        return lambda network: policy_for(network, own), notes
-    by_cost = pool.network.targets.ranks_by == "cost"
-    aim = "cost, not for service levels," if by_cost else "the spec's own targets"
-    note = CodedWarning(
-        "tuned_for_cost",
-        f"the options of {first.name} were tuned for {aim} at a first "
-        f"guess of {guess.mean():.4g} servers, and then held fixed; others may need fewer servers",
-    )
-    return lambda network: policy_for(network, own | first.options), (note,)
-
-
-def _unseen(pool: Pool, result: Measurement) -> Iterator[CodedWarning]:
-    parts = [interval.classes for interval in result.intervals] or [result.classes]
-    for when, flows, classes in zip(pool.whens, pool.flows, parts, strict=True):
-        for name in (pool.network.class_names[j] for j in pool.targeted if flows[j]):
-            if classes[name].service_level is None:
-                yield (
-                    CodedWarning(
-                        "class_unseen",
-                        f"no job of class {quoted(name)} was seen{when}, so the servers were not "
-                        "chosen for its level, which may be far too low; raise its rate and "
-                        "staff again",
-                    )
-                )
-
-
-def _doubts(
-    search: StaffingSearch, found: Found, staffing: Ints, cells: list[Cell]
-) -> Iterator[CodedWarning]:
-    """Why the answer may be one server out, in either direction."""
-    servers, target = int(staffing[0]), f"{100 * search.level:g}%"
-    cure = "a finer --precision may settle it"
-    for cell in cells:
-        if abs(cell.level.value - search.level) <= cell.level.half_width:
-            yield (
-                CodedWarning(
-                    "borderline",
-                    f"with {servers} servers the level is {cell}, too close to {target} to tell, "
-                    f"so {servers + 1} may be needed; {cure}",
-                )
+        With one that leaves options to tune, the answer is for the best of those.
+        """
+        first = self._tuned(rule or "fcfs", options, self._guess)
+        is_open = first(self._pools.staffed(self._guess)).options.keys() - options.keys()
+        if not (
+            (is_open or (rule is None and not options)) and ordering_matters(self._pools).any()
+        ):
+            return self.under(first)
+        sized = self._sized(first)
+        other = reordered(sized, lambda staffing: self._tuned(rule, options, staffing))
+        plain, tuned = None, None
+        if rule is None:
+            self.policy_for, answer = first, (plain := self._confirmed(sized))
+            tuned = other and self._confirmed(other)
+        else:
+            self.policy_for, answer = (
+                (other or sized)[0].policy_for,
+                self._confirmed(other or sized),
             )
-    tried = int(found.staffing[0])
-    for count, levels in (tried, found.trial.levels()), (tried - 1, found.fewer):
-        other = f"{servers + 1} may be needed" if count == servers else "they may be enough"
-        if levels is not None and count >= servers - 1 and search.pool.blocks == 1:
-            doubt = 2 * levels.half_widths
-            slack = levels.values - search.level
-            if (slack >= -doubt).all() and (slack <= doubt).any():
-                yield (
-                    CodedWarning(
-                        "borderline",
-                        f"with {count} servers the search found a level of "
-                        f"{100 * levels.values.min():.1f}%, too close to {target} to tell, so "
-                        f"{other}; {cure}",
-                    )
-                )
+            with suppress(QnetError):
+                fcfs = self._tuned("fcfs", {}, self._guess)
+                plain, tuned = self._confirmed(self._sized(fcfs)), answer
+        if not (plain and tuned and tuned.reached and tuned.server_cost < plain.server_cost):
+            return answer
+        saved = plain.mean_servers - tuned.mean_servers, plain.server_cost - tuned.server_cost
+        return replace(
+            answer, reordering=Reordering(tuned.policy, tuned.options, tuned.servers, *saved)
+        )
+
+    def _tuned(self, rule: Rule | None, options: dict[str, Any], staffing: Ints) -> PolicyFor:
+        """For the levels. With no rule, it is the best order or rule that goes by targets."""
+        network, workers = self._request.with_levels(staffing), self._workers
+        terms = self._how.seed, workers, prefixed("ordering", self._progress)
+        minutes = min(_TUNING_MINUTES, self._how.minutes)
+        if rule is not None:
+            tuned = rule_policy(rule, network, options, *terms, minutes)
+            return held_rule(rule, options, tuned, workers)
+        search, analysis = Search(network, *terms, minutes), analysis_of(network)
+        names = ["priority", "edd", *["accumulating"] * analysis.has_target_waits]
+        rules = {name: tuned_rule(name, search, {}) for name in names}
+        best = search.rank(FINAL, names, rules.__getitem__)[0]
+        return held_rule(best, {}, rules[best], workers)
+
+    def _sized(self, policy_for: PolicyFor) -> Sized:
+        how, precision = self._how, self._precision / 2
+        terms = how.seed, self._workers, how.minutes, self._progress
+        return size(StaffingSearch(self._pools, policy_for, precision, *terms), self._guess)
+
+    def _rosters(self, need: Ints) -> list[Roster]:
+        pools, shifts = self._pools, self._request.shifts
+        parts = zip(pools.parts(need), pools.parts(pools.has_work), strict=True)
+        none = np.zeros((0, 0), np.int64)
+        return [shifts.cover(n, work) if shifts else Roster(none, n, n) for n, work in parts]
+
+    def _on_duty(self, need: Ints) -> Ints:
+        return np.concatenate([roster.on_duty for roster in self._rosters(need)])
+
+    def _confirmed(self, sized: Sized) -> Staffing:
+        (search, found), request = sized, self._request
+
+        def measured(need: Ints, events: int, seed: int) -> Measurement:
+            spec = request.staffed(self._on_duty(need))
+            how = Evaluation(seed, events=events, precision=_COST_PRECISION)
+            policy, report = search.policy_for(spec.network), prefixed("measuring", self._progress)
+            return assess(spec, policy, how, self._workers, report)
+
+        def mended(need: Ints, cells: Bools) -> Ints:
+            """A roster may have had more on duty there than the need."""
+            more = found.mended(need, cells)
+            return np.where(more > need, np.maximum(more, self._on_duty(need) + 1), more)
+
+        need, result = confirmed(search, found._replace(mended=mended), self._precision, measured)
+        pools, cells = search.pools, list(cells_of(search.pools, result))
+        unseen = tuple(itertools.islice(unseen_classes(pools, result), 1))
+        is_short = any(cell.slack < 0 for cell in cells)
+        doubts = tuple(close_calls(pools, found, need, cells))
+        notes = *shortfalls(search, need, result.events, cells, self._precision), *unseen
+        notes += doubts * (not (pools.varies or is_short))
+        return Staffing(
+            **vars(replace(result, warnings=result.warnings + notes)),
+            **self._figures(need),
+            target_level=request.level,
+            overall_level=_overall_level(result),
+            reached=not (is_short or unseen),
+            borderline=bool(doubts),
+            reordering=None,
+            today=None,
+            levels={(pools.network.class_names[j], key): own for key, j, own in pools.goals},
+            inputs=(),
+        )
+
+    def _figures(self, need: Ints) -> dict[str, Any]:
+        request, pools, rosters = self._request, self._pools, self._rosters(need)
+        _, rostered, on_duty = ([*each] for each in zip(*rosters, strict=True))
+        network, lengths = pools.network, request.shifts.lengths if request.shifts else ()
+        block = pools.period.length / pools.blocks[0]
+        hours = (seconds_in(network.time_unit) or 0) / 3600 * pools.period.length
+
+        def hours_of(parts: list[Ints]) -> float | None:
+            total = sum(hours / len(own) * own.sum() for own in parts)
+            return float(total) if network.period and hours else None
+
+        shifts = (
+            Shift(name, start * block, lengths[n] * block, int(roster.counts[n, start]))
+            for name, roster in zip(pools.names, rosters, strict=True)
+            for start, n in np.argwhere(roster.counts.T).tolist()
+        )
+        return {
+            "servers": request.servers(np.concatenate(on_duty)),
+            "mean_servers": float(sum(own.mean() for own in on_duty)),
+            "server_hours": hours_of(on_duty),
+            "server_cost": float(np.dot(pools.prices, [own.mean() for own in rostered])),
+            "needed": request.servers(need),
+            "needed_hours": hours_of(pools.parts(need)),
+            "shifts": tuple(shifts),
+            "rostered": request.servers(np.concatenate(rostered)),
+            "paid_hours": hours_of(rostered),
+            "spec": request.staffed(np.concatenate(on_duty)),
+        }
+
+    def today(self, plan: Staffing) -> Today | None:
+        """None unless the spec gives each of the stations a number of servers."""
+        pools, network, lines = self._pools, self._pools.network, self._request.document.lines
+        is_given = all(("stations", name, "servers") in lines for name in pools.names)
+        if not is_given or network.unlimited[list(pools.stations)].any():
+            return None
+        period = network.period
+        result: Measurement | None = None
+        lists = [
+            list(period.servers[s]) if period else int(network.servers[s]) for s in pools.stations
+        ]
+        servers: Servers = dict(zip(pools.names, lists, strict=True))
+        if servers == plan.servers:
+            result = plan
+        elif not is_overloaded(network):
+            events = max(round(_TODAY_SHARE * plan.events), least_events(network))
+            how, report = (
+                Evaluation(self._how.seed, events=events),
+                prefixed("today", self._progress),
+            )
+            with suppress(QnetError), Deadline(_TODAY_SECONDS):
+                own = measure(network, self.policy_for(network), how, self._workers, report)
+                result = None if with_code(own.warnings, "short_run") else own
+        means = analysis_of(network).mean_servers[list(pools.stations)]
+        paid = means / (1 - (self._request.shifts.shrinkage if self._request.shifts else 0))
+        cost, level = float(np.dot(pools.prices, paid)), _overall_level(result) if result else None
+        return Today(servers, float(means.sum()), cost, level, result)
 
 
-def _notes(
-    search: StaffingSearch, found: Found, events: int, cells: list[Cell], precision: float
-) -> Iterator[CodedWarning]:
-    if search.cut_short:
-        yield CodedWarning(
-            "search_cut_short",
-            "the time ran out during the search, so the servers are rough; give more --minutes",
-        )
-    if short := [cell for cell in cells if cell.level.value < search.level]:
-        more = f", and {len(short) - 1} more of the {len(cells)} fall short" * (len(short) > 1)
-        worst = min(short, key=lambda cell: cell.level.value)
-        yield CodedWarning(
-            "level_missed",
-            f"the fresh measurement has a level of only {worst}{more}",
-            "add a server there to be safe",
-        )
-    if wide := [cell for cell in cells if cell.level.half_width > precision]:
-        widest = max(wide, key=lambda cell: cell.level.half_width)
-        minutes = search.minutes_for(events * (widest.level.half_width / precision) ** 2)
-        yield CodedWarning(
-            "level_imprecise",
-            f"{len(wide)} of the {len(cells)} levels could not be measured to ± "
-            f"{100 * precision:.2g} points, the widest being {widest}",
-            f"that would take about --minutes {minutes}",
-        )
-    if found.staffing.sum() == 1 and search.pool.network.flexible:
-        yield CodedWarning(
-            "may_need_none",
-            f"a spec cannot have fewer servers, so {quoted(search.pool.name)} may need none",
-        )
+def _overall_level(result: Measurement) -> Estimate | None:
+    """Its half-width holds however the classes' errors go together."""
+    rows = [
+        (of.mean_jobs.value / of.time_in_system.value / (1 - of.rejected_share.value), *level)
+        for of in result.classes.values()
+        if of.service_level and of.time_in_system and of.rejected_share and of.time_in_system.value
+        for level in [(of.service_level.value, of.service_level.half_width)]
+    ]
+    if not rows:
+        return None
+    came, *figures = np.transpose(rows)
+    return Estimate(*(float(np.average(own, weights=came)) for own in figures))

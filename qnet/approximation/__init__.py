@@ -51,9 +51,10 @@ def _approximation(network: Network, parts: int, times: str, *phases: Phases) ->
     stages = parts * len(table_of(network).schedule)
     ring = (Ring(parts),) if stages else ()
     period = stages and f"a ring of {stages} stages of exponential length in place of the period"
+    demand = table_of(network).demand_cv and "the mean demand on every day"
     return Approximation(
         replace(network, rewrites=(*network.rewrites, *ring, *phases)),
-        "; ".join(words for words in (times, period) if words),
+        "; ".join(words for words in (times, period, demand) if words),
     )
 
 

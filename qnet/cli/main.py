@@ -19,6 +19,7 @@ from qnet.cli import (
     optimising,
     reporting,
     staffing,
+    what_if,
 )
 from qnet.cli.output import report_failure
 from qnet.deadline import process_began
@@ -52,6 +53,7 @@ for _command in (
     reporting.compare,
     reporting.plot,
     staffing.staff,
+    what_if.what_if,
 ):
     qnet.add_command(_command)
 

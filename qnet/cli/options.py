@@ -97,6 +97,21 @@ precision = click.option(
     type=FRACTION,
     help="Stop when the 95% half-width is this share of the mean.  [default: 1%]",
 )
+horizon = click.option(
+    "--horizon", metavar="TIME", help="Average over this time from an empty start, such as 8h."
+)
+per_job = click.option(
+    "--per-job", is_flag=True, default=None, help="Add quantiles of the wait, and lead times."
+)
+rule_or_policy = together(
+    click.option("--rule", metavar="RULE", help="As in baseline.  [default: fcfs]"),
+    click.option("--policy", metavar="RUN", help="A run or a rule file, in place of a rule."),
+)
+reports = together(
+    click.option("--html", metavar="FILE", help="Write a report, as one page that works offline."),
+    click.option("--csv", metavar="FILE", help="Write the table, for a spreadsheet."),
+    overwrite,
+)
 truncation = together(
     click.option(
         "--truncate",
@@ -115,12 +130,8 @@ sampling = together(
     click.option(
         "--warm-up", type=INTEGER, help="Events that each chain discards.  [default: from the spec]"
     ),
-    click.option(
-        "--horizon", metavar="TIME", help="Average over this time from an empty start, such as 8h."
-    ),
-    click.option(
-        "--per-job", is_flag=True, default=None, help="Add quantiles of the wait, and lead times."
-    ),
+    horizon,
+    per_job,
     click.option("--batches", type=INTEGER, help="Batches behind each interval.  [default: 50]"),
     click.option(
         "--minutes", type=NUMBER, help="Time limit.  [default: 10; 60 if exact; none for a length]"

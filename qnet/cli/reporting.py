@@ -24,9 +24,7 @@ if TYPE_CHECKING:
 @options.listing(
     "--rules", metavar="A,B,...", help="Only these rules.  [default: all the quick ones]"
 )
-@click.option("--html", metavar="FILE", help="Write a report, as one page that works offline.")
-@click.option("--csv", metavar="FILE", help="Write the table, with results for each class.")
-@options.overwrite
+@options.reports
 @options.sampling
 @options.as_json
 def compare(
@@ -53,14 +51,20 @@ def compare(
     output.warn_if_idle(overwrite, named)
     if not as_json:
         _show_ranking(result)  # first, so that a full disk does not lose it
+    write_files(result, html, csv, overwrite, as_json)
+    if as_json:
+        output.print_json(result)
+
+
+def write_files(
+    result: Any, html: str | None, csv: str | None, overwrite: bool, quiet: bool
+) -> None:
     if files := [file for file in (html, csv) if file]:
         with output.progress() as progress:
             progress("writing the report")
             qnet.write_report(result, html, csv=csv, overwrite=overwrite)
-    if as_json:
-        output.print_json(result)
-    elif files:
-        output.say(f"\nwrote {' and '.join(files)}")
+        if not quiet:
+            output.say(f"\nwrote {' and '.join(files)}")
 
 
 def _show_ranking(result: "Comparison") -> None:
@@ -79,12 +83,12 @@ def _show_ranking(result: "Comparison") -> None:
     ]
     cost = wording.cost_heading(result.spec.network)
     output.table(("#", "policy", cost, "saving", "tied with", *levels), rows, left=(1, 4))
-    output.say("\n" + "\n".join(map(_wrapped, wording.verdict(result))), "bold")
-    notes = [_wrapped(note, indent="  ") for note in wording.notes(result)]
+    output.say("\n" + "\n".join(map(wrapped, wording.verdict(result))), "bold")
+    notes = [wrapped(note, indent="  ") for note in wording.notes(result)]
     output.say("\n" + "\n".join(notes + wording.legend(result)))
 
 
-def _wrapped(text: str, indent: str = "") -> str:
+def wrapped(text: str, indent: str = "") -> str:
     if " --" in text:
         return text  # options are for pasting
     return textwrap.fill(

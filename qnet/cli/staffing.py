@@ -1,15 +1,18 @@
-"""The command that sizes a pool: staff."""
+"""The command that sizes pools: staff."""
 
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import numpy as np
 
 import qnet
 from qnet.cli import options, output
 from qnet.cli.measuring import rule_options, with_counts
-from qnet.cli.summaries import show_measurement
+from qnet.cli.reporting import wrapped, write_files
+from qnet.cli.summaries import provenance, show_cost
+from qnet.report import staffing_wording as wording
+from qnet.settings import as_flags
 from qnet.spec.scalars import parse_name
 from qnet.writing import outputs
 
@@ -22,17 +25,19 @@ if TYPE_CHECKING:
 @click.option(
     "--station",
     type=options.Parsed("name", parse_name),
-    help="The station to staff. Its servers in the spec are ignored.  [default: the only one]",
+    multiple=True,
+    help="One to staff, whatever its servers in the spec. Repeatable.  [default: the only one]",
 )
 @click.option(
     "--service-level",
-    required=True,
     metavar="SHARE",
-    help="The share of jobs whose service must begin within their target_wait, such as 80%.",
+    help="Such as 80%, for each class that has a target_wait and no level of its own.",
 )
-@click.option("--rule", default="fcfs", metavar="RULE", help="As in baseline.  [default: fcfs]")
+@options.listing("--shifts", metavar="8h,4h,...", help="Cover the need with shifts this long.")
+@click.option("--shrinkage", metavar="SHARE", help="Of those on a shift, who are not at work.")
+@options.rule_or_policy
 @click.option("--out", metavar="SPEC", help="Write the spec with these servers to this file.")
-@options.overwrite
+@options.reports
 @click.option(
     "--precision",
     type=options.FRACTION,
@@ -44,36 +49,48 @@ if TYPE_CHECKING:
 @options.ray
 @rule_options
 @options.as_json
-def staff(spec: str, out: str | None, overwrite: bool, as_json: bool, **settings: Any) -> None:
-    """Find the fewest servers that reach a service level.
+def staff(
+    spec: str,
+    out: str | None,
+    html: str | None,
+    csv: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Find the cheapest servers that reach the levels.
 
-    Each class with a target_wait must reach it. With a period it must do so in every interval, and
-    the answer is a list: as long as the station's own, if it has one.
+    With a period they must do so in every interval, and the answer is by time of day: in as many
+    parts as the station's own list, if it has one.
     """
-    files = outputs({"--out": out}, overwrite, [Path(spec)])
-    settings = with_counts(settings)
+    read = map(Path, [spec, *filter(None, [settings["policy"]])])
+    files = outputs(named := {"--out": out, "--html": html, "--csv": csv}, overwrite, read)
     with output.progress() as progress:
-        result = qnet.staff(spec, progress=progress, **settings)
-    output.warn_if_idle(overwrite, {"--out": out})
-    if as_json:
-        output.warn(result.warnings)
-    else:
-        _show_answer(result)
-        show_measurement(result, result.spec.network, as_json)
-    for file in files.values():
-        file.write(result.spec.text.encode())
+        result = qnet.staff(spec, progress=progress, **with_counts(settings))
+    if not as_json:
+        _show(result)
+    output.warn(result.warnings)
+    output.warn_if_idle(overwrite, named)
+    if out is not None:
+        files["--out"].write(result.spec.text.encode())
+    if out is not None and not as_json:
+        output.say(f"\nwrote {out}")
+    write_files(result, html, csv, overwrite, as_json)
     if as_json:
         output.print_json(output.plain(result) | {"file": out})
-    elif out is not None:
-        output.say(f"\nwrote {out}")
 
 
-def _show_answer(result: "Staffing") -> None:
-    ((station, servers),) = result.servers.items()
-    goal = f"a service level of {100 * result.target_level:g}%"
-    if isinstance(servers, int):
-        return output.say(f"{station}: {servers} server{'s' * (servers != 1)} for {goal}\n", "bold")
-    output.say(f"{station}: servers for {goal} in every interval", "bold")
-    output.say(textwrap.fill(str(servers), 80, subsequent_indent=" "))
-    hours = f"; {result.server_hours:,.6g} server-hours" if result.server_hours else ""
-    return output.say(f"{result.mean_servers:.4g} on average, {max(servers)} at most{hours}\n")
+def _show(result: "Staffing") -> None:
+    network = result.spec.network
+    output.say("\n".join(map(wrapped, wording.answer(result))), "bold")
+    varies = any(np.ptp(servers) for servers in result.servers.values())
+    for title, (headings, rows) in wording.by_time(network, result.servers) if varies else ():
+        output.say(f"\non duty{f' at {title}' * bool(title)}")
+        output.table(headings, rows)
+    tables = [wording.shift_table(result)] if result.shifts else []
+    for headings, rows in *tables, wording.level_table(result), wording.cost_table(result):
+        output.say()
+        output.table(headings, rows)
+    output.say(f"\nthe jobs, under {result.policy} {as_flags(result.options)}".rstrip())
+    show_cost(result, network)
+    output.say(provenance(result, network))

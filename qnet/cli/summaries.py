@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from qnet.cli import output, tables
 from qnet.estimate import Estimate
+from qnet.report.what_if_wording import range_text
 from qnet.report.wording import percent, start_of
 from qnet.settings import as_flags
 from qnet.spec.clock_times import duration_text
@@ -44,6 +45,8 @@ def show_cost(result: "Measurement", network: "Network", remark: str = "") -> No
         texts = [f"{name} {cost}" for name, cost in parts.items()]
         lines = [texts[:2], texts[2:]] if len(texts) > 3 else [texts]
         output.say(",\n".join(map(", ".join, lines)))
+    if ends := result.average_cost_range:
+        output.say(f"within the errors of the spec's inputs, it is from {range_text(ends)}")
     if margin := result.target_margin:
         verdict = "every level is met" if result.targets_met else "the levels are not all met"
         output.say(f"{verdict}; the least margin is {percent(margin.value, margin.half_width)}")

@@ -61,13 +61,16 @@ class Ensemble:
         progress: Progress = silent,
         horizon: float | None = None,
         paired: bool = False,
+        rate: float | None = None,
     ) -> None:
         """With a `horizon`, each chain is a series of replications of that length.
 
-        `paired` chains take events to mean the time in which so many come at the mean rates.
+        `paired` chains take events to mean the time in which so many come at the mean rates, or at
+        this `rate`.
         """
         self.paired, self._count, self._time = paired, chains_for(network), 0.0
         self.network, self.policy, self.workers, self.progress = network, policy, workers, progress
+        self._speed = rate * time_for(network, 1.0) if rate else 1.0
         streams, self.horizon = chain_streams(network, seed, purpose), horizon
         self.chains = [new_chain(network, policy, rng, horizon or math.inf) for rng in streams]
         self._records: list[Record] | bytes = []  # of each chain's jobs, once the sample has begun
@@ -97,7 +100,7 @@ class Ensemble:
     def length(self) -> int:
         """The events that the first chain has been asked for."""
         if self.paired:
-            return round(self._time / time_for(self.network, 1.0))
+            return round(self._speed * self._time / time_for(self.network, 1.0))
         return round(self.chains[0].events - self.chains[0].surplus)
 
     def relaxation(self, guess: float, confirmed: bool) -> float:
@@ -166,7 +169,7 @@ class Ensemble:
         step: Callable[..., Any] = partial(advance, counter=counter, whole_cycles=self.whole_cycles)
         amounts, records = lengths.astype(np.float64), self.records()
         if self.paired or self.horizon:  # a replication may have no events to count
-            step, amounts = advance_paired, time_for(self.network, amounts, counter)
+            step, amounts = advance_paired, time_for(self.network, amounts / self._speed, counter)
             self._time += amounts[0].sum()
         step = advance_controlled if self.controlled else step
         step = partial(_recording, step) if records else step

@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,8 @@ class Measurement(Performance, Warned):
     fallback_share: Estimate | None = None  # of the time; None for a policy with no fallback
     target_margin: Estimate | None = None  # the least share less its level; None with no levels
     targets_met: bool | None = None
+    # Of 95%, over the errors of the spec's inputs, if any. No upper end: it may be overloaded.
+    average_cost_range: tuple[float, float | None] | None = None
     waits: dict[str, WaitDistribution] = field(default_factory=dict, repr=False, compare=False)
     sampled: Sampled | None = field(default=None, repr=False, compare=False)  # the average cost
 
@@ -88,6 +90,13 @@ class Measurement(Performance, Warned):
         return self.sampled or Sampled.unpaired(
             self.average_cost, self.half_width, self.costs.earned
         )
+
+
+class Pacing(NamedTuple):
+    """What runs on several networks share, so that they meet the same jobs."""
+
+    needs: Needs
+    rate: float  # events that count in a unit of this one's time
 
 
 def measure(*arguments: Any, **options: Any) -> Measurement:
@@ -115,6 +124,7 @@ class Measuring:
         tentative: bool = False,
         paired: bool = False,
         anchor: Anchor | None = None,
+        pacing: Pacing | None = None,
     ) -> None:
         started, horizon, network = time.monotonic(), sampling.horizon, policy.system_for(network)
         self._per_job = bool(horizon or sampling.per_job or table_of(network).clocked)
@@ -134,9 +144,10 @@ class Measuring:
         progress("preparing to simulate")
         self._sampling = replace(sampling, batches=batches_for(network, sampling.batches))
         self._tentative, self._doubts, self._seconds = tentative, list[CodedWarning](), 0.0
-        needs = _needs(network, self._sampling, workers)
+        needs, rate = pacing or (needs_of(network, self._sampling, workers), None)
+        self._least_relaxation = needs.relaxation if pacing else 0.0
         self._ensemble = Ensemble(
-            network, policy, sampling.seed, purpose, workers, progress, horizon, paired
+            network, policy, sampling.seed, purpose, workers, progress, horizon, paired, rate
         )
         self._ensemble.gives_up_early = not tentative
         with Deadline(sampling.seconds, least=min(LEAST_SECONDS, sampling.seconds)):
@@ -159,9 +170,8 @@ class Measuring:
             elif not sampling.horizon:
                 ensemble.settle(needs.warm_up)
         if not sampling.horizon:
-            needs = needs._replace(
-                relaxation=ensemble.relaxation(needs.relaxation, sampling.warm_up is None)
-            )
+            seen = ensemble.relaxation(needs.relaxation, sampling.warm_up is None)
+            needs = needs._replace(relaxation=max(seen, self._least_relaxation))
         if regenerative:
             ensemble.regenerate()
         self._warm_up = ensemble.events
@@ -252,6 +262,22 @@ class Measuring:
             targets_met=met if has_levels else None,
         )
 
+    @property
+    def cost(self) -> Sampled:
+        """So far. It is far quicker than the whole result."""
+        return self._run.sample.sampled
+
+    def less_each_chain(self) -> Iterator[Performance]:
+        """The figures of the whole period without each chain in turn, for a jackknife."""
+        network, sample = self._ensemble.network, self._run.sample
+        chains, records = sample.slices.sum(axis=1), self._ensemble.records()
+        for c, own in enumerate(chains):
+            figures = performance(network, Totals(network, (chains.sum(axis=0) - own)[None]))
+            if others := records[:c] + records[c + 1 :]:
+                transient = bool(self._sampling.horizon)
+                figures = with_jobs(network, figures, others, sample.missed, transient, False)
+            yield figures
+
     def as_anchor(self, result: Measurement) -> tuple[Anchor, Measurement]:
         """With its result, whose errors are now those that the others inherit."""
         ensemble, own = self._ensemble, result.cost_to_compare
@@ -284,7 +310,7 @@ def _refuse_empty(network: Network, horizon: float) -> None:
         )
 
 
-def _needs(network: Network, sampling: Sampling, workers: Workers) -> Needs:
+def needs_of(network: Network, sampling: Sampling, workers: Workers) -> Needs:
     """The clock is read only between periods or replications, so hopeless ones are refused now."""
     horizon = sampling.horizon
     time = horizon or (network.period.length if network.period else 0.0)

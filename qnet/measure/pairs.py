@@ -51,6 +51,20 @@ def time_for(network: Network, events: Any, counter: int = EVENTS) -> Any:
     return events / ((arrivals if counter == ARRIVALS else event_rate(network)) or 1.0)
 
 
+def paired_rate(network: Network, like: Network, horizon: float | None = None) -> float:
+    """The events to count in a unit of time, so that equal counts hold the same jobs in both.
+
+    With a period they hold the same days, and with a horizon the same replications.
+    """
+    if horizon:
+        ratio = replication_time(like, horizon) / replication_time(network, horizon)
+    elif network.period and like.period:
+        ratio = 1.0
+    else:
+        ratio = time_for(like, 1.0, ARRIVALS) / time_for(network, 1.0, ARRIVALS)
+    return float(ratio / time_for(like, 1.0))
+
+
 def events_within(network: Network, time: float) -> float:
     """Roughly, and at least 1."""
     return max(float(event_rate(network) * time), 1.0)
@@ -84,7 +98,7 @@ class Sampled:
 
     def saving_on(self, other: "Sampled") -> Estimate | None:
         """As a share of the other's size. There is none of a figure that cannot be told from 0."""
-        if other.size <= other._alone:
+        if other.size <= other.alone:
             return None
         saving = (other.value - self.value) / other.size
         weight = 1.0 if other.earned else 1 - saving
@@ -96,10 +110,11 @@ class Sampled:
             own, theirs = (each.errors.reshape(-1, pairs).mean(axis=0) for each in (self, other))
             return math.hypot(half_width_of(own - weight * theirs), *doubts)
         # With no pairs, this holds whatever their correlation.
-        return self._alone + weight * other._alone
+        return self.alone + weight * other.alone
 
     @property
-    def _alone(self) -> float:
+    def alone(self) -> float:
+        """Its own half-width."""
         return math.hypot(half_width_of(self.errors) if len(self.errors) else 0.0, self.doubt)
 
 

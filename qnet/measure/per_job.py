@@ -29,7 +29,12 @@ _OF_JOURNEYS = "lead_time", "lead_time_p90", "on_time_share", "mean_tardiness"
 
 
 def with_jobs(
-    network: Network, seen: Performance, records: Sequence[Record], missed: Missed, transient: bool
+    network: Network,
+    seen: Performance,
+    records: Sequence[Record],
+    missed: Missed,
+    transient: bool,
+    by_interval: bool = True,
 ) -> Performance:
     """In a `transient` run Little's law does not hold, so the mean times come from the jobs too."""
     sums = np.array([record.sums for record in records])  # [chains, intervals, J, figures]
@@ -40,7 +45,7 @@ def with_jobs(
         classes[name] = replace(
             classes[name], **figures, **(figures_of.means(j, own) if transient else {})
         )
-    intervals = _intervals(network, records, sums, figures_of)
+    intervals = _intervals(network, records, sums, figures_of) if by_interval else ()
     stations = _with_lost_capacity(network, seen.stations, records)
     products = {}
     for name, steps in network.products.items():

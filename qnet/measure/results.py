@@ -91,6 +91,7 @@ class CostSplit:
     setup: Estimate = Estimate(0.0, 0.0)
     tardiness: Estimate = Estimate(0.0, 0.0)
     reward: Estimate = Estimate(0.0, 0.0)  # below 0, as it is taken off
+    servers: Estimate = Estimate(0.0, 0.0)  # only a what-if counts them
 
     @property
     def earned(self) -> float:

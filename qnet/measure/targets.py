@@ -5,7 +5,7 @@ among the others the one with the larger margin.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from qnet.estimate import Estimate
 from qnet.measure.pairs import advance_paired
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.targets import Goal
 from qnet.policies.policy import Policy
 from qnet.simulate.chain import Chain
 from qnet.simulate.clocks import record as noted
@@ -75,18 +76,21 @@ def advance_counting(
     if not goals:
         return *advance_paired(network, policy, chain, times), counts
     classes, rows = [goal.job_class for goal in goals], []
-    is_wait = np.array([goal.share == "service_level" for goal in goals])
     for time, own in zip(times[:, None], counts, strict=True):
         record, queues = noted.new_record(network, histograms=False), table_of(network).waiting
         before = chain.slots[queues][classes]
         rows.append(advance_paired(network, policy, chain, time, record)[1][0])
-        sums = record.sums.sum(axis=0)[classes].T
-        came = sums[noted.WAITS] + sums[noted.TURNED_AWAY]
-        own[:] = np.where(
-            is_wait, [sums[noted.IN_TIME], came], sums[[noted.ON_TIME, noted.DUE_JOBS]]
-        )
+        own[:] = goal_counts(record.sums.sum(axis=0), goals)
         own[1] += np.maximum(chain.slots[queues][classes] - before, 0.0)
     return chain, np.array(rows), counts
+
+
+def goal_counts(sums: Floats, goals: Sequence[Goal]) -> Floats:
+    """[2, ..., goals] from a record's sums [..., J, figures]: the jobs in time, and all of them."""
+    own = np.moveaxis(sums[..., [goal.job_class for goal in goals], :], -1, 0)
+    waits = own[noted.IN_TIME], own[noted.WAITS] + own[noted.TURNED_AWAY]
+    is_wait = [goal.share == "service_level" for goal in goals]
+    return np.where(is_wait, waits, own[[noted.ON_TIME, noted.DUE_JOBS]])
 
 
 def rough_margins(network: Network, counts: Floats) -> Floats:

@@ -3,6 +3,7 @@
 Each list divides the period equally. The *intervals* run between all the lists' breakpoints.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,6 +20,13 @@ class Period:
     arrival_rates: tuple[tuple[float, ...], ...]  # a list for each place; a constant has one entry
     servers: tuple[tuple[int, ...], ...]  # likewise for each station
     moments: tuple[Fraction, ...] = ()  # shares of it, at which a policy must know the time exactly
+    demand_cv: float = 0.0  # of the factor on all arrival rates, which is drawn for each day
+    day: Fraction = Fraction(1)  # as a share of the period, whose last day may be shorter
+
+    @cached_property
+    def days(self) -> list[Fraction]:
+        """Where each draw of the demand begins."""
+        return [n * self.day for n in range(math.ceil(1 / self.day) * bool(self.demand_cv))]
 
     @cached_property
     def breakpoints(self) -> list[Fraction]:

@@ -134,6 +134,7 @@ class Stage(NamedTuple):
     start: Fraction  # of the period
     interval: int  # of those by which figures are given
     end: Outcome
+    new_demand: bool = False  # the factor on the arrival rates is drawn as it begins
 
 
 def edited(row: Outcome | Guard, edit: Callable[[Outcome], Outcome | Guard]) -> Outcome | Guard:

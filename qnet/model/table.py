@@ -117,6 +117,7 @@ class Table:
         # Weighted sums of slots. Neural networks see their positive parts, since h bends there.
         self.inputs: list[Change] = []
         self.period = math.inf
+        self.demand_cv = 0.0  # of the factor on the arrival rates
         self.tick = ONE  # with a period, the slot that tells the time
         self.schedule: list[Stage] = []  # without preemption it may take `free` below 0
         self.ring: list[

@@ -1,1 +1,1 @@
-"""The fewest servers at one station with which the service levels are reached."""
+"""What a planner asks: what a change would do, and how many servers the targets take."""

@@ -1,7 +1,7 @@
 """Measure the search's answer afresh, and mend it wherever a level is under the target.
 
-A level that is only just under is measured for longer. If it stays under, its block gets a server
-more, and the new staffing is measured on a new sample.
+A level that is only just under is measured for longer. If it stays under, the search mends
+the staffing, and the new one is measured on a new sample.
 """
 
 import math
@@ -15,9 +15,8 @@ from qnet.deadline import seconds_left
 from qnet.estimate import Estimate
 from qnet.measure.measure import Measurement
 from qnet.measure.sampling import least_events
-from qnet.plan.one_number import Found
-from qnet.plan.pool import Pool
-from qnet.plan.search import StaffingSearch
+from qnet.plan.pools import Pools
+from qnet.plan.search import Found, StaffingSearch
 from qnet.spec.faults import named
 
 Measuring = Callable[[Ints, int, int], Measurement]  # of a staffing, for so many events, by a seed
@@ -31,28 +30,37 @@ _ROUGH = 3  # times the precision: a level that is known no better cannot call f
 @dataclass(frozen=True)
 class Cell:
     name: str
-    interval: int
+    interval: int | slice  # a goal that is not held in each is held over them all
+    goal: int
     when: str
     level: Estimate
+    target: float
+
+    @property
+    def slack(self) -> float:
+        return self.level.value - self.target
 
     def __str__(self) -> str:
         percent = Estimate(100 * self.level.value, 100 * self.level.half_width)
         return f"{percent}% for {named('class', [self.name])}{self.when}"
 
 
-def cells_of(pool: Pool, result: Measurement) -> Iterator[Cell]:
+def cells_of(pools: Pools, result: Measurement) -> Iterator[Cell]:
     parts = [interval.classes for interval in result.intervals] or [result.classes]
-    for i, (when, classes) in enumerate(zip(pool.whens, parts, strict=True)):
-        for name, figures in classes.items():
-            if figures.service_level:
-                yield Cell(name, i, when, figures.service_level)
+    for t, (share, j, target) in enumerate(pools.goals):
+        name, held = pools.network.class_names[j], np.flatnonzero(pools.held[:, t]).tolist()
+        for i in held:
+            if level := getattr(parts[i][name], share):
+                yield Cell(name, i, t, pools.whens[i], level, target)
+        if len(held) < len(parts) and (level := getattr(result.classes[name], share)):
+            yield Cell(name, slice(None), t, " over the whole period", level, target)
 
 
 def confirmed(
     search: StaffingSearch, found: Found, precision: float, measure: Measuring
 ) -> tuple[Ints, Measurement]:
-    pool, staffing, raises = search.pool, found.staffing, 0
-    least, longer = least_events(found.trial.network), 2 if pool.blocks == 1 else 1
+    pools, staffing, raises = search.pools, found.staffing, 0
+    least, longer = least_events(found.trial.network), 1 if pools.varies else 2
     most = math.ceil(max(search.most_events, least))
 
     def needed(events: int, half_widths: list[float]) -> int:
@@ -64,9 +72,9 @@ def confirmed(
     events = max(math.ceil(_SPARE * needed(found.trial.events, seen[seen > 0].tolist())), least)
     while True:
         result = measure(staffing, events, search.seed + raises)
-        cells = list(cells_of(pool, result))
-        under = [cell for cell in cells if cell.level.value < search.level]
-        close = [cell for cell in under if cell.level.value + cell.level.half_width >= search.level]
+        cells = list(cells_of(pools, result))
+        under = [cell for cell in cells if cell.slack < 0]
+        close = [cell for cell in under if cell.slack + cell.level.half_width >= 0]
         firm = [c for c in under if c not in close or c.level.half_width <= _ROUGH * precision]
         wanted = needed(events, [cell.level.half_width for cell in cells])
         is_open = firm and len(close) == len(under) and longer
@@ -74,8 +82,10 @@ def confirmed(
         if events < most and more and _has_time(result, min(more, most)):
             events, longer = min(more, most), longer - (wanted <= events)
         elif firm and raises < _MOST_RAISES and _has_time(result, events):
-            blocks = pool.block_of[[cell.interval for cell in firm]]
-            staffing, raises = staffing + np.isin(np.arange(pool.blocks), blocks), raises + 1
+            short = np.zeros(pools.held.shape, np.bool_)
+            for cell in firm:
+                short[cell.interval, cell.goal] = True
+            staffing, raises = found.mended(staffing, short), raises + 1
         else:
             return staffing, result
 

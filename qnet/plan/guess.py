@@ -8,35 +8,41 @@ import numpy as np
 from qnet.analysis.erlang import delay_probability
 from qnet.analysis.network import analysis_of
 from qnet.arrays import Floats, Ints
-from qnet.plan.pool import Pool
+from qnet.plan.pools import Pools
 
 
-def first_guess(pool: Pool, level: float) -> Ints:
-    """Enough for the classes that only the pool serves, and for all its classes with help."""
-    network, times = pool.network, pool.service_times
-    others = np.arange(network.n_stations) != pool.station
+def first_guess(pools: Pools) -> Ints:
+    return pools.keeping_up(np.concatenate([_at(pools, k) for k in range(len(pools.stations))]))
+
+
+def _at(pools: Pools, k: int) -> Ints:
+    """Enough for the classes that only this station serves, and for all its classes with help."""
+    network, times = pools.network, pools.service_times[k]
+    others = np.arange(network.n_stations) != pools.stations[k]
     shared = (others @ network.skills > 0) & (times > 0)
     helping = others & (network.skills @ shared > 0)
-    help_on_shift = pool.analysis.interval_servers[:, helping].sum(axis=1)
+    help_on_shift = pools.analysis.interval_servers[:, helping].sum(axis=1)
+    rivals = np.isin(pools.stations, np.flatnonzero(helping)).sum()  # which are staffed too
     needed = np.maximum(
-        _as_one_queue(pool, times * ~shared, level),
-        _as_one_queue(pool, times, level) - help_on_shift,
+        _as_one_queue(pools, times * ~shared),
+        -((help_on_shift - rivals - _as_one_queue(pools, times)) // (1 + rivals)),
     )
-    staffing = np.zeros(pool.blocks, np.int64)
-    np.maximum.at(staffing, pool.block_of, needed)
-    return pool.keeping_up(staffing)
+    staffing = np.zeros(pools.blocks[k], np.int64)
+    np.maximum.at(staffing, pools.block_of[k], needed)
+    return staffing
 
 
-def _as_one_queue(pool: Pool, times: Floats, level: float) -> Ints:
-    """[I], for the classes that have a time here."""
-    network = pool.network
-    analysis = analysis_of(network)
+def _as_one_queue(pools: Pools, times: Floats) -> Ints:
+    """[I], for the classes that have a time here. A lead time is shared among a job's steps."""
+    analysis, own = analysis_of(pools.network), times > 0
     if not (work := analysis.flows @ times):
-        return np.zeros(len(pool.flows), np.int64)
-    mean_time = work / analysis.flows[times > 0].sum()
-    target = analysis.target_waits[times > 0].min() / mean_time
-    loads = _lagged(pool.flows @ times, pool.period.durations / mean_time)
-    return np.array([erlang_c_servers(load, min(target, 1e3), level) for load in loads])
+        return np.zeros(len(pools.flows), np.int64)
+    mean_time = work / analysis.flows[own].sum()
+    whole = analysis.remaining_work + analysis.work_before
+    waits = np.minimum(analysis.target_waits, (analysis.allowances / whole - 1) * mean_time)
+    target = float(np.clip(waits[own].min() / mean_time, 0, 1e3))
+    loads = _lagged(pools.flows @ times, pools.period.durations / mean_time)
+    return np.array([erlang_c_servers(load, target, pools.levels.max()) for load in loads])
 
 
 def _lagged(loads: Floats, durations: Floats) -> Floats:

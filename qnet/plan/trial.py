@@ -1,12 +1,13 @@
-"""The service levels under one staffing, from a simulation that can be lengthened.
+"""The shares in time under one staffing, from a simulation that can be lengthened.
 
 The chains run in *stretches*, whose ends grow by a factor of sqrt(2) and are the same under every
 staffing. Trials of one sample run in pairs, so their difference has little noise.
 
-A *cell* is an interval and a class with a target wait. Arrays over cells are [I, T].
+Arrays over cells are [I, T], as in `pools.py`.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,21 @@ from scipy.special import betaincinv
 from qnet.analysis.load import plan_load
 from qnet.analysis.network import analysis_of
 from qnet.analysis.timescale import settling_events, stable_backlog
-from qnet.arrays import Bools, Floats, Ints
+from qnet.arrays import Bools, Floats
 from qnet.compiled.random import Purpose, stream
 from qnet.measure.allowance import UNSEEN
 from qnet.measure.ensemble import runs_away
 from qnet.measure.pairs import advance_paired, errors_of, half_width_of, start_paired, time_for
 from qnet.measure.sampling import CHAINS
+from qnet.measure.targets import goal_counts
 from qnet.model.features import table_of
 from qnet.model.network import Network
+from qnet.model.targets import Goal
 from qnet.parallel.workers import Workers
+from qnet.plan.pools import Pools
 from qnet.policies.policy import Policy
 from qnet.simulate.chain import Chain
-from qnet.simulate.clocks.record import IN_TIME, TURNED_AWAY, WAITS, new_record
+from qnet.simulate.clocks.record import new_record
 from qnet.simulate.totals import ARRIVALS, Totals, no_totals
 
 FEW_JOBS = 50  # in a cell, whose level is then mostly luck
@@ -58,12 +62,12 @@ class Levels(NamedTuple):
 
 class Trial:
     def __init__(
-        self, network: Network, policy: Policy, classes: Ints, seed: int, sample: int
+        self, pools: Pools, network: Network, policy: Policy, seed: int, sample: int
     ) -> None:
-        self.network, self.policy, self._classes = network, policy, classes
+        self.network, self.policy, self._pools = network, policy, pools
         streams = (stream(seed, Purpose.TUNING, _SAMPLE, sample, c) for c in range(CHAINS))
         self._chains = [start_paired(network, policy, rng)[1] for rng in streams]
-        self._counts: list[Floats] = []  # of each stretch: [chains, 2, I, J], in time and in all
+        self._counts: list[Floats] = []  # of each stretch: [chains, 2, I, T], in time and in all
         self._totals = no_totals(network)
         self._unit = time_for(network, _FIRST_STRETCH, ARRIVALS)  # the same under any staffing
         if period := network.period:
@@ -86,7 +90,8 @@ class Trial:
     def run_to(self, stretches: int, workers: Workers) -> None:
         if stretches > self.stretches:
             lengths = self._unit * np.diff([_end(k) for k in range(self.stretches, stretches + 1)])
-            units = [(self.network, self.policy, chain, lengths) for chain in self._chains]
+            system = self.network, self.policy
+            units = [(*system, chain, lengths, self._pools.goals) for chain in self._chains]
             chains, counts, totals = zip(*workers.map(_count_jobs, units), strict=True)
             self._totals = Totals(self.network, self._totals.rows + np.sum(totals, axis=0))
             self._chains = list(chains)
@@ -97,7 +102,8 @@ class Trial:
         jobs = self._present(table_of(self.network).jobs) @ ~analysis_of(self.network).self_limiting
         backlog = stable_backlog(self.network, self._plan)
         arrivals = np.array([chain.events / 2 for chain in self._chains])
-        return bool(runs_away(jobs, arrivals, backlog).any())
+        is_stuck = any(chain.deadlock for chain in self._chains)
+        return is_stuck or bool(runs_away(jobs, arrivals, backlog).any())
 
     @property
     def loads(self) -> Floats:
@@ -109,11 +115,15 @@ class Trial:
         sheds = analysis.self_limiting | (analysis.refusing @ analysis.behind > 0)
         return plan_load(network, came * ~sheds / totals.time).station_loads
 
-    def levels(self, like: "Trial | None" = None) -> Levels:
-        """Over the same stretches as in `like`. At most half of the run counts as warm-up."""
+    def levels(self, like: "Trial | None" = None, whole: bool = False) -> Levels:
+        """Over the same stretches as in `like`. At most half of the run counts as warm-up.
+
+        A cell that is not held has no jobs, unless the `whole` period is taken as one interval.
+        """
         last, warm_up = (like or self).stretches, (like or self).warm_up
         first = next(k for k in range(1, last) if _end(k) >= min(warm_up, _end(last) / 2))
-        in_time, came = np.sum(self._counts[first:last], axis=0).swapaxes(0, 1)
+        counts = np.sum(self._counts[first:last], axis=0).swapaxes(0, 1)
+        in_time, came = counts.sum(axis=2, keepdims=True) if whole else counts * self._pools.held
         jobs = came.sum(axis=0)
         values = np.where(jobs > 0, in_time.sum(axis=0) / np.maximum(jobs, 1), 1.0)
         errors = errors_of(in_time, came)
@@ -121,9 +131,9 @@ class Trial:
         upper = betaincinv(jobs - late + 1, np.maximum(late, 1), 0.975)  # Clopper and Pearson's
         values = np.where((jobs < FEW_JOBS) & (late > 0), upper, values)
         # A job is noted when its wait ends, so a class that is never served has no record.
-        starved = ~jobs.any(axis=0) & self._present(table_of(self.network).waiting).all(axis=0)
-        values = values * ~starved * (not self.unstable)
-        return Levels(*(each[..., self._classes] for each in (values, errors, jobs)))
+        waiting = self._present(table_of(self.network).waiting).min(axis=0) > 0
+        starved = ~counts.any(axis=(0, 1, 2)) & waiting[[g.job_class for g in self._pools.goals]]
+        return Levels(values * ~starved * (not self.unstable), errors, jobs)
 
     def _present(self, slots: range) -> Floats:
         return np.array([chain.slots[slots] for chain in self._chains])
@@ -135,12 +145,11 @@ def _end(stretches: int) -> int:
 
 
 def _count_jobs(
-    network: Network, policy: Policy, chain: Chain, times: Floats
+    network: Network, policy: Policy, chain: Chain, times: Floats, goals: Sequence[Goal]
 ) -> tuple[Chain, Floats, Floats]:
     """Only the counts come back from a worker, since a record's histograms are large."""
     record, totals, row = new_record(network, histograms=False), [], no_totals(network).rows
     for time in times[:, None]:
         row += advance_paired(network, policy, chain, time, record)[1][0]
-        sums = record.sums
-        totals.append([sums[..., IN_TIME].copy(), sums[..., WAITS] + sums[..., TURNED_AWAY]])
+        totals.append(goal_counts(record.sums, goals))
     return chain, np.diff(totals, axis=0, prepend=0.0), row

@@ -8,19 +8,14 @@ from qnet.logs.estimates.model import Model
 from qnet.report import fit_plots, fit_wording, profile
 from qnet.report.figures import svg
 from qnet.report.markup import Markup, note, table, tag
-from qnet.report.page import section, whole_page
+from qnet.report.page import page_header, section, whole_page
 
 _MOST_CLASSES = 6  # with a plot of their waits
 
 
 def fit_page(fit: Fit) -> str:
-    header = tag(
-        "header",
-        tag("p", "A spec fitted to an event log", class_="kicker"),
-        tag("h1", fit.log),
-        tag("p", fit_wording.verdict(fit), class_="verdict"),
-        *(tag("p", f"Warning: {text}", class_="warning") for text in fit.warnings),
-    )
+    kicker = "A spec fitted to an event log"
+    header = page_header(kicker, fit.log, fit_wording.verdict(fit), fit.warnings)
     tables = [table(*each) for each in fit_wording.fitted_tables(fit)]
     return whole_page(
         f"The spec fitted to {fit.log}",

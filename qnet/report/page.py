@@ -84,16 +84,23 @@ def _folded(summary: str, *parts: Markup) -> Markup:
     return tag("details", tag("summary", summary), *parts)
 
 
-def _header(comparison: Comparison) -> Markup:
-    network, verdict = comparison.spec.network, " ".join(wording.verdict(comparison))
+def page_header(
+    kicker: str, title: str, verdict: str, warnings: Sequence[str], description: str | None = None
+) -> Markup:
     return tag(
         "header",
-        tag("p", "Scheduling policies compared", class_="kicker"),
-        tag("h1", network.name),
-        tag("p", network.description) if network.description else "",
+        tag("p", kicker, class_="kicker"),
+        tag("h1", title),
+        tag("p", description) if description else "",
         tag("p", verdict.replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"), class_="verdict"),
-        *(tag("p", f"Warning: {text}", class_="warning") for text in comparison.warnings),
+        *(tag("p", f"Warning: {text}", class_="warning") for text in warnings),
     )
+
+
+def _header(comparison: Comparison) -> Markup:
+    network, verdict = comparison.spec.network, " ".join(wording.verdict(comparison))
+    kicker = "Scheduling policies compared"
+    return page_header(kicker, network.name, verdict, comparison.warnings, network.description)
 
 
 def _ranking(comparison: Comparison) -> list[Markup]:

@@ -166,7 +166,11 @@ def finish(panels: Sequence[Axes], network: Network) -> None:
         axes.set_ylim(bottom=0)
         axes.grid(color=PALE)
         axes.set_axisbelow(True)
-    axes, length, days = panels[-1], _period(network).length, whole_days(network)
+    mark_times(panels[-1], network)
+
+
+def mark_times(axes: Axes, network: Network) -> None:
+    length, days = _period(network).length, whole_days(network)
     hours = length * (seconds_in(network.time_unit) or 0) / 3600
     axes.set_xlim(0, length)
     if days > 1:

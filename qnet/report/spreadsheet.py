@@ -1,14 +1,24 @@
-"""A comparison as CSV: a row for each policy, with columns for each class and station."""
+"""Results as CSV: a row for each policy or scenario, with columns for each class and station."""
 
 import csv
 import io
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 from qnet.api.comparing import Comparison, Standing
+from qnet.api.staffing import Staffing
+from qnet.api.what_if import WhatIf
+from qnet.measure.differences import Differences
+from qnet.measure.results import Performance
+from qnet.report.staffing_wording import grid_for
 from qnet.settings import as_flags
 
 _OWN = ("name", "kind", "status", "rank", "average_cost", "half_width")
+_OF_A_SCENARIO = (
+    *("name", "status", "rank", "average_cost", "half_width"),
+    *("difference", "difference_half_width", "note"),
+)
 # These follow all the others, and only where they apply, so that no column moves.
 _LAST = (
     "service_level",
@@ -45,10 +55,43 @@ def comparison_csv(comparison: Comparison) -> bytes:
         and not column.startswith(tuple(key for key, does in applies.items() if not does))
         and any(row.get(column) is not None for row in rows)
     ]
+    return csv_bytes([columns, *([row.get(column) for column in columns] for row in rows)])
+
+
+def what_if_csv(result: WhatIf) -> bytes:
+    rows = []
+    for row in result.scenarios:
+        cells = {key: getattr(row, key) for key in _OF_A_SCENARIO}
+        ends = row.average_cost_range or (None, None)
+        cells |= {"range_low": ends[0], "range_high": ends[1]}
+        cells |= {f"vary:{path}": value for path, value in row.changes.items()}
+        cells |= _figures(row.measurement) if row.measurement else {}
+        rows.append(cells | (_figures(row.differences, "_difference") if row.differences else {}))
+    every = dict.fromkeys(column for row in rows for column in row)
+    used = [c for c in every if c in _OF_A_SCENARIO or any(r.get(c) is not None for r in rows)]
+    columns = sorted(used, key=lambda column: (":" in column, not column.startswith("vary:")))
+    return csv_bytes([columns, *([row.get(column) for column in columns] for row in rows)])
+
+
+def staffing_csv(result: Staffing) -> bytes:
+    """A row for each station and day, and a column for each time."""
+    if not result.spec.network.period:
+        return csv_bytes([("station", "servers"), *result.servers.items()])
+    kinds = {"on duty": result.servers}
+    kinds |= {"needed": result.needed, "rostered": result.rostered} if result.shifts else {}
+    grid = grid_for(result.spec.network, [*result.servers.values()])
+    rows = (
+        (name, kind, day, *counts)
+        for kind, servers in kinds.items()
+        for name, own in servers.items()
+        for day, counts in zip(grid.days, grid.of(own), strict=True)
+    )
+    return csv_bytes([("station", "servers", "day", *grid.times[:-1]), *rows])
+
+
+def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(columns)
-    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_inert, row) for row in rows)
     # Without the byte order mark, Excel reads anything beyond ASCII in a local code page.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
@@ -67,16 +110,17 @@ def _cells(row: Standing) -> dict[str, Any]:
     cells["target_margin"] = row.target_margin and row.target_margin.value
     cells["target_margin_half_width"] = row.target_margin and row.target_margin.half_width
     cells["targets_met"] = row.targets_met
-    if row.measurement is None:
-        return cells
-    groups = row.measurement.classes, row.measurement.stations, row.measurement.products
-    for name, result in (item for group in groups for item in group.items()):
-        for key, estimate in vars(result).items():
-            cells[f"{key}:{name}"] = estimate and estimate.value
-            cells[f"{key}_half_width:{name}"] = estimate and estimate.half_width
-    for name, resource in row.measurement.resources.items():
-        cells[f"resource_utilization:{name}"] = resource.utilization.value
-        cells[f"resource_utilization_half_width:{name}"] = resource.utilization.half_width
+    return cells | (_figures(row.measurement) if row.measurement else {})
+
+
+def _figures(of: Performance | Differences, kind: str = "") -> dict[str, float | None]:
+    cells = {}
+    groups = [("", group) for group in (of.classes, of.stations, of.products)]
+    for prefix, group in *groups, ("resource_", of.resources):
+        for name, result in group.items():
+            for key, estimate in vars(result).items():
+                cells[f"{prefix}{key}{kind}:{name}"] = estimate and estimate.value
+                cells[f"{prefix}{key}{kind}_half_width:{name}"] = estimate and estimate.half_width
     return cells
 
 

@@ -114,9 +114,11 @@ def doubts_about_spec(run: Run, network: Network) -> Iterator[CodedWarning]:
 
 def refuse_other_shape(run: Run, network: Network) -> None:
     is_table = run.record["kind"] == "optimal"
-    if differences := shape_differences(
-        replace(run.spec.network, features=network.features), network, same_sizes=is_table
-    ):
+    made_for = replace(run.spec.network, features=network.features)
+    differences = shape_differences(made_for, network, same_sizes=is_table)
+    if not is_table and (run.holds_rule or run.learned_by == "index"):  # any servers suit those
+        differences = [text for text in differences if not text.startswith("pools:")]
+    if differences:
         raise InputError(
             f"the policy of {run.name} is for a network of another shape ({'; '.join(differences)})"
             "; only rates and costs may differ, so make a run for this spec"

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from qnet.errors import InputError
 from qnet.spec import scalars, units, vocabulary
 from qnet.spec.faults import Faults, quoted
+from qnet.spec.input_errors import has_error, with_error
 from qnet.spec.limits import MAX_WORD
 from qnet.spec.schema import Schema, allowed_scalar, types_of
 from qnet.spec.tree import Mapping, Node, Scalar, Sequence, split_number
@@ -42,6 +44,7 @@ class Document:
     data: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     nodes: dict[KeyPath, Node] = field(default_factory=dict)  # each value as it was typed
+    errors: dict[KeyPath, float] = field(default_factory=dict)  # half-widths, as shares
     faulty: set[KeyPath] = field(default_factory=set)
 
     def refuse(self, path: KeyPath, message: str) -> None:
@@ -78,8 +81,15 @@ def _value(node: Node, schema: Schema, path: KeyPath, document: Document) -> Any
         return _list(node, schema, path, document) if "array" in types_of(schema) else []
     if node.null and "null" in types_of(schema):
         return None
+    place = document.subject(path)
+    parse = partial(scalar_value, schema=schema, place=place, time_unit=document.time_unit)
     try:
-        return _scalar(node.text, schema, document.subject(path), document.time_unit)
+        if schema.get("format") not in _UNIT_PARSERS or not has_error(node.text):
+            return parse(node.text)
+        if path == ("period",) or "unlimited" in scalars.fold_key(node.text):
+            raise scalars.refusal(node.text, place, "that cannot have an error; drop it")
+        value, document.errors[path] = with_error(node.text, place, parse)
+        return value
     except units.NoTimeUnit as error:
         if document.sound("time_unit"):  # it has one cure, and a long list would hide other faults
             document.refuse(path, str(error))
@@ -89,7 +99,7 @@ def _value(node: Node, schema: Schema, path: KeyPath, document: Document) -> Any
     return None
 
 
-def _scalar(text: str, schema: Schema, place: str, time_unit: str | None) -> Any:
+def scalar_value(text: str, schema: Schema, place: str, time_unit: str | None) -> Any:
     form = schema.get("format")
     if form == "limit" and scalars.fold_key(text) in _UNLIMITED:
         return "unlimited"
@@ -101,7 +111,7 @@ def _scalar(text: str, schema: Schema, place: str, time_unit: str | None) -> Any
     if form and "array" in types_of(schema) and _BARE_LIST.match(text[:MAX_WORD]):
         raise scalars.refusal(text, place, "write a list in brackets, with commas: [4, 6, 5]")
     if form == "shape":  # a word alone stands for {type: word}
-        return {"type": _scalar(text, schema["properties"]["type"], place, time_unit)}
+        return {"type": scalar_value(text, schema["properties"]["type"], place, time_unit)}
     if form == "family":
         return vocabulary.parse_family(text, place, schema["enum"])
     if form in _UNIT_PARSERS:

@@ -38,6 +38,7 @@ class Spec(Warned):
     warnings: Warnings
     path: Path | None = None  # of its file
     stored: bool = False  # in a run, which keeps the meaning that it had
+    has_errors: bool = False  # whether any rate or time carries one
 
     @property
     def plan(self) -> Plan:
@@ -83,23 +84,27 @@ def parse_spec(
     """As `read_spec`, from YAML or JSON text, or from a mapping with the same keys."""
     given = text_or_mapping
     text = given if isinstance(given, str) else mapping_text(given, Faults(origin, False))
-    document, routes = with_steps(_validated(text, origin, show_lines and isinstance(given, str)))
+    document, routes = with_steps(
+        read_document(text, origin, show_lines and isinstance(given, str))
+    )
     network = assemble(document, routes, default_name=Path(origin).stem)
     check_unlimited(document, network)
     if not finite:
         check_load(network, document.faults)
     warn_of_likely_slips(document, network)
     warn_of_unstated(document, network)
-    return Spec(network, text, origin, document.faults.warnings)
+    has_errors = any(document.errors.values()) or bool(document.data.get("demand_error"))
+    return Spec(network, text, origin, document.faults.warnings, has_errors=has_errors)
 
 
 def parse_network(text: str, origin: str, show_lines: bool = True) -> tuple[Document, Network]:
     """A valid network, which may be overloaded, with its document as it was typed."""
-    document = _validated(text, origin, show_lines)
+    document = read_document(text, origin, show_lines)
     return document, assemble(*with_steps(document), default_name=Path(origin).stem)
 
 
-def _validated(text: str, origin: str, show_lines: bool) -> Document:
+def read_document(text: str, origin: str, show_lines: bool = True) -> Document:
+    """Any faults are in it, and not yet raised."""
     faults, schema = Faults(origin, show_lines), load_schema("network.schema.json")
     document = document_of(parse_tree(text, faults), schema, faults, subject)
     document.usual_meaning = usual_meaning

@@ -1,6 +1,5 @@
 """A spec's text with one station's servers changed, and all else as it was typed."""
 
-import copy
 import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,8 +9,7 @@ import yaml
 from qnet.errors import InputError
 from qnet.spec import scalars
 from qnet.spec.document import Document
-from qnet.spec.faults import Faults
-from qnet.spec.mapping_text import mapping_text
+from qnet.spec.drafts import Draft
 from qnet.spec.reader import parse_network
 from qnet.spec.syntax import tidied
 
@@ -27,17 +25,14 @@ def with_servers(
     text: str, document: Document, station: str, servers: int | list[int]
 ) -> Rewritten:
     """`document` is that of the text. An edit counts only if it reads back as intended."""
-    data = copy.deepcopy(document.data)
-    if isinstance(data["stations"], list):
-        data["stations"] = dict.fromkeys(data["stations"])
-    data["stations"][station] = (data["stations"][station] or {}) | {"servers": servers}
+    draft = Draft.of(document).edited({("stations", station, "servers"): servers})
     try:
         edited = _Editor(tidied(text), servers).edited(station)
-        if parse_network(edited, document.faults.origin)[0].data == data:
+        if Draft.of(parse_network(edited, document.faults.origin)[0]) == draft:
             return Rewritten(edited, True)
     except (InputError, KeyError, yaml.YAMLError):  # such as where other stations share the number
         pass
-    return Rewritten(mapping_text(data, Faults(document.faults.origin)), False)
+    return Rewritten(draft.text, False)
 
 
 class _Node(NamedTuple):

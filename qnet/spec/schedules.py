@@ -1,5 +1,6 @@
 """A spec's arrival rates and servers, which with a period may be lists."""
 
+from fractions import Fraction
 from statistics import fmean
 from typing import Any
 
@@ -7,7 +8,10 @@ from qnet.model.network import UNLIMITED
 from qnet.model.period import Period
 from qnet.spec.document import Document, KeyPath
 from qnet.spec.faults import listed
-from qnet.spec.limits import MAX_INTERVALS, MIN_PERIOD_ARRIVALS
+from qnet.spec.limits import MAX_INTERVALS, MIN_CV, MIN_PERIOD_ARRIVALS
+from qnet.spec.units import seconds_in
+
+_DAY = 86_400  # seconds
 
 Entries = dict[str, dict[str, Any]]  # the keys of each class or station, by its name
 Lists = tuple[tuple[Any, ...], ...]  # one for each class or station; a constant has one entry
@@ -34,13 +38,23 @@ def period_of(document: Document, classes: Entries, stations: Entries) -> Period
             cure = "put a server on shift in some part of the period, or remove the station"
             document.refuse(path, f"{document.subject(path)} are all 0; {cure}")
     if "period" not in document.data:
+        if document.data.get("demand_cv"):
+            cause = "demand_cv is drawn for each day, but the spec has no period"
+            document.refuse(("demand_cv",), f'{cause}; add one, such as "period: 24 h"')
         for path in paths:
             cure = 'write one number, or add "period", the length of time that the list divides'
             complaint = f"{document.subject(path)} is a list, but the spec has no period"
             document.refuse(path, f"{complaint}; {cure}")
     if document.data.get("period") is None or any(None in each for each in (*rates, *servers)):
         return None
-    period = Period(document.data["period"], rates, servers)
+    length, cv = document.data["period"], document.data.get("demand_cv") or 0.0
+    days = Fraction(length * (seconds_in(document.time_unit) or 0) / _DAY).limit_denominator(10**6)
+    period = Period(length, rates, servers, demand_cv=cv, day=1 / max(days * bool(cv), Fraction(1)))
+    if cv and not cv >= MIN_CV:
+        document.refuse(("demand_cv",), f"demand_cv is {cv:g}; it must be 0, or at least {MIN_CV}")
+    if cv and days > MAX_INTERVALS:
+        cause = f"with demand_cv the period has {float(days):,.0f} days, past the limit"
+        document.refuse(("period",), f"{cause} of {MAX_INTERVALS:,}; shorten it")
     _check_intervals(document, period)
     _check_length(document, period)
     return period

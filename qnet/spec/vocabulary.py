@@ -35,11 +35,6 @@ UNMODELLED: list[tuple[str, str, str]] = [
     ),
     ("fork|^join|assembl", "jobs that split or join", "a job is in one class at a time"),
     (
-        "wage|salary|(server|agent|staff|staffing|idle)cost|costper(server|agent)",
-        "a cost of servers",
-        "add it to the result",
-    ),
-    (
         "discount",
         "discounting",
         "its figures are averages over the long run, or over a --horizon",
@@ -57,6 +52,18 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "resources",
         "spec",
         "units that jobs hold across steps, such as {cards: {units: 12, from: [a]}}",
+    ),
+    (
+        "wage|salary|(server|agent|staff|staffing|idle)cost|costper(server|agent)",
+        "server_cost",
+        "station",
+        "the cost of each server on shift, per unit of time",
+    ),
+    (
+        "(demand|day|daily|volume).*(cv|variation|variability)|busyness",
+        "demand_cv",
+        "spec",
+        "how much demand differs from day to day, as a share of its mean",
     ),
     (
         "maintenance|vacation|^pms?$",

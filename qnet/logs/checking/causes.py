@@ -188,7 +188,7 @@ def _long_services(model: Model) -> Iterator[Cause]:
 
 
 def _days(model: Model) -> Iterator[Cause]:
-    if (cv := model.arrivals.day_cv) > 0.05:
+    if (cv := model.arrivals.day_cv) > 0.05 and not model.demand_cv:
         by_day = model.visits.clock.in_seconds and model.window.day == DAY
         yield Cause(
             f"demand varies by {cv:.0%} from one {'day' if by_day else 'stretch of the log'} to "

@@ -40,6 +40,7 @@ class Arrivals:
     closed: Bools  # [the slots of a week]: no job arrives
     day_cv: float  # of the days' rates about the pattern, beyond chance
     trend: Trend  # of all together
+    error: float  # the standard error of their rate, as a share of it
 
 
 def fit_arrivals(
@@ -82,7 +83,8 @@ def fit_arrivals(
     totals = expected.sum(axis=1)
     day_cv = np.sqrt(max(spread - max(usual, 1), 0) * totals.sum() / np.sum(totals**2))
     week = sum(each.pattern.cells(each.rates, 7).ravel() for each in streams.values())
-    return Arrivals(streams, finest, np.equal(week, 0), float(day_cv), trend)
+    error = trend.doubt * np.sqrt(max(spread, usual) / everyone.sum())
+    return Arrivals(streams, finest, np.equal(week, 0), float(day_cv), trend, float(error))
 
 
 def _stream(

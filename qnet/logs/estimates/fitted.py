@@ -18,6 +18,7 @@ from qnet.spec.faults import quoted
 from qnet.warning import CodedWarning
 
 _UNITS = (("day", DAY, 2 * DAY), ("hour", 3600, 7200), ("minute", 60, 30), ("second", 1, 0))
+_LEAST_DEMAND_CV = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,15 @@ class Fitted:
     def days(self) -> int:
         """In the period; 0 if nothing has a pattern."""
         patterns = [self.arrivals.pattern, *(s.roster.pattern for s in self.stations.values())]
-        return max((each.days for each in patterns if each.size > 1), default=0)
+        days = (each.days for each in patterns if each.size > 1)
+        return max(days, default=int(bool(self.demand_cv)))
+
+    @property
+    def demand_cv(self) -> float:
+        """As the spec has it: only where the log has days, and they differ enough to matter."""
+        is_long = self.clock.in_seconds and self.window.day > DAY  # than a spec draws it for
+        cv = self.arrivals.day_cv * (bool(self.window.cycles) and not is_long)
+        return min(cv, 1.0) if cv >= _LEAST_DEMAND_CV else 0.0
 
     def slowed(self, j: int) -> dict[int, float]:
         """The class's mean times that the spec moves a little, to keep the log's choice of pool."""

@@ -20,6 +20,7 @@ from qnet.spec.faults import listed, quoted
 _LOSS_COST = 5  # so that losing a job costs more than serving it
 _WIDTH, _LIST_WIDTH = 100, 150  # characters; a day of hours reads best on one line
 _SHORT_LIST = 12
+_Z, _WIDE = 1.96, 0.5
 _WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 _BASES = {
     "pinned": "the number who were busy, the {:,} times that a job waited",
@@ -58,8 +59,20 @@ def _heading(model: Fitted, rows: int, preemptive: bool) -> Iterator[str]:
         yield _entry("period", f"{model.days} d", f"from {start}", 0)
     elif model.days:
         yield f"period: {window.day:.12g}{' s' * clock.in_seconds}"
+    if model.demand_cv:
+        remark = "how much demand differs from one day to another, beyond chance"
+        yield _entry("demand_cv", _number(model.demand_cv, 2), remark, 0)
+    if _shares_error(model):
+        remark = "of the arrival rates, all together"
+        yield _entry("demand_error", _percent(_Z * model.arrivals.error), remark, 0)
     remark = "as you said" if preemptive else "assumed: a job keeps its server to the end"
     yield _entry("preemptive", str(preemptive).lower(), remark, 0)
+
+
+def _shares_error(model: Fitted) -> bool:
+    """A list has no place for the error of its level, and a busy day is busy for every class."""
+    streams = model.arrivals.streams.values()
+    return bool(model.demand_cv) or any(stream.pattern.size > 1 for stream in streams)
 
 
 def _station(model: Fitted, station: Station) -> Iterator[str]:
@@ -85,7 +98,8 @@ def _class(model: Fitted, j: int) -> Iterator[str]:
             f"patience {mean.estimate(scale)}; {mean.count:,} gave up, "
             f"{patience.censored:,} waited and were served"
         )
-        yield _entry("abandonment_rate", f"1/{_rounded(mean, scale)}", remark)
+        error = f" ± {_percent(_Z * mean.error / mean.value)}" * bool(mean.estimate().half_width)
+        yield _entry("abandonment_rate", f"1/{_rounded(mean, scale)}{error}", remark)
         yield from _shape("patience_distribution", patience.shape)
         longest = max(each.value for each in job_class.service.means.values())
         cost = _number(_LOSS_COST * scale * (mean.value + longest), 2)
@@ -97,32 +111,36 @@ def _service(model: Fitted, j: int) -> Iterator[str]:
     service, scale, moved = model.classes[j].service, 1 / model.unit, model.slowed(j)
     if len(service.means) == 1:
         ((p, mean),) = service.means.items()
-        remark = service.remark or _sample(mean, scale, "service")
+        remark = service.remark or f"from {_so_many(mean.count, 'service')}"
         remark += f", {service.censored:,} of them cut off by the log's end" * bool(
             service.censored
         )
         yield _entry("station", _name(model.stations[p].name))
-        yield _entry("mean_service_time", _rounded(mean, scale), remark)
+        yield _entry("mean_service_time", _rounded(mean, scale) + _error(mean, scale), remark)
     else:
         yield _entry("mean_service_time", "", service.remark)
         for p, mean in service.means.items():
-            remark = _sample(mean, scale, "service")
-            remark += "; assumed, so that jobs choose their pool as in the log" * (p in moved)
+            remark = f"from {_so_many(mean.count, 'service')}"
+            if p in moved:
+                remark = f"{mean.estimate(scale)} {remark}; assumed, so that jobs choose their "
+                remark += "pool as in the log"
             value = _number(scale * moved.get(p, mean.value), max(mean.digits, 3))  # order counts
-            yield _entry(_name(model.stations[p].name), value, remark, 6)
+            yield _entry(_name(model.stations[p].name), value + _error(mean, scale), remark, 6)
     yield from _shape("service_distribution", service.shape)
 
 
 def _arrivals(model: Fitted, stream: Stream) -> Iterator[str]:
-    remark = _sample(stream.rate, model.unit, "arrival")
+    remark = f"from {_so_many(stream.rate.count, 'arrival')}"
     remark += f"; the latest, after a change of {stream.trend.change:+.0%}" * bool(
         stream.trend.change
     )
     if stream.pattern.size == 1:
-        yield _entry("arrival_rate", _rounded(stream.rate, model.unit), remark)
+        error = "" if _shares_error(model) else _error(stream.rate, model.unit)
+        yield _entry("arrival_rate", _rounded(stream.rate, model.unit) + error, remark)
     else:
         rates = _rates(stream.rates * model.unit, stream.rate.count)
-        remark = f"mean {remark}" + "; assumed to follow all arrivals" * stream.borrowed
+        remark = f"mean {stream.rate.estimate(model.unit)} {remark}"
+        remark += "; assumed to follow all arrivals" * stream.borrowed
         yield from _list(model, "arrival_rate", stream.pattern, rates, remark)
     yield from _shape("arrival_distribution", stream.shape)
 
@@ -213,8 +231,16 @@ def _name(name: str) -> str:
     return name if is_plain and not is_word else json.dumps(name, ensure_ascii=False)
 
 
-def _sample(figure: Figure, scale: float, noun: str) -> str:
-    return f"{figure.estimate(scale)} from {_so_many(figure.count, noun)}"
+def _error(figure: Figure, scale: float) -> str:
+    """A spec takes none that is above the value itself."""
+    half_width = figure.estimate(scale).half_width
+    if half_width > _WIDE * scale * figure.value:
+        return f" ± {_percent(_Z * figure.error / figure.value)}"
+    return f" ± {_number(half_width, 2)}" if half_width else ""
+
+
+def _percent(share: float) -> str:
+    return f"{_number(100 * min(share, 1.0), 2)}%"
 
 
 def _so_many(count: int, noun: str) -> str:

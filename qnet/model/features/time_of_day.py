@@ -25,7 +25,7 @@ def time_of_day(table: Table, network: Network) -> None:
     if (period := network.period) is None:
         return
     ticks = sorted({*period.moments, *(Fraction(i, TICKS) for i in range(TICKS))})
-    starts = sorted({*period.breakpoints, *ticks})
+    starts = sorted({*period.breakpoints, *ticks, *period.days})
     intervals = [bisect.bisect_right(period.breakpoints, start) - 1 for start in starts]
     seen = [table.add_slot(Slot(name, 0, most=TICKS)) for name in _NAMES]
     counts = [
@@ -37,10 +37,10 @@ def time_of_day(table: Table, network: Network) -> None:
         own[table.tick] = float(TICKS * ticks[bisect.bisect_right(ticks, start) - 1])
     for slot, count in counts[0].items():
         table.slots[slot].initial = count
-    table.period = period.length
+    table.period, table.demand_cv, days = period.length, period.demand_cv, set(period.days)
     for start, i, now, then in zip(starts, intervals, counts, counts[1:] + counts[:1], strict=True):
         change = {slot: then[slot] - now[slot] for slot in now if then[slot] != now[slot]}
-        table.schedule.append(Stage(start, i, Outcome(change)))
+        table.schedule.append(Stage(start, i, Outcome(change), start in days))
     if table.preemptive:  # otherwise the free and the busy servers show who is on shift
         table.inputs += [{table.servers[s]: 1} for s in np.flatnonzero(~network.unlimited).tolist()]
 

@@ -61,6 +61,8 @@ _STATUS = [
     ("seed", "u8"),
     ("release", "f8"),  # when the last job would have come, in a steady flow
     ("period_start", "f8"),
+    ("demand", "f8"),  # the factor on the arrival rates
+    ("demand_key", "u8"),
     ("stage", "i8"),
     ("interval", "i8"),  # NONE past the horizon
     ("late_interval", "i8"),  # the one in force, past the horizon too
@@ -107,7 +109,7 @@ def new_clocks(model: Dynamics, timing: Timing, rng: Stream) -> Clocks:
     """Chains with equal streams meet the same jobs."""
     reserved = FIRST_SOURCE + len(timing.sources)
     rows, status = 2 * reserved + len(model.activity_class) + 64, np.zeros(1, _STATUS)
-    status["may_stop"] = True
+    status["may_stop"], status["demand"] = True, 1.0
     status["seed"] = np.random.SeedSequence(rng.tolist()).generate_state(1, np.uint64)
     queues = new_queues(
         len(model.initial), rows, reserved, max(timing.holders["clock"].max() + 1, AWAY)

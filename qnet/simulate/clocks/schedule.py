@@ -13,8 +13,9 @@ from qnet.model.events import add
 from qnet.model.state import State, copy
 from qnet.policies.ages import ARRIVAL
 from qnet.simulate.clocks.calendar import book
+from qnet.simulate.clocks.draws import draw
 from qnet.simulate.clocks.jobs import FIRST_SOURCE, HORIZON, STAGE_END, World, bring, clear, disturb
-from qnet.simulate.clocks.keys import branch
+from qnet.simulate.clocks.keys import CLOCK, branch, keyed
 from qnet.simulate.clocks.ledger import enter_all, put
 from qnet.simulate.clocks.marks import mark_all
 from qnet.simulate.clocks.opening import Opening
@@ -41,6 +42,8 @@ def begin(world: World, opening: Opening, state: State, horizon: float) -> None:
     if len(world.timing.stages):
         book(calendar, STAGE_END, world.timing.stages[0].end)
     status.seed = branch(status.seed, 0)  # each replication has its own
+    status.demand_key = branch(status.seed, 1)
+    _draw_demand(world)
     for source in range(len(world.timing.sources)):
         row = world.clocks.queues.jobs[FIRST_SOURCE + source]
         row.identity, row.laps = branch(status.seed ^ world.timing.sources[source].name, 0), 0
@@ -66,7 +69,18 @@ def look_afresh(model: Dynamics, world: World, state: State) -> None:
         if timing.holders[slot].junction != NONE and state.slots[slot] > 0:
             put(world.arriving, timing.holders[slot].junction)
     for stream in range(timing.stream_means.shape[1]):
-        set_mean(world, stream, timing.stream_means[_in_force(world), stream])
+        first = model.transitions[timing.members[timing.sources[stream].first]].first
+        factor = status.demand if model.outcomes[first].arrival else 1.0
+        set_mean(world, stream, timing.stream_means[_in_force(world), stream] / factor)
+
+
+@inline
+def _draw_demand(world: World) -> None:
+    timing, status = world.timing, world.clocks.status[0]
+    if timing.demand != NONE:
+        status.demand_key = branch(status.demand_key, 0)
+        dice = keyed(world.clocks.dice, status.demand_key, CLOCK)
+        status.demand = draw(timing.distributions, timing.demand, dice)
 
 
 @inline
@@ -85,6 +99,8 @@ def end_stage(model: Dynamics, world: World, state: State) -> None:
     status.stage = (status.stage + 1) % len(timing.stages)
     if status.stage == 0:
         status.period_start = status.now
+    if timing.stages[status.stage].new_demand:
+        _draw_demand(world)
     book(clocks.calendar, STAGE_END, status.period_start + timing.stages[status.stage].end)
     status.late_interval = _in_force(world)
     if status.interval != NONE:

@@ -55,7 +55,7 @@ _VISIT = [
 ]  # NONE for a clock that never runs
 # Its transitions are `first` up to `last` of `Timing.members`. A stream has a rate of 0.
 _SOURCE = [("name", "u8"), ("distribution", "i8"), ("rate", "f8"), ("first", "i8"), ("last", "i8")]
-_STAGE = [("end", "f8"), ("interval", "i8")]
+_STAGE = [("end", "f8"), ("interval", "i8"), ("new_demand", "?")]
 
 # The clock restarts at this many times the shortest mean time, so each time keeps eleven digits.
 _LONGEST_READING = 2**14
@@ -77,6 +77,7 @@ class Timing(NamedTuple):
     members: Ints
     source_of: Ints  # [slots]: the source with no memory that it drives, or NONE
     stream_means: Floats  # [intervals, streams]
+    demand: int  # the distribution of the factor on the arrival rates, or NONE
     stages: Records  # none without a period
     stage_changes: Records
     on_shift: Floats  # [intervals, S]
@@ -98,8 +99,9 @@ def timing_of(network: Network) -> Timing:
     table, analysis = table_of(network), analysis_of(network)
     _check_moves(network, table)
     transitions, holders = in_order(table), _holders(table)
+    demand = [Distribution("gamma", table.demand_cv)] if table.demand_cv else []
     used = dict.fromkeys(
-        [EXPONENTIAL, *(each.distribution for each in transitions if each.distribution)]
+        [EXPONENTIAL, *(each.distribution for each in transitions if each.distribution), *demand]
     )
     distributions = {distribution: number for number, distribution in enumerate(used)}
     visits = np.zeros(network.n_classes, _VISIT)
@@ -126,7 +128,10 @@ def timing_of(network: Network) -> Timing:
         distribution.discrete for distribution in distributions
     )
     ends = [float(stage.start) for stage in table.schedule[1:]] + [1.0]
-    stages = [(table.period * end, each.interval) for end, each in zip(ends, table.schedule)]  # noqa: B905
+    stages = [
+        (table.period * end, each.interval, each.new_demand)
+        for end, each in zip(ends, table.schedule, strict=False)
+    ]
     changes = {k: table.effect(stage.end) for k, stage in enumerate(table.schedule)}
     visits["lead_time"], n = table.targets.lead_times, network.n_classes
     pairs = ((j, k, 1) for j, own in enumerate(table.targets.lead_time_ends) for k in own)
@@ -150,6 +155,7 @@ def timing_of(network: Network) -> Timing:
         float(1 / (analysis.entry_rates.sum() or 1.0)),
         *sources,
         stream_means=np.divide(1, rates, out=np.full(rates.shape, math.inf), where=rates > 0),
+        demand=distributions[demand[0]] if demand else NONE,
         stages=np.array(stages, _STAGE),
         stage_changes=padded(changes, max(len(changes), 1)),
         on_shift=analysis.interval_servers.astype(np.float64),
