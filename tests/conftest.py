@@ -17,7 +17,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job wou
 @pytest.fixture(autouse=True)
 def short_search(request, monkeypatch):
     """Every training ends with a search for the best rule, which few tests are about."""
-    if request.path.parent.name not in ("tune", "api"):
+    if request.path.parent.name not in ("tune", "api", "plan"):
         shorten(monkeypatch)
 
 

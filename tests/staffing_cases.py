@@ -57,3 +57,28 @@ def daily_loads(peak):
     bumps = [np.exp(-(((hours - at) / width) ** 2) / 2) for at, width in ((10.5, 2), (15.5, 3))]
     shape = 0.2 + bumps[0] + 0.85 * bumps[1]
     return peak * shape / shape.max()
+
+
+def random_pools(seed):
+    """Two or three pools that share calls, or that a job with a due date passes through."""
+    rng = np.random.default_rng(seed)
+    names = "abc"[: 2 + seed % 2]
+    stations = {name: {"server_cost": round(rng.uniform(1, 2.5), 2)} for name in names}
+    level, spec = float(rng.choice([0.7, 0.8, 0.9])), {"preemptive": False, "stations": stations}
+    if seed % 4 < 2:
+        classes = {
+            f"call_{n}": {
+                "arrival_rate": round(rng.uniform(0.5, 2.5), 2),
+                "mean_service_time": {own: 1, names[-1]: round(rng.uniform(1, 1.6), 2)},
+                "target_wait": round(rng.uniform(0.05, 0.4), 2),
+                "service_level": level,
+                "abandonment_rate": float(rng.choice([0, 0.5])),
+            }
+            for n, own in enumerate([names[0], names[-2]])
+        }
+        return spec | {"classes": classes}
+    times = rng.uniform(0.5, 2, len(names)).round(2)
+    route = [{"station": n, "mean_service_time": t} for n, t in zip(names, times, strict=True)]
+    due = {"target_lead_time": round(times.sum() * rng.uniform(2.1, 2.6), 2), "on_time": level}
+    job = {"arrival_rate": round(rng.uniform(1, 2.5), 2), "route": route}
+    return spec | {"products": {"job": job | due}}

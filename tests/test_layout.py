@@ -102,7 +102,7 @@ name description time_unit class_names station_names place_names families featur
 n_classes n_stations n_places n_activities activities activity_class activity_station skills
 activities_at activities_of activity_groups classes_behind flexible class_index station_index
 preemptive idling quadratic per_job by_family period features rewrites for_costs with_shifts
-refuse timed_keys products classes_named contests ordered
+refuse timed_keys products classes_named contests competes ordered
 """
 ALGORITHMS = "analysis", "policies", "simulate", "measure", "learn", "tune", "explaining", "plan"
 PERIOD_ARRAYS = {"arrival_rates", "entry_rates", "servers", "interval_servers"}

@@ -354,11 +354,6 @@ class Primitives:
         )
 
     @property
-    def competes(self) -> bool:
-        """Whether stations do, for units."""
-        return len(set(self.network.contests.tolist())) < self.network.n_stations
-
-    @property
     def may_lose_jobs(self) -> bool:
         return bool(self.self_limiting.any() or self.refusing.any())
 

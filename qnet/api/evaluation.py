@@ -11,7 +11,7 @@ from qnet.api.saved import open_saved
 from qnet.api.specs import SpecLike, load_to_run
 from qnet.compiled.random import Purpose
 from qnet.deadline import Deadline
-from qnet.errors import InputError, OutOfTimeError
+from qnet.errors import InputError, NotConvergedError
 from qnet.estimate import Estimate
 from qnet.exact.evaluate import exact_cost
 from qnet.measure.measure import Measurement, measure
@@ -159,8 +159,8 @@ def with_range(result: Measurement, system: Uncertain | None, progress: Progress
     try:
         with Deadline(system.how.seconds):
             ends = system.cost_range(result.average_cost, result.half_width)
-    except OutOfTimeError as error:
-        doubt = CodedWarning("no_range", f"there is no range, since {error.cause}", error.cure)
+    except NotConvergedError as error:
+        doubt = CodedWarning("no_range", f"there is no range, since {error}")
         return replace(result, warnings=(*result.warnings, doubt))
     return replace(result, average_cost_range=ends)
 

@@ -44,7 +44,7 @@ Servers = dict[str, int | list[int]]
 _PRECISION, _PRECISION_WITH_PERIOD = 0.01, 0.02  # at a level of up to _USUAL_LEVEL
 _USUAL_LEVEL = 0.9
 _COST_PRECISION = 0.1  # the cost is a by-product here, and draws a warning only if it is this rough
-_TUNING_MINUTES = 1.0  # of a search for an order
+_TUNING_SHARE = 0.1  # of the minutes, for a search for an order
 _TODAY_SHARE, _TODAY_SECONDS = 0.2, 10.0  # of the answer's events, and at most
 
 
@@ -202,7 +202,7 @@ class _Planner:
         """For the levels. With no rule, it is the best order or rule that goes by targets."""
         network, workers = self._request.with_levels(staffing), self._workers
         terms = self._how.seed, workers, prefixed("ordering", self._progress)
-        minutes = min(_TUNING_MINUTES, self._how.minutes)
+        minutes = _TUNING_SHARE * self._how.minutes
         if rule is not None:
             tuned = rule_policy(rule, network, options, *terms, minutes)
             return held_rule(rule, options, tuned, workers)

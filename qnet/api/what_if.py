@@ -18,7 +18,7 @@ from qnet.deadline import Deadline
 from qnet.errors import (
     DeadlockError,
     InputError,
-    OutOfTimeError,
+    NotConvergedError,
     OverloadedError,
     QnetError,
     UnstableError,
@@ -260,9 +260,8 @@ class _Study:
                 if worse and may_overtake(self.ranks_by, *two):
                     first, second = (quoted(self._drafts[k].name) for k in (i, worse[0]))
                     swaps.append(f"{second} may beat {first}")
-        except OutOfTimeError as error:
-            cause = f"the ranking was not tried over them, since {error.cause}"
-            return None, (CodedWarning("no_range", cause, error.cure),)
+        except NotConvergedError as error:
+            return None, (CodedWarning("no_range", f"the ranking was not tried, since {error}"),)
         cause = f"within the errors of the inputs, {listed(swaps, 4)}"
         doubt = CodedWarning("ranking_uncertain", cause, "a longer log would narrow them")
         return not swaps, (doubt,) * bool(swaps)

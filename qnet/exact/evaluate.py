@@ -154,7 +154,7 @@ def _without_ages(network: Network, policy: Policy) -> tuple[Network, Policy]:
     ample = np.where(fed, classes.most, 0).sum(axis=1) <= network.servers
     ample &= is_basic(network)  # another feature may take servers away
     if (
-        analysis_of(network).competes
+        network.competes
         or not policy.by_age
         or policy.queue_order
         or not ((fed.sum(axis=1) <= 1) | ample).all()

@@ -83,10 +83,11 @@ class Ensemble:
         self.gives_up_early = True  # when the pace shows that the time will not do
         self._growing: list[str] = []
         self._timed_events, self._timed_seconds = 0, 0.0
+        self._event_seconds = 0.0  # in the last round that was long enough to tell
         self.run(
             np.zeros((self._count, 1), np.int64)
         )  # starting the workers is no part of the pace
-        self._timed_seconds = 0.0
+        self._timed_seconds = self._event_seconds = 0.0
 
     @property
     def independent_slices(self) -> bool:
@@ -123,12 +124,10 @@ class Ensemble:
 
     def seconds_for(self, events: float) -> float | None:
         """How long so many events would take, once the pace is known."""
-        known = self._timed_seconds > _SECONDS_TO_JUDGE_PACE or seconds_left() <= 0
-        return (
-            events * self._timed_seconds / self._timed_events
-            if known and self._timed_events
-            else None
-        )
+        if seconds_left() <= 0 and self._timed_events:
+            return events * self._timed_seconds / self._timed_events
+        known = self._timed_seconds > _SECONDS_TO_JUDGE_PACE and self._event_seconds
+        return events * self._event_seconds if known else None
 
     def out_of_reach(self, events: float) -> bool:
         hopeless = _HOPELESS * max(seconds_left(), 0)
@@ -187,10 +186,16 @@ class Ensemble:
         if self.anchor:
             ends = self._time - amounts[0].sum() + np.append(0.0, amounts[0].cumsum())
             rows[..., DRIFT] = self.anchor.luck(ends, self.workers)
-        self._timed_events += self.events - before
-        self._timed_seconds += now() - began
+        self._time_round(self.events - before, now() - began)
         self.arrivals += jobs_come(self.network, rows.sum(axis=1))
         return rows
+
+    def _time_round(self, events: int, seconds: float) -> None:
+        """On a large network a short round is nearly all overhead."""
+        self._timed_events += events
+        self._timed_seconds += seconds
+        if events and (seconds > _SECONDS_TO_JUDGE_PACE or 4 * events >= self._count * ROUND):
+            self._event_seconds = seconds / events
 
     def settle(self, events: int) -> None:
         """Run each chain to `events`, and on until the queues have stopped growing."""

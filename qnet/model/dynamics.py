@@ -173,7 +173,7 @@ def _conditions(network: Network, table: Table, first_row: int) -> Conditions | 
         ),
         has_sources=bool(table.at_hand),
         contests=_contests(network),
-        competes=len(set(network.contests.tolist())) < network.n_stations,
+        competes=network.competes,
         triggers=_triggers(table, first_row),
     )
 

@@ -226,6 +226,15 @@ class Network:
         takers = Sparse.of_entries(taken, (self.n_classes, len(self.resources) + 1))
         return linked_rows(self.skills.times(takers))
 
+    @property
+    def competes(self) -> bool:
+        """Whether any two stations do, for units."""
+        return len(set(self.contests.tolist())) < self.n_stations
+
+    @cached_property
+    def sharing_batches(self) -> frozenset[int]:
+        return frozenset(j for classes in self.batch_families for j in classes)
+
     @cached_property
     def ordered(self) -> Bools:
         """[S]: whether the order of its classes can matter. An unlimited one serves all at once."""

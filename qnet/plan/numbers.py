@@ -19,11 +19,12 @@ from qnet.plan.search import Found, StaffingSearch
 from qnet.plan.trial import Levels, Trial
 
 _MOST_NEIGHBOURS, _MOST_TRIALS = 4000, 300  # around one staffing
+_PATIENCE = 8  # servers in a step, from which all stations get them
 _ROUNDING = 1e-9
 
 
 class _Verdict(NamedTuple):
-    levels: Levels | None  # None: it cannot keep up, or a fresh sample has put it short
+    levels: Levels | None  # None: it cannot keep up
     reaches: bool
     overloads: bool = False  # a station that is not being staffed
 
@@ -52,7 +53,7 @@ class _Numbers:
         return staffing
 
     def mended(self, staffing: Ints, cells: Bools) -> Ints:
-        self._verdicts[tuple(staffing)] = _Verdict(None, False)
+        self._verdicts[tuple(staffing)] = self._verdict(staffing)._replace(reaches=False)
         return self.cheapest(staffing)
 
     def close_calls(self) -> list[tuple[Ints, float, float]]:
@@ -97,7 +98,7 @@ class _Numbers:
             if (staffing >= pools.ample).all():
                 raise self._search.unreachable(self.trial(staffing))
             levels, raised = self._verdict(staffing).levels, np.ones(len(staffing), np.bool_)
-            if levels is not None and step < 8:
+            if levels is not None and step < _PATIENCE and (levels.values < pools.levels).any():
                 raised = pools.blocks_behind(levels.values < pools.levels)
             staffing, step = np.minimum(staffing + step * raised, pools.ample), 2 * step
         return staffing

@@ -23,7 +23,7 @@ from qnet.analysis.unavoidable import is_overloaded, unavoidable_plan
 from qnet.arrays import Floats
 from qnet.compiled.random import Purpose, stream
 from qnet.deadline import seconds_left
-from qnet.errors import OutOfTimeError
+from qnet.errors import NotConvergedError, OutOfTimeError
 from qnet.measure.ensemble import jobs_come, runs_away
 from qnet.measure.pairs import Sampled, errors_of, paired_rate, start_paired, time_for
 from qnet.measure.sampling import Sampling, chains_for
@@ -72,7 +72,7 @@ class Uncertain:
     fixed_cost: float = 0.0
 
     def cost_range(self, cost: float, half_width: float) -> Range:
-        """About a cost that was measured so. Raises OutOfTimeError."""
+        """About a cost that was measured so. Raises NotConvergedError."""
         point, widths = _steepest(self.slopes[0]), list[float | None]()
         for sign in -1, 1:
             moved = None if sign > 0 and self._may_overload else self.at(sign * point)
@@ -188,6 +188,7 @@ def outcomes(
     events, found = least * np.array([_WARM_UP, length]), list[Outcome | None]()
     for owner, network in systems:
         _keep_time()
+        _refuse_other_states(owner, network)
         policy, times = _pairable(owner.policy), events / paired_rate(network, like, horizon)
         count = min(_CHAINS, chains_for(like))
         rngs = (stream(seed, Purpose.TUNING, _SAMPLE, c + 1) for c in range(count))
@@ -202,6 +203,16 @@ def outcomes(
         own = Totals(system, rows_by_chain[:, 1]), np.array(counts)[:, 1], owner.fixed_cost
         found.append(None if is_lost else _outcome(*own))
     return found
+
+
+def _refuse_other_states(owner: Uncertain, network: Network) -> None:
+    """Set-ups that take equally long share a mode, which an error parts."""
+    is_same = len(table_of(network).slots) == len(table_of(owner.network).slots)
+    if not (is_same or owner.policy.is_local(network)):
+        raise NotConvergedError(
+            f"the errors give the system states that {owner.policy.name} does not know; drop those "
+            "of its set-up times"
+        )
 
 
 def _backlog(network: Network, horizon: float | None) -> float:

@@ -4,6 +4,7 @@ import math
 import shlex
 from typing import TYPE_CHECKING
 
+from qnet.analysis.network import analysis_of
 from qnet.estimate import Estimate
 from qnet.settings import as_flags
 from qnet.spec.clock_times import duration_text
@@ -215,7 +216,7 @@ def _scope(comparison: "Comparison") -> list[str]:
         ]
     if not network.targets.in_counts:
         return ["The optimum is not shown: it knows nothing of targets."]
-    if network.timed_keys or {"delay", "maintenance"} & {*network.machine_keys}:
+    if network.timed_keys or analysis_of(network).clock_keys:
         return ["The optimum is not shown: it needs exponential times, and no period."]
     if comparison.optimal is None:
         return ["The optimum is not shown, since it is not quick to compute."]

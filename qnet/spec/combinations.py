@@ -41,7 +41,7 @@ def _check_buffers(document: Document, network: Network) -> None:
         if network.least_batches[j] > places and j not in network.sources:
             cause = f"is above the {places:.0f} places at its station, so no batch could ever start"
             _refuse(document, network, j, "min_batch", cause, "lower it, or enlarge the buffer")
-    shared = {j for classes in network.batch_families for j in classes}
+    shared = network.sharing_batches
     for s, j in zip(*network.activities, strict=True) if network.buffer_of else ():
         onward = [place for place, _ in routes_from(network, j) if place is not None]
         blocking = [place for place in onward if network.awaited(s, place)]

@@ -58,7 +58,7 @@ def machine_fields(
 
 def check_sizes(document: Document, network: Network) -> None:
     """Each size of batch, each family and each way to divide a batch is a row of the table."""
-    shared = {j for classes in network.batch_families for j in classes}
+    shared = network.sharing_batches
     sizes = np.where(np.isin(range(network.n_classes), list(shared)), 1, network.largest_batches)
     for j in np.flatnonzero(sizes > 1).tolist():
         if (count := count_outcomes(network, j)) > MAX_BATCH_OUTCOMES:

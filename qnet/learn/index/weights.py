@@ -54,12 +54,7 @@ def _that_matter(network: Network, by_age: bool) -> list[str]:
 
 def _matters(network: Network, feature: Feature) -> bool:
     """What is fixed, and alike at each station, orders nothing unless servers compete or rest."""
-    if (
-        feature.reads != "one"
-        or network.idling
-        or network.flexible
-        or analysis_of(network).competes
-    ):
+    if feature.reads != "one" or network.idling or network.flexible or network.competes:
         return len(feature.multiples) > 0
     values, stations = feature.multiples.sum(axis=1), network.activity_station
     return bool((np.diff(values)[np.diff(stations) == 0].round(6) != 0).any())

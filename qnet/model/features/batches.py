@@ -25,7 +25,7 @@ def batches(table: Table, network: Network) -> None:
         table.chutes[slot] = place
         return slot
 
-    replaced, shared = set(), {j for classes in network.batch_families for j in classes}
+    replaced, shared = set(), network.sharing_batches
     for a, (s, j) in enumerate(table.activities):
         if (largest := int(network.largest_batches[j])) == 1 or j in shared:
             continue
