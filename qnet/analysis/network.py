@@ -118,7 +118,7 @@ class Analysis(Primitives):
         return sum(
             len({network.families[j] for j in own}) * len(own)
             for s in np.flatnonzero(~self.unlimited)
-            if not network.station_families[s] and len(own := network.skills.row(s))
+            if not self.station_families[s] and len(own := network.skills.row(s))
         )
 
     @property

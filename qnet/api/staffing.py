@@ -111,6 +111,7 @@ class Staffing(Measurement):
     today: Today | None
     spec: Spec = field(repr=False, compare=False)  # the user's, with those servers
     levels: dict[tuple[str, str], float] = field(repr=False)  # by class and share
+    is_priced: bool = field(repr=False)  # whether the spec gives any of them a server_cost
     inputs: tuple[Path, ...] = field(repr=False, compare=False)  # the files that were read
 
 
@@ -257,6 +258,7 @@ class _Planner:
             reordering=None,
             today=None,
             levels={(pools.network.class_names[j], key): own for key, j, own in pools.goals},
+            is_priced=request.is_priced,
             inputs=(),
         )
 

@@ -43,6 +43,7 @@ class Request:
     pools: Pools
     level: float | None  # of the classes that have none of their own
     shifts: Shifts | None
+    is_priced: bool
     warnings: Warnings
 
     def servers(self, staffing: Ints) -> dict[str, int | list[int]]:
@@ -108,7 +109,9 @@ def read_request(
     if 0 < len(unpriced := np.array(pools.names)[np.isnan(costs)].tolist()) < len(chosen):
         cause = f"a server at {named('station', unpriced)} is taken to cost 1"
         warnings.append(CodedWarning("server_cost_assumed", cause, "give it a server_cost"))
-    return Request(text, document, path, pools, level, cover, tuple(warnings))
+    return Request(
+        text, document, path, pools, level, cover, len(unpriced) < len(chosen), tuple(warnings)
+    )
 
 
 def _level(given: Any) -> float:

@@ -193,7 +193,7 @@ def _cheapest_nearby(pools: Pools, staffing: Ints, slopes: Floats, lacking: Floa
     matrix = sparse.bmat([[slopes, -slopes, sparse.eye(cells)], [totals, -totals, None]])
     least = np.append(lacking[may_bind], pools.least_totals - totals @ staffing)
     moves = np.outer([_CHANGE_COST + 1, _CHANGE_COST - 1], pools.costs)
-    moves *= np.where(pools.has_work, 1.0, _AFTER_HOURS)
+    moves[0] *= np.where(pools.has_work, 1.0, _AFTER_HOURS)
     costs = np.append(moves, np.full(cells, _SHORTFALL_COST * pools.costs.max()))
     most = np.append(_REACH * (pools.ample > 0), np.minimum(staffing, np.maximum(spare, _REACH)))
     added, taken = least_whole_numbers(costs, matrix, least, 1.0 * most).reshape(2, -1)

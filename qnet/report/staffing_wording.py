@@ -68,7 +68,8 @@ def answer(result: "Staffing") -> list[str]:
     is_plain = len(levels) == 1 and all(key == "service_level" for _, key in result.levels)
     goal = f"a service level of {100 * min(levels):g}%" if is_plain else "the spec's levels"
     own = {name: np.unique(servers) for name, servers in result.servers.items()}
-    if all(len(counts) == 1 for counts in own.values()) and not result.shifts:
+    varies = any(len(counts) > 1 for counts in own.values())
+    if not (varies or result.shifts):
         parts = ", ".join(f"{name}: {_servers(counts[0])}" for name, counts in own.items())
         sentences = [f"{parts} for {goal}{' in every interval' * bool(network.period)}."]
     else:
@@ -82,13 +83,13 @@ def answer(result: "Staffing") -> list[str]:
         sentences.append(f"In all, {_percent(result.overall_level)} of jobs begin in time.")
     if (today := result.today) and today.servers != result.servers:
         level = today.overall_level and f", and gives {_percent(today.overall_level)}"
-        hours = result.server_hours and today.mean_servers / result.mean_servers
+        hours = varies and result.server_hours and today.mean_servers / result.mean_servers
         size = f"{_hours(hours * (result.server_hours or 0))} hours on duty" if hours else ""
         sentences.append(f"Today has {size or _servers(today.mean_servers)}{level or ''}.")
     if other := result.reordering:
         rule = f"--rule {other.rule} {as_flags(other.options)}".strip()
         means = ", ".join(f"{np.mean(own):.4g} at {name}" for name, own in other.servers.items())
-        saved = f"{_servers(other.servers_saved)}{' on average' * bool(network.period)}"
+        saved = f"{_servers(other.servers_saved)}{' on average' * varies}"
         if other.servers_saved <= 0:
             saved = f"{other.server_cost_saved:.4g} of the servers' cost"
         sentences.append(
@@ -140,7 +141,11 @@ def cost_table(result: "Staffing") -> Table:
         f"servers at {name}{mean}": [float(np.mean(plan.servers[name])) for plan in plans]
         for name in result.servers
     }
-    rows[f"cost of the servers{each}"] = [length * plan.server_cost for plan in plans]
+    if result.is_priced:
+        rows[f"cost of the servers{each}"] = [length * plan.server_cost for plan in plans]
+    elif result.paid_hours:  # which are in proportion to the cost
+        rate = result.paid_hours / result.server_cost
+        rows[f"paid hours{each}"] = [rate * plan.server_cost for plan in plans]
     cells = [
         [label, *map(_amount, values), *(_amount(values[0] - old, "+") for old in values[1:])]
         for label, values in rows.items()

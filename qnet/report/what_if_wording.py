@@ -22,9 +22,9 @@ LABELS = {
 _SHARES = "service_level", "on_time_share", "abandoned_share", "rejected_share"
 _OF_PRODUCTS = "on_time_share", "lead_time", "throughput"
 _ORDERS = {
-    "cost": "They are ranked by cost.",
+    "cost": "Scenarios are ranked by cost.",
     "levels": "Those that meet every level come first, by cost, and then the nearest to that.",
-    "worst share": "They are ranked by the worst share in time, and where that is tied by cost.",
+    "worst share": "Scenarios are ranked by the worst share in time, and where that is tied by cost.",
 }
 _ROUNDING = 1e-9
 

@@ -66,6 +66,12 @@ SYNONYMS: list[tuple[str, str, str, str]] = [
         "how much demand differs from day to day, as a share of its mean",
     ),
     (
+        "(demand|forecast).*(error|uncertain)",
+        "demand_error",
+        "spec",
+        "the 95% half-width of an error that all arrival rates share",
+    ),
+    (
         "maintenance|vacation|^pms?$",
         "maintenance",
         "station",

@@ -196,11 +196,11 @@ def test_two_pools_are_sized_together_for_a_due_date(prices):
     spec = {
         "stations": {name: {"server_cost": cost} for name, cost in zip("ab", prices, strict=True)},
         "products": {
-            "p": {"arrival_rate": 3.2, "target_lead_time": 5, "on_time": 0.88, "route": route}
+            "p": {"arrival_rate": 2.3, "target_lead_time": 5, "on_time": 0.84, "route": route}
         },
     }
-    every = itertools.product(range(4, 9), repeat=2)
-    enough = [own for own in every if two_steps_on_time(*own, 3.2, 5) >= 0.88]
+    every = itertools.product(range(3, 8), repeat=2)
+    enough = [own for own in every if two_steps_on_time(*own, 2.3, 5) >= 0.84]
     best = min(enough, key=lambda own: np.dot(prices, own))
     result = staff(spec, ["a", "b"], level=None)
     assert tuple(result.servers.values()) == best and best[0] != best[1]

@@ -135,7 +135,7 @@ def test_fit_writes_both():
     factors = np.random.default_rng(0).gamma(16, 1 / 16, 40)
     job = {"arrival_rate": (0.2 * factors).tolist(), "mean_service_time": {"desk": 4}}
     system = {"period": 40 * 1440, "stations": {"desk": {"servers": 3}}, "classes": {"call": job}}
-    fit = qnet.fit(simulated_log(system, 10_000), check=False)
+    fit = qnet.fit(simulated_log(system, 10_000), check=False, unit="minute")
     own = Draft.of_spec(fit.spec)
     assert own.data["demand_cv"] == pytest.approx(fit.demand_cv, abs=0.01)
     assert fit.demand_cv == pytest.approx(factors[:34].std(), rel=0.2)
