@@ -77,7 +77,7 @@ def _show(result: "WhatIf") -> None:
     for note in wording.notes(result):
         output.say("\n" + wrapped(note, indent="  "))
     rows = [
-        (row.name * (n == 0), *effect.cells)
+        (wording.label(row) * (n == 0), *effect.cells)
         for row in others[:_MOST_EXPLAINED]
         for n, effect in enumerate(wording.effects(base, row)[:_MOST_EFFECTS])
     ]

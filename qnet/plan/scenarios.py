@@ -20,11 +20,13 @@ from qnet.measure.sampling import Sampling, chains_for
 from qnet.model.network import Network
 from qnet.parallel.workers import Workers
 from qnet.policies.policy import Policy
-from qnet.progress import Progress, prefixed
+from qnet.progress import Notice, Progress, prefixed
 
 _BASE_PRECISION, _FIRST_PRECISION = 0.02, 0.1  # of their own costs, before they run on
 _SLOWER = 4  # times the base's relaxation, beyond which a scenario runs by itself
 _AFFORDABLE = 3e7  # events of a run
+_LONG = 10 * _AFFORDABLE
+_QUICKER = "without the option, a large difference is measured only to a tenth of itself"
 _OF_ITSELF = 0.1  # the precision of a difference that would take more than those
 _LEAST_GROWTH, _MOST_GROWTH = 1.3, 4.0
 _AMPLE = 0.4  # the share of its length that a run needed, below which luck did not end it
@@ -53,6 +55,10 @@ class Case:
         """0 if it cannot go on."""
         return self.run.paired_length if self.run else 0
 
+    @property
+    def events(self) -> int:
+        return self.length * chains_for(self.network)
+
     def attempt(self, step: Callable[[], Any]) -> None:
         try:
             step()
@@ -80,7 +86,7 @@ def measure_cases(
         with Deadline.of_share(min(2 / (len(cases) - done), 0.8)):
             cases[i].attempt(partial(begin, cases[i], pacings[i]))
     if cases[0].length:
-        _run_on(cases, how.precision, is_strict)
+        _run_on(cases, how.precision, is_strict, progress)
 
 
 def _pacings(cases: Sequence[Case], how: Sampling, workers: Workers) -> list[Pacing | None]:
@@ -96,7 +102,7 @@ def _pacings(cases: Sequence[Case], how: Sampling, workers: Workers) -> list[Pac
     return [Pacing(common, rate) if i in near else None for i, rate in enumerate(rates)]
 
 
-def _run_on(cases: Sequence[Case], precision: float, is_strict: bool) -> None:
+def _run_on(cases: Sequence[Case], precision: float, is_strict: bool, progress: Progress) -> None:
     """A run that stops as soon as its interval is narrow has often been lucky, so it goes on."""
     base, others, has_gone_on = cases[0], cases[1:], False
     lengths = [case.length for case in cases]
@@ -112,6 +118,8 @@ def _run_on(cases: Sequence[Case], precision: float, is_strict: bool) -> None:
             if case.length:
                 wanted[i] = _shortfall(case, cost, precision, is_strict)
                 case.is_precise = wanted[i][0] <= 1
+                if is_strict and wanted[i][0] * case.events > _LONG:
+                    progress(Notice(f"{case.name}: this --precision takes minutes; {_QUICKER}"))
         is_last = all(shortfall <= 1 for shortfall, _ in wanted.values())
         if seconds_left() <= 0 or (is_last and has_gone_on):
             return
@@ -131,7 +139,7 @@ def _shortfall(case: Case, base: Sampled, precision: float, is_strict: bool) -> 
     difference = cost.minus(base)
     if not allowed:
         return 0.0, False
-    events = case.length * chains_for(case.network) * (difference.half_width / allowed) ** 2
+    events = case.events * (difference.half_width / allowed) ** 2
     if not is_strict and events > _AFFORDABLE:
         allowed = max(allowed, _OF_ITSELF * abs(difference.value))
     with_base = base.alone > allowed / 2 and (case.is_paced or base.alone > cost.alone)

@@ -26,7 +26,10 @@ def what_if_page(result: WhatIf) -> str:
     effects: list[Markup] = []
     for row in result.scenarios[1:]:
         if own := [effect.cells for effect in wording.effects(base, row)[:_MOST_EFFECTS]]:
-            effects += tag("h3", row.name), table(("figure", "base", "scenario", "change"), own)
+            effects += (
+                tag("h3", wording.label(row)),
+                table(("figure", "base", "scenario", "change"), own),
+            )
     return whole_page(
         f"What if: {result.name}",
         page_header(kicker, result.name, " ".join(wording.verdict(result)), result.warnings),
@@ -40,12 +43,16 @@ def _plots(result: WhatIf) -> list[Markup]:
     """The cost, and then the figures that any scenario moves most."""
     base, *rows = result.scenarios
     rows = [row for row in rows if row.differences][:_MOST_BARS]
-    plots = {"cost": [(row.name, gap) for row in rows if (gap := wording.difference_of(row))]}
+    plots = {
+        "cost": [(wording.label(row), gap) for row in rows if (gap := wording.difference_of(row))]
+    }
     every = (effect for row in rows for effect in wording.effects(base, row))
     for effect in sorted(every, key=lambda effect: -effect.weight):
         if len(plots) < _MOST_PLOTS:
             title = effect.cells[0] + ", in points" * effect.cells[1].endswith("%")
-            plots[title] = [(row.name, gap) for row in rows if (gap := effect.change_in(row))]
+            plots[title] = [
+                (wording.label(row), gap) for row in rows if (gap := effect.change_in(row))
+            ]
     figures = [
         svg(partial(_draw, title=title, bars=bars), title, (4.4, 1.0 + 0.26 * len(bars)))
         for title, bars in plots.items()

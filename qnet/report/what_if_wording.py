@@ -1,6 +1,7 @@
 """A what-if in words and cells, the same in the terminal and on the page."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -24,7 +25,7 @@ _OF_PRODUCTS = "on_time_share", "lead_time", "throughput"
 _ORDERS = {
     "cost": "Scenarios are ranked by cost.",
     "levels": "Those that meet every level come first, by cost, and then the nearest to that.",
-    "worst share": "Scenarios are ranked by the worst share in time, and where that is tied by cost.",
+    "worst share": "Scenarios are ranked by the worst share in time, and then by cost.",
 }
 _ROUNDING = 1e-9
 
@@ -56,6 +57,16 @@ class Effect(NamedTuple):
         return f"{LABELS[self.key]} of {self.owner}", before, after, signed(self.change)
 
 
+def label(row: "Scenario") -> str:
+    """Its name, with each path cut to what tells it apart."""
+    if not row.name.startswith(tuple(f"{path}=" for path in row.changes)):
+        return row.name
+    paths = (re.sub(r"^(stations|classes|resources|products)\.(?!\*)", "", p) for p in row.changes)
+    return ", ".join(
+        f"{path}={value}" for path, value in zip(paths, row.changes.values(), strict=True)
+    )
+
+
 def signed(change: Estimate) -> str:
     if not change.value:
         return "0"
@@ -82,7 +93,7 @@ def ranking_table(result: "WhatIf") -> tuple[list[str], list[list[str]]]:
     rows = sorted(result.scenarios, key=lambda row: row.rank or len(result.scenarios) + 1)
     unit = result.scenarios[0].spec.network.time_unit
     columns = {
-        "scenario": [row.name for row in rows],
+        "scenario": [label(row) for row in rows],
         f"cost per {unit}" if unit else "cost": [_cost(row) for row in rows],
         "difference": [signed(gap) if (gap := difference_of(row)) else "" for row in rows],
     }
@@ -117,12 +128,15 @@ def verdict(result: "WhatIf") -> list[str]:
     elif gap := difference_of(best):
         way = "lower" if gap.value < 0 else "higher"
         size = Estimate(abs(gap.value), gap.half_width).as_difference()
-        first = f"The best is {best.name}: its cost is {size} {way} than the base's."
+        first = f"The best is {label(best)}: its cost is {size} {way} than the base's."
     else:
-        first = f"The best is {best.name}. The base is {base.status}, so there are no differences."
+        first = (
+            f"The best is {label(best)}. The base is {base.status}, so there are no differences."
+        )
     sentences = [first, _ORDERS[result.ranks_by]]
     if best.tied_with:
-        sentences.insert(1, f"The noise does not part it from {listed(best.tied_with, 4)}.")
+        tied = [label(row) for row in result.scenarios if row.name in best.tied_with]
+        sentences.insert(1, f"The noise does not part it from {listed(tied, 4)}.")
     if result.ranking_holds is not None:
         holds = "holds" if result.ranking_holds else "may change"
         sentences.append(f"The ranking {holds} within the errors of the inputs.")
@@ -130,7 +144,7 @@ def verdict(result: "WhatIf") -> list[str]:
 
 
 def notes(result: "WhatIf") -> list[str]:
-    return [f"{row.name}: {row.note}" for row in result.scenarios if row.note]
+    return [f"{label(row)}: {row.note}" for row in result.scenarios if row.note]
 
 
 def effects(base: "Scenario", row: "Scenario") -> list[Effect]:
