@@ -12,6 +12,7 @@ from qnet.api import comparing, staffing
 from qnet.learn.hyperparameters import Hyperparameters
 from qnet.measure.run import Run
 from qnet.parallel import workers
+from qnet.plan import ranges
 from qnet.policies.registry import RULES
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +28,8 @@ def small(monkeypatch):
     shorten(monkeypatch, 2e4, entrants=8)
     monkeypatch.setattr(comparing, "_CHEAP_SECONDS", 1)
     monkeypatch.setattr(staffing, "_PRECISION_WITH_PERIOD", 0.08)
+    for name, value in {"_CHAINS": 2, "_WARM_UP": 1, "_FOR_A_SLOPE": 2, "_FOR_AN_END": 2}.items():
+        monkeypatch.setattr(ranges, name, value)
     for name in set(RULES) - {"lbfs", "fbfs"}:  # which compile as one
         if not RULES[name].options:
             monkeypatch.setitem(RULES, name, RULES[name]._replace(tried="never"))

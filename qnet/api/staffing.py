@@ -28,7 +28,7 @@ from qnet.parallel.workers import Workers
 from qnet.plan.confirming import cells_of, confirmed
 from qnet.plan.doubts import close_calls, shortfalls, unseen_classes
 from qnet.plan.guess import first_guess
-from qnet.plan.rosters import Roster
+from qnet.plan.rosters import Roster, Shifts
 from qnet.plan.search import StaffingSearch
 from qnet.plan.sizing import Sized, ordering_matters, reordered, size
 from qnet.progress import Progress, prefixed, silent
@@ -86,7 +86,8 @@ class Today:
     servers: Servers
     mean_servers: float
     server_cost: float
-    overall_level: Estimate | None  # None if they cannot keep up, or took too long to measure
+    overloaded: bool
+    overall_level: Estimate | None  # None if so, or if they took too long to measure
     measurement: Measurement | None = field(repr=False)
 
 
@@ -315,9 +316,10 @@ class _Planner:
                 own = measure(network, self.policy_for(network), how, self._workers, report)
                 result = None if with_code(own.warnings, "short_run") else own
         means = analysis_of(network).mean_servers[list(pools.stations)]
-        paid = means / (1 - (self._request.shifts.shrinkage if self._request.shifts else 0))
+        shifts = self._request.shifts or Shifts((), 0.0)
+        paid = [shifts.to_roster(np.ravel(own)).mean() for own in lists]
         cost, level = float(np.dot(pools.prices, paid)), _overall_level(result) if result else None
-        return Today(servers, float(means.sum()), cost, level, result)
+        return Today(servers, float(means.sum()), cost, is_overloaded(network), level, result)
 
 
 def _overall_level(result: Measurement) -> Estimate | None:

@@ -50,6 +50,11 @@ def variations(specs: Sequence[Spec], vary: Vary | None) -> list[Variation]:
             draft = changed(draft, path, value)
         name = ", ".join(f"{path}={value}" for path, value in changes.items())
         found.append(_variation(name, changes, draft))
+    for name, _, draft, spec in found:
+        for s in np.flatnonzero(spec.network.unlimited * draft.server_costs(0.0)):
+            station = quoted(spec.network.station_names[s])
+            cause = f"station {station} has a server_cost, and unlimited servers to pay"
+            raise InputError(f"in the scenario {quoted(name)}: {cause}; give it a number of them")
     return found
 
 

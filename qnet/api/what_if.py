@@ -190,8 +190,7 @@ class _Study:
                     raise
                 self._failures[i] = error
                 continue
-            analysis = analysis_of(spec.network)
-            cost = np.dot(draft.server_costs(0.0), analysis.mean_servers * ~analysis.unlimited)
+            cost = np.dot(draft.server_costs(0.0), analysis_of(spec.network).mean_servers)
             self.cases[i] = Case(name, spec.network, policy, float(cost))
 
     def rows(self) -> list[Scenario]:
@@ -225,7 +224,7 @@ class _Study:
     def _row(self, i: int) -> Scenario:
         name, changes, _, spec = self._drafts[i]
         if error := self._failures.get(i):
-            note = str(error).replace(f"{spec.origin}: ", "")
+            note = str(error).replace(f"{spec.origin}: ", "").replace("\n", "; and ")
             return Scenario(name, changes, _status(error), spec, note)
         result, ranking = self._results[i], self._ranking
         row = Scenario(

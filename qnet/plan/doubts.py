@@ -69,7 +69,7 @@ def shortfalls(
         yield CodedWarning(
             "level_missed",
             f"the fresh measurement has a level of only {worst}{more}",
-            "add a server there to be safe",
+            "more servers are needed there, and more --minutes may find how many",
         )
     open_ones = (cell for cell in cells if cell.slack < cell.level.half_width)
     if wide := [cell for cell in open_ones if cell.level.half_width > precision]:

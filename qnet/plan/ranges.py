@@ -1,6 +1,6 @@
 """The range of a cost that the errors of a spec's inputs leave.
 
-Each input is lognormal about its value. Short paired runs give the cost's slope in each, and so the
+Each input is normal about its value. Short paired runs give the cost's slope in each, and so the
 direction in which the errors move it most. The cost is then simulated 1.96 standard errors either
 way along that direction. That is the first-order reliability method (Hasofer and Lind, 1974). It
 is exact where the cost rises with one weighted sum of the errors, however steeply.
@@ -24,6 +24,7 @@ from qnet.arrays import Floats
 from qnet.compiled.random import Purpose, stream
 from qnet.deadline import seconds_left
 from qnet.errors import NotConvergedError, OutOfTimeError
+from qnet.estimate import Estimate
 from qnet.measure.ensemble import jobs_come, runs_away
 from qnet.measure.pairs import Sampled, errors_of, paired_rate, start_paired, time_for
 from qnet.measure.sampling import Sampling, chains_for
@@ -41,6 +42,7 @@ Range = tuple[float, float | None]
 
 _Z, _MOST_GROUPS = 1.96, 40
 _LEAST_STEP = 0.03  # of an input, for a slope that shows above the noise
+_LEAST_FACTOR = 0.01
 _CHAINS, _LEAST_EVENTS = 8, 2**15
 _WARM_UP, _FOR_A_SLOPE, _FOR_AN_END = 4, 6, 20  # relaxations
 _SLOWEST, _AFFORDABLE = 25, 2e5  # a relaxation beyond both, in the spec's and in events, is endless
@@ -73,17 +75,20 @@ class Uncertain:
 
     def cost_range(self, cost: float, half_width: float) -> Range:
         """About a cost that was measured so. Raises NotConvergedError."""
-        point, widths = _steepest(self.slopes[0]), list[float | None]()
-        for sign in -1, 1:
-            moved = None if sign > 0 and self._may_overload else self.at(sign * point)
-            ends = outcomes([(self, moved), (self, self.network)], _FOR_AN_END) if moved else [None]
-            gap = ends[0].cost.minus(ends[1].cost) if ends[0] and ends[1] else None
-            noise = math.hypot(gap.half_width if gap else 0.0, half_width)
-            widths.append(math.hypot(max(sign * gap.value, 0.0), noise) if gap else None)
-        below, above = widths
-        least = cost - (analysis_of(self.network).size_of(cost) if below is None else below)
+        point = _steepest(self.slopes[0])
+        down, up = self._gap(-point), None if self._may_overload else self._gap(point)
+        gaps = [gap for gap in (down, up) if gap]  # near a least cost, both may be above 0
+        below, above = (_reach(gaps, sign, half_width) for sign in (-1, 1))
+        least = cost - (below if down else analysis_of(self.network).size_of(cost))
         least = least if analysis_of(self.network).reward_rate else max(least, self.fixed_cost)
-        return least, None if above is None else cost + above
+        return least, cost + above if down and up else None
+
+    def _gap(self, point: Floats) -> Estimate | None:
+        """By which the cost there is higher. None: it has none."""
+        if (moved := self.at(point)) is None:
+            return None
+        there, here = outcomes([(self, moved), (self, self.network)], _FOR_AN_END)
+        return there.cost.minus(here.cost) if there and here else None
 
     def at(self, point: Floats) -> Network | None:
         """None: it is overloaded there, or so nearly that it would never settle."""
@@ -96,7 +101,7 @@ class Uncertain:
     def _moved(self, point: Floats) -> Network:
         errors = self.draft.all_errors
         factors = {
-            path: float(np.exp(sign * moves * errors[path] / _Z))
+            path: max(float(1 + sign * moves * errors[path] / _Z), _LEAST_FACTOR)
             for group, moves in zip(self.groups, point, strict=True)
             for path, sign in group.items()
             if moves and path in errors
@@ -161,6 +166,12 @@ def _beats(one: Outcome, other: Outcome, by: str) -> bool:
     by_cost = by == "cost" or (by == "levels" and min(one.margin.value, other.margin.value) >= 0)
     lead = other.cost.minus(one.cost) if by_cost else one.margin.minus(other.margin)
     return lead.value > lead.half_width
+
+
+def _reach(gaps: Sequence[Estimate], sign: int, half_width: float) -> float:
+    """How far the furthest goes that way, with the noise."""
+    gap = max(gaps, key=lambda each: sign * each.value, default=Estimate(0.0, 0.0))
+    return math.hypot(max(sign * gap.value, 0.0), gap.half_width, half_width)
 
 
 def _steepest(slopes: Floats) -> Floats:

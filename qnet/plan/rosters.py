@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnet.analysis.linear_program import least_whole_numbers
-from qnet.arrays import Bools, Ints
+from qnet.arrays import Bools, Floats, Ints
 from qnet.matrix import Sparse
 
 _CLOSED = 100  # the cost of a block in which nobody comes or is needed, in that of another
@@ -27,13 +27,16 @@ class Shifts:
     lengths: tuple[int, ...]  # in blocks
     shrinkage: float  # the share of those rostered who are not at work
 
+    def to_roster(self, need: Ints) -> Floats:
+        return np.ceil(need / (1 - self.shrinkage) - _ROUNDING)
+
     def cover(self, need: Ints, has_work: Bools) -> Roster:
         blocks, share = len(need), 1 - self.shrinkage
         lengths = np.repeat(self.lengths, blocks)
         shifts = np.repeat(np.arange(len(lengths)), lengths)
         into = np.arange(len(shifts)) - (lengths.cumsum() - lengths)[shifts]
         covers = Sparse.of((shifts + into) % blocks, shifts, 1.0, (blocks, len(lengths)))
-        wanted = np.ceil(need / share - _ROUNDING)
+        wanted = self.to_roster(need)
         costs = np.where(has_work | (need > 0), 1.0, _CLOSED) @ covers
         most = np.full(len(lengths), wanted.max())
         counts = least_whole_numbers(costs, covers.csr(), wanted, most)

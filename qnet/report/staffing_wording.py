@@ -76,6 +76,8 @@ def answer(result: "Staffing") -> list[str]:
         size = f"{_hours(result.paid_hours)} {'paid' if result.shifts else 'server'} hours"
         size = size if result.paid_hours else f"{_servers(result.mean_servers)} on average"
         sentences = [f"{', '.join(own)}: {size}{_each(network)}, for {goal} in every interval."]
+    if not result.reached:
+        sentences.append("But that is not shown to be enough: see the warnings.")
     if result.shifts and result.needed_hours:
         count = sum(shift.count for shift in result.shifts)
         sentences.append(f"That is {count:,} shifts, to cover {_hours(result.needed_hours)} hours.")
@@ -83,8 +85,10 @@ def answer(result: "Staffing") -> list[str]:
         sentences.append(f"In all, {_percent(result.overall_level)} of jobs begin in time.")
     if (today := result.today) and today.servers != result.servers:
         level = today.overall_level and f", and gives {_percent(today.overall_level)}"
-        hours = varies and result.server_hours and today.mean_servers / result.mean_servers
-        size = f"{_hours(hours * (result.server_hours or 0))} hours on duty" if hours else ""
+        level = ", and cannot keep up" if today.overloaded else level
+        hours = (result.server_hours or 0.0) * today.mean_servers / result.mean_servers
+        hours *= varies or bool(result.shifts)
+        size = f"{_hours(hours)} hours on duty" if hours else ""
         sentences.append(f"Today has {size or _servers(today.mean_servers)}{level or ''}.")
     if other := result.reordering:
         rule = f"--rule {other.rule} {as_flags(other.options)}".strip()
@@ -176,4 +180,4 @@ def _percent(share: Estimate) -> str:
 
 
 def _amount(value: float, sign: str = "") -> str:
-    return f"{value:{sign},.0f}" if abs(value) >= 1000 else f"{value:{sign}.3g}"
+    return f"{value:{sign},.0f}" if abs(value) >= 999 else f"{value:{sign}.3g}"

@@ -123,9 +123,9 @@ def _worst_share(row: "Scenario") -> str:
 
 def verdict(result: "WhatIf") -> list[str]:
     base, best = result.scenarios[0], next(row for row in result.scenarios if row.rank == 1)
-    if best is base:
-        first = "No scenario is better than the base."
-    elif gap := difference_of(best):
+    if best is base or base.name in best.tied_with:
+        return ["No scenario is clearly better than the base.", *_order(result)]
+    if gap := difference_of(best):
         way = "lower" if gap.value < 0 else "higher"
         size = Estimate(abs(gap.value), gap.half_width).as_difference()
         first = f"The best is {label(best)}: its cost is {size} {way} than the base's."
@@ -133,14 +133,15 @@ def verdict(result: "WhatIf") -> list[str]:
         first = (
             f"The best is {label(best)}. The base is {base.status}, so there are no differences."
         )
-    sentences = [first, _ORDERS[result.ranks_by]]
-    if best.tied_with:
-        tied = [label(row) for row in result.scenarios if row.name in best.tied_with]
-        sentences.insert(1, f"The noise does not part it from {listed(tied, 4)}.")
-    if result.ranking_holds is not None:
-        holds = "holds" if result.ranking_holds else "may change"
-        sentences.append(f"The ranking {holds} within the errors of the inputs.")
-    return sentences
+    tied = [label(row) for row in result.scenarios if row.name in best.tied_with]
+    doubt = [f"The noise does not part it from {listed(tied, 4)}."] * bool(tied)
+    return [first, *doubt, *_order(result)]
+
+
+def _order(result: "WhatIf") -> list[str]:
+    holds = "holds" if result.ranking_holds else "may change"
+    errors = [f"The ranking {holds} within the errors of the inputs."]
+    return [_ORDERS[result.ranks_by], *errors * (result.ranking_holds is not None)]
 
 
 def notes(result: "WhatIf") -> list[str]:

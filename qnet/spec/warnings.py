@@ -204,7 +204,7 @@ def _cheap_refusals(document: Document, network: Network) -> None:
 
 
 def _flat_period(document: Document, network: Network) -> None:
-    if network.period and len(network.period.breakpoints) == 1:
+    if network.period and len(network.period.breakpoints) == 1 and not network.period.demand_cv:
         document.warn(
             ("period",),
             "unused_key",

@@ -93,7 +93,7 @@ def test_busy_days_that_fall_at_random_are_no_weekly_pattern():
     rates = np.outer(rng.uniform(0.6, 1.4, 28), [0.05, 0.25]).ravel().tolist()
     fit = fitted(simulated_log(desk(2, 28 * 1440, arrival_rate=rates), 5500))
     assert fit.period == 1440
-    assert any(cause.startswith("demand varies by 2") for cause in fit.causes)
+    assert 0.2 < fit.demand_cv < 0.3
 
 
 def test_the_ends_of_a_short_log_add_no_entry_and_no_exit():

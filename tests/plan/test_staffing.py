@@ -313,6 +313,9 @@ def test_a_roster_fills_the_opening_hours_and_no_others(command, folder):
     assert (
         "<i>" not in (page := (folder / "a.html").read_text("utf-8")) and "12:00 to 16:00" in page
     )
+    command(*words, "--out", "b.yaml")
+    again = command("staff", "b.yaml", *words[2:], "--json")[1]
+    assert again["today"]["server_cost"] == again["server_cost"]
     assert "Today has 72 hours on duty" in command(*words)[1]
 
 

@@ -141,3 +141,12 @@ def test_fit_writes_both():
     assert fit.demand_cv == pytest.approx(factors[:34].std(), rel=0.2)
     assert own.data["demand_error"] == pytest.approx(1.96 * fit.demand_cv / 35**0.5, rel=0.2)
     assert own.errors[TIME] == pytest.approx(1.96 / 100, rel=0.1)
+
+
+def test_varying_demand_is_reason_enough_for_a_period():
+    assert not qnet.load(days(0.3)).warnings
+
+
+def test_the_range_holds_both_ends_where_the_cost_is_least_between_them():
+    low, high = cost_range(pool("0.5 ± 0.1", 1, 1, reward=4))
+    assert low <= -1 and high == pytest.approx(0.6 / 0.4 - 4 * 0.6, abs=0.03)

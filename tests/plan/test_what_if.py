@@ -167,3 +167,9 @@ def test_the_command_keeps_names_as_text(command, folder):
     assert (base["name"], base["difference"], best["status"]) == ("base", 0, "ok")
     assert best["events"] and best["differences"]["classes"]["@<img src=x>"]["service_level"] > 0.2
     assert command(*words, "--csv", "a.csv")[0] == 2
+
+
+def test_unlimited_servers_are_not_free():
+    spec = pool() | {"stations": {"desk": {"servers": 3, "server_cost": 2}}}
+    with pytest.raises(qnet.InputError, match="unlimited servers to pay"):
+        qnet.what_if(spec, vary="stations.desk.servers=unlimited")

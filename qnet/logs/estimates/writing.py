@@ -249,7 +249,7 @@ def _so_many(count: int, noun: str) -> str:
 
 def _rounded(figure: Figure, scale: float) -> str:
     scaled = Figure(figure.value * scale, figure.error * scale, figure.count)
-    return _number(scaled.value, scaled.digits)
+    return _number(scaled.value, min(scaled.digits + 1, 4))  # lest rounding add to the error
 
 
 def _number(value: float, digits: int) -> str:
