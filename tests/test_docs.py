@@ -44,7 +44,15 @@ def runnable(page):
 
 def marked(page):
     """These guides compile training and the clocks for machines and periods."""
-    is_slow = page.stem in ("call-centre", "cluster", "conwip", "emergency", "mini-fab", "next-bed", "shifts")
+    is_slow = page.stem in (
+        "call-centre",
+        "cluster",
+        "conwip",
+        "emergency",
+        "mini-fab",
+        "next-bed",
+        "shifts",
+    )
     return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
 
 
