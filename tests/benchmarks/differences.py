@@ -1,6 +1,6 @@
 """How often a what-if's intervals hold the true differences, by Erlang C and by Jackson.
 
-python tests/benchmarks/differences.py [SEEDS]
+python tests/benchmarks/differences.py pool|jackson SEEDS [PRECISION]
 """
 
 import sys
@@ -15,17 +15,14 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from what_if_cases import SYSTEMS, errors_in
 
 
-def errors(name, seed):
-    return list(errors_in(name, qnet.what_if(SYSTEMS[name], seed=seed, workers=1)))
+def errors(name, seed, precision):
+    result = qnet.what_if(SYSTEMS[name], seed=seed, precision=precision, workers=1)
+    return list(errors_in(name, result))
 
 
 if __name__ == "__main__":
-    seeds, every = range(int(sys.argv[1]) if sys.argv[1:] else 200), []
+    name, seeds, precision = sys.argv[1], int(sys.argv[2]), [*map(float, sys.argv[3:]), None][0]
     with Pool() as processes:
-        for name in SYSTEMS:
-            own = np.abs(processes.starmap(errors, [(name, seed) for seed in seeds])) <= 1
-            print(name, "by scenario, the cost and the wait:", own.mean(axis=0).round(3).tolist())
-            every.append(own.reshape(-1, 2))
-    covered = np.concatenate(every)
-    costs, waits = covered.mean(axis=0)
-    print(f"of {len(covered)}: the cost {costs:.1%}, the wait {waits:.1%}")
+        found = processes.starmap(errors, [(name, seed, precision) for seed in range(seeds)], 1)
+    covered = (np.abs(found) <= 1).reshape(-1, 2)
+    print("of {}: the cost {:.1%}, the wait {:.1%}".format(len(covered), *covered.mean(axis=0)))
