@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,9 +47,11 @@ def variations(specs: Sequence[Spec], vary: Vary | None) -> list[Variation]:
     found += [_variation(name, changes, base.edited(edits)) for name, changes, edits in usual]
     for combination in itertools.product(*values.values()) if values else ():
         draft, changes = base, dict(zip(values, combination, strict=True))
-        for path, value in changes.items():
-            draft = changed(draft, path, value)
         name = ", ".join(f"{path}={value}" for path, value in changes.items())
+        for path, value in changes.items():
+            typed = changed(draft, path, value)
+            with _in_scenario(name):
+                draft = typed.reread()
         found.append(_variation(name, changes, draft))
     for name, _, draft, spec in found:
         for s in np.flatnonzero(spec.network.unlimited * draft.server_costs(0.0)):
@@ -59,8 +62,14 @@ def variations(specs: Sequence[Spec], vary: Vary | None) -> list[Variation]:
 
 
 def _variation(name: str, changes: dict[str, str], draft: Draft) -> Variation:
-    try:
+    with _in_scenario(name):
         return Variation(name, changes, draft, draft.spec())
+
+
+@contextmanager
+def _in_scenario(name: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"in the scenario {quoted(name)}: {error}") from None
 

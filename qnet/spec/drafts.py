@@ -74,7 +74,7 @@ class Draft:
         return [own.get("server_cost", default) for own in self.data["stations"].values()]
 
     def edited(self, values: Mapping[KeyPath, Any], keeps_errors: bool = True) -> Self:
-        """A value may be text, as it would be typed."""
+        """A value may be text, as it would be typed. It is no number until `reread`."""
         data = copy.deepcopy(self.data)
         for path, value in values.items():
             _at(data, path[:-1])[path[-1]] = value
@@ -84,6 +84,12 @@ class Draft:
             if keeps_errors or not any(path[: n + 1] in values for n in range(len(path)))
         }
         return replace(self, data=data, errors=errors)
+
+    def reread(self) -> Self:
+        """Text becomes the numbers and errors that it stands for. Raises InputError."""
+        document = read_document(self.text, self.origin, show_lines=False)
+        document.faults.raise_any()
+        return self.of(document)
 
     def scaled(self, factors: Mapping[KeyPath, float]) -> Self:
         values: dict[KeyPath, float] = {}

@@ -84,13 +84,13 @@ def changed(vary):
     [
         ("stations.a.1.servers=+1", ("stations", "a.1", "servers"), [0, 5, 7]),
         ("stations.a.1.servers=+25%", ("stations", "a.1", "servers"), [0, 5, 8]),
-        ("stations.a.1.servers=[1, 2]", ("stations", "a.1", "servers"), ["1", "2"]),
+        ("stations.a.1.servers=[1, 2]", ("stations", "a.1", "servers"), [1, 2]),
         ("stations.a.1.servers.2=+2", ("stations", "a.1", "servers"), [0, 6, 6]),
         ("stations.*.servers=+1", ("stations", "b", "servers"), 2),
         ("stations.*.servers=+1", ("stations", "c", "servers"), "unlimited"),
         ("classes.*.mean_service_time=-50%", ("classes", "x", "service_rate", "b"), 0.5),
         ("classes.x.mean_service_time=+1 min", ("classes", "x", "service_rate", "b"), 0.2),
-        ("classes.x.mean_service_time=3", ("classes", "x", "mean_service_time", "b"), "3"),
+        ("classes.x.mean_service_time=3", ("classes", "x", "mean_service_time", "b"), 3),
         (
             "classes.*.Mean Service Time=+30 s",
             ("products", "p", "route", 0, "mean_service_time"),
@@ -100,7 +100,7 @@ def changed(vary):
         ("demand=+100%", ("classes", "x", "arrival_rate"), [0, 0.2]),
         ("demand=+100%", ("products", "p", "arrival_rate"), 0.02),
         ("classes.x.holding_cost=+1", ("classes", "x", "holding_cost"), 2),
-        ("demand_cv=20%", ("demand_cv",), "20%"),
+        ("demand_cv=20%", ("demand_cv",), 0.2),
     ],
 )
 def test_a_path_changes_what_it_names(vary, path, value):
@@ -110,6 +110,30 @@ def test_a_path_changes_what_it_names(vary, path, value):
 def test_a_relative_change_keeps_the_error_and_a_new_value_drops_it():
     assert changed("classes.x.service_rate=+10%").spec.has_errors
     assert not changed("classes.x.service_rate=1").spec.has_errors
+
+
+@pytest.mark.parametrize(
+    ("vary", "rate"),
+    [
+        (["classes.x.arrival_rate=3/h", "demand=+100%"], 0.1),
+        (["demand=3/h", "classes.x.arrival_rate=-50%"], 0.025),
+        (["classes.x.arrival_rate=3/h", "demand=12/h"], 0.2),
+    ],
+)
+def test_a_change_applies_to_the_value_that_an_earlier_one_gave(vary, rate):
+    assert changed(vary).draft.at(("classes", "x", "arrival_rate")) == pytest.approx(rate)
+
+
+def test_a_new_value_has_the_errors_that_it_would_have_in_the_spec():
+    draft = changed(["classes.x.arrival_rate=0.1 ± 0.02", "demand_error=5%"]).draft
+    rate = "classes", "x", "arrival_rate"
+    assert [draft.all_errors[path] for path in (rate, ("demand",))] == pytest.approx([0.2, 0.05])
+    assert draft.scaled({("demand",): 3}).at(rate) == pytest.approx(0.3)
+
+
+def test_a_new_server_cost_is_paid_for_each_server():
+    _, paid = what_if(pool(), vary="stations.desk.server_cost=2").scenarios
+    assert paid.difference == pytest.approx(3 * 2)
 
 
 def test_several_paths_give_all_combinations_as_typed():
