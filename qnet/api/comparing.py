@@ -385,8 +385,7 @@ def _sampled(row: Standing) -> Sampled:
 
 
 def _tied(one: Standing, other: Standing) -> bool:
-    difference, rounding = _sampled(one).minus(_sampled(other)), 1e-9 * abs(_figures(one)[0])
-    return abs(difference.value) <= difference.half_width + rounding
+    return _sampled(one).ties(_sampled(other))
 
 
 def _saving(row: Standing, best: Standing | None) -> tuple[float | None, float | None]:

@@ -96,6 +96,11 @@ class Sampled:
     def minus(self, other: "Sampled") -> Estimate:
         return Estimate(self.value - other.value, self._half_width(other, 1.0))
 
+    def ties(self, other: "Sampled") -> bool:
+        """Whether their difference is within its interval, or is only rounding."""
+        gap = self.minus(other)
+        return abs(gap.value) <= gap.half_width + 1e-9 * abs(self.value)
+
     def saving_on(self, other: "Sampled") -> Estimate | None:
         """As a share of the other's size. There is none of a figure that cannot be told from 0."""
         if other.size <= other.alone:

@@ -9,8 +9,6 @@ from qnet.measure.measure import Measurement
 from qnet.measure.pairs import Sampled
 from qnet.measure.targets import ranking_margin
 
-_ROUNDING = 1e-9
-
 
 class Ranking:
     def __init__(self, entrants: Mapping[int, tuple[Measurement, Figures]], by: str) -> None:
@@ -22,19 +20,14 @@ class Ranking:
         }
         tiers = [[i for i in entrants if i not in self._margins]]
         for i in sorted(self._margins, key=lambda i: -self._margins[i].value):
-            if len(tiers) == 1 or not _same(self._margins[tiers[-1][0]], self._margins[i]):
+            if len(tiers) == 1 or not self._margins[tiers[-1][0]].ties(self._margins[i]):
                 tiers.append([])
             tiers[-1].append(i)
         self._tiers = {i: n for n, tier in enumerate(tiers) for i in tier}
         self.order = sorted(entrants, key=lambda i: (self._tiers[i], self._costs[i].value))
 
     def tied(self, i: int, k: int) -> bool:
-        return i != k and self._tiers[i] == self._tiers[k] and _same(self._costs[i], self._costs[k])
-
-
-def _same(one: Sampled, other: Sampled) -> bool:
-    gap = one.minus(other)
-    return abs(gap.value) <= gap.half_width + _ROUNDING * abs(one.value)
+        return i != k and self._tiers[i] == self._tiers[k] and self._costs[i].ties(self._costs[k])
 
 
 def _sampled(margin: Estimate, result: Measurement, figures: Figures) -> Sampled:
